@@ -1,0 +1,70 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+/** A request flows down this list: each folder may import only from those after it. */
+const LAYERS = [
+  'cli',
+  'http',
+  'delivery',
+  'refine',
+  'cache',
+  'sources',
+  'imaging',
+  'dialects',
+  'plan',
+  'visitor',
+  'config',
+  'browser',
+  'markup',
+];
+
+/** @param {string} layer */
+function importRules(layer) {
+  const above = LAYERS.slice(0, LAYERS.indexOf(layer));
+  const patterns = [];
+  if (above.length > 0) {
+    patterns.push({
+      regex: `^(\\.\\./)+(${above.join('|')})/`,
+      message: `${layer}/ may import only from the folders below it.`,
+    });
+  }
+  if (layer !== 'imaging') patterns.push({ regex: '^sharp$', message: 'Only imaging/ uses sharp.' });
+  if (layer !== 'http')
+    patterns.push({ regex: '^(fastify|@fastify/)', message: 'Only http/ knows Fastify.' });
+  if (layer === 'markup')
+    patterns.push({ regex: '^(?!\\./)', message: 'markup/ runs anywhere, so it has no dependencies.' });
+  return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+export default defineConfig(
+  { ignores: ['dist', '.tap'] },
+  js.configs.recommended,
+  typescript.configs.strictTypeChecked,
+  typescript.configs.stylisticTypeChecked,
+  {
+    languageOptions: {
+      globals: globals.node,
+      parserOptions: { project: 'tsconfig.lint.json', tsconfigRootDir: import.meta.dirname },
+    },
+    rules: {
+      '@typescript-eslint/consistent-type-imports': 'error',
+      '@typescript-eslint/restrict-template-expressions': [
+        'error',
+        { allowNumber: true, allowBoolean: true },
+      ],
+      eqeqeq: 'error',
+    },
+  },
+  {
+    files: ['src/**/*.ts', 'bench/**/*.ts'],
+    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+  },
+  {
+    // These import the benchmark's own packages, whose types are absent until it has been run.
+    files: ['bench/peers/**'],
+    extends: [typescript.configs.disableTypeChecked],
+  },
+  LAYERS.map(importRules),
+);
