@@ -1,0 +1,65 @@
+import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+
+import { type Document, isMap, isNode, isScalar, LineCounter, parseDocument } from 'yaml';
+
+import { codeOf, messageOf, SettingsError } from '../errors.js';
+import { isTree, type Layer } from './layers.js';
+
+/** Settings start with ASCII, so a zero byte near the start marks UTF-16 even without a byte-order mark. */
+function encodingOf([first, second]: Buffer): string {
+  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
+  return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8';
+}
+
+function decode(file: string, bytes: Buffer): string {
+  const encoding = encodingOf(bytes);
+  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
+  if (encoding !== 'utf-8' || isUtf8(bytes)) return text;
+  // A legacy code page does no harm in a comment, but in a value it would silently name another folder.
+  const line = text.split('\n').findIndex((content) => content.replace(/(^|\s)#.*/, '').includes('\uFFFD'));
+  if (line >= 0)
+    throw new SettingsError(`${file}:${line + 1}: this line is not UTF-8; save the file as UTF-8`);
+  return text;
+}
+
+function readText(file: string): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(file);
+  } catch (error) {
+    const reason = codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error);
+    throw new SettingsError(`${file}: cannot read the settings: ${reason}`);
+  }
+  return decode(file, bytes);
+}
+
+/** Where the key at `path` is written, or else the nearest section around it. */
+function offsetOf(document: Document, path: readonly PropertyKey[]): number {
+  if (path.length === 0) return 0;
+  const parent = document.getIn(path.slice(0, -1), true);
+  const node = isMap(parent)
+    ? parent.items.find(({ key }) => isScalar(key) && String(key.value) === path.at(-1))?.key
+    : document.getIn(path, true);
+  return (isNode(node) ? node.range?.[0] : undefined) ?? offsetOf(document, path.slice(0, -1));
+}
+
+/** Reads YAML, and so JSON too. */
+export function fileLayer(file: string): Layer {
+  const lines = new LineCounter();
+  const placeOf = (offset: number): string => `${file}:${lines.linePos(offset).line}`;
+  const document = parseDocument(readText(file), { lineCounter: lines, prettyErrors: false, merge: true });
+  const [fault] = document.errors;
+  if (fault) throw new SettingsError(`${placeOf(fault.pos[0])}: ${fault.message}`);
+
+  let values: unknown;
+  try {
+    values = document.toJS() ?? {};
+  } catch (error) {
+    throw new SettingsError(`${file}: ${messageOf(error)}`);
+  }
+  if (!isTree(values)) throw new SettingsError(`${file}:1: expected settings by name, such as "port: 8080"`);
+  // Editors find the JSON Schema through this key.
+  delete values.$schema;
+  return { values, locate: (path) => placeOf(offsetOf(document, path)) };
+}

@@ -1,0 +1,65 @@
+import { homedir } from 'node:os';
+import { dirname, join, resolve } from 'node:path';
+
+import { SettingsError } from '../errors.js';
+import { CONFIG_VARIABLE, type Environment, environmentLayer } from './environment.js';
+import { explain } from './explain.js';
+import { fileLayer } from './file.js';
+import { type Layer, merge, type Tree, valueAt } from './layers.js';
+import { type Settings, settingsSchema } from './schema.js';
+
+export interface SettingsInput {
+  readonly file?: string;
+  readonly environment?: Environment;
+  /** From flags or from code. These win. */
+  readonly overrides?: Tree;
+}
+
+export function kindOfSource(from: string): 'folder' | 'http' | 's3' {
+  if (from.startsWith('s3://')) return 's3';
+  return /^https?:\/\//.test(from) ? 'http' : 'folder';
+}
+
+export function cacheFolder({ cache }: Settings): string {
+  if (cache.dir) return cache.dir;
+  const { XDG_CACHE_HOME: cacheHome } = process.env;
+  return join(cacheHome?.length ? cacheHome : join(homedir(), '.cache'), 'rightsize');
+}
+
+function absolute(base: string, path: string): string {
+  return resolve(base, path.replace(/^~(?=$|[/\\])/, homedir));
+}
+
+function refuseRepeatedMounts({ sources }: Settings): void {
+  for (const [index, { at }] of sources.entries()) {
+    if (sources.findIndex((other) => other.at === at) === index) continue;
+    throw new SettingsError(`sources[${index}].at: expected a path that no other source has, found "${at}"`);
+  }
+}
+
+/** Flags beat the environment, which beats the file. A path in the file is relative to the file. */
+export function loadSettings({ file, environment = {}, overrides = {} }: SettingsInput): Settings {
+  const path = file ?? environment[CONFIG_VARIABLE];
+  const fromFile = path ? fileLayer(path) : undefined;
+  const layers: Layer[] = [
+    ...(fromFile ? [fromFile] : []),
+    environmentLayer(environment),
+    { values: merge({}, overrides), locate: () => 'given as an argument' },
+  ];
+  const parsed = settingsSchema.safeParse(
+    layers.reduce<Tree>((under, layer) => merge(under, layer.values), {}),
+  );
+  if (!parsed.success) throw new SettingsError(explain(parsed.error.issues, layers));
+
+  const baseOf = (...key: string[]): string =>
+    path && layers.findLast(({ values }) => valueAt(values, key) !== undefined) === fromFile
+      ? dirname(path)
+      : '.';
+  const settings = parsed.data;
+  for (const source of settings.sources) {
+    if (kindOfSource(source.from) === 'folder') source.from = absolute(baseOf('sources'), source.from);
+  }
+  if (settings.cache.dir) settings.cache.dir = absolute(baseOf('cache', 'dir'), settings.cache.dir);
+  refuseRepeatedMounts(settings);
+  return settings;
+}

@@ -1,0 +1,189 @@
+import { z } from 'zod';
+
+import { SOURCE_TYPES, type SourceType } from '../formats.js';
+import {
+  asBoolean,
+  asInteger,
+  asText,
+  boolean,
+  bytes,
+  decimal,
+  integer,
+  list,
+  oneOf,
+  seconds,
+  section,
+  text,
+  timeout,
+  value,
+} from './values.js';
+
+const MAX_SIDE = 65_500;
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+
+const side = integer(1, MAX_SIDE);
+const score = decimal(1, 100);
+const ladder = list(side, 1).transform((widths) => [...new Set(widths)].sort((a, b) => a - b));
+const filePath = text('a path', /^[^\0]+$/);
+
+/** A path in a URL, with a slash before it and none after. */
+const urlPath = value('a path such as /img', { type: 'string' }, (input) => {
+  const segments = asText(input).split('/').filter(Boolean);
+  const isBad = asText(input) === '' || segments.some((part) => /^\.\.?$|[?#*%\\\p{Cc}]|:$/u.test(part));
+  return isBad ? undefined : `/${segments.join('/')}`;
+});
+
+const location = value('a folder, an http(s):// URL or s3://bucket/prefix', { type: 'string' }, (input) => {
+  const from = asText(input);
+  if (!/^[a-z][a-z\d+.-]+:\/\//i.test(from)) return from || undefined;
+  if (/^s3:\/\/[\w.-]+(\/|$)/.test(from)) return from;
+  return /^https?:/i.test(from) && URL.canParse(from) ? new URL(from).href : undefined;
+});
+
+const webAddress = value('an http(s):// URL', { type: 'string' }, (input) =>
+  /^https?:\/\//.test(asText(input)) && URL.canParse(asText(input)) ? asText(input) : undefined,
+);
+
+const fileType = oneOf<SourceType>(SOURCE_TYPES, { jpg: 'jpeg', tif: 'tiff', heif: 'heic' });
+
+const source = section({
+  at: urlPath.prefault('/').describe('The path, below `prefix`, at which this source is mounted.'),
+  from: location.describe('A folder, an `http(s)://` URL or `s3://bucket/prefix`.'),
+  resizeIn: list(text('a folder pattern such as /images/*'))
+    .optional()
+    .describe('Folder patterns, from the root of this source. Pictures elsewhere are served unresized.'),
+  fileTypes: list(fileType).optional().describe('The types that are resized. Others are served unresized.'),
+  headers: z
+    .record(z.string().regex(HEADER_NAME), text('a header value', /^[\t\x20-\x7e]+$/), 'headers by name')
+    .optional()
+    .describe('Headers sent to an HTTP origin.'),
+  endpoint: webAddress.optional().describe('The URL of an S3-compatible store.'),
+  region: text().optional().describe("The bucket's region."),
+  stylePath: text('a pattern that holds :style', /:style/)
+    .optional()
+    .describe('Where ready-made thumbnails are, such as `:dirname/:basename-:style.:extension`.'),
+});
+
+/** A bare location stands for a list of one source. */
+function asSources(input: unknown): unknown {
+  const items: unknown[] = Array.isArray(input) ? input : [input];
+  return items.map((item) => (typeof item === 'string' ? { from: item } : item));
+}
+
+const fallback = value(
+  'guess, original or a width',
+  { anyOf: [{ enum: ['guess', 'original'] }, { type: 'integer' }] },
+  (input): 'guess' | 'original' | number | undefined => {
+    const word = asText(input).toLowerCase();
+    return word === 'guess' || word === 'original' ? word : asInteger(input, 1, MAX_SIDE);
+  },
+);
+
+const widthParameter = value('a parameter name, or false', { type: ['string', 'boolean'] }, (input) => {
+  const isOn = asBoolean(input);
+  if (isOn !== undefined) return isOn && 'w';
+  return /^[\w.-]+$/.test(asText(input)) ? asText(input) : undefined;
+});
+
+const parameterSet = z.record(z.string(), z.unknown(), 'parameters by name');
+const optionName = z.string().regex(/^[\w.-]+$/);
+
+/** The one description of the settings: it gives their types, defaults, checks, JSON Schema and reference page. */
+export const settingsSchema = section({
+  host: text('a host name or address', /^\S+$/).prefault('127.0.0.1').describe('The address to listen on.'),
+  port: integer(0, 65_535).prefault(8080).describe('The port to listen on; 0 takes a free one.'),
+  prefix: urlPath.prefault('/img').describe('Where pictures are served; `/` for a CDN origin.'),
+  sources: z
+    .preprocess(asSources, z.array(source))
+    .prefault([])
+    .describe('Where pictures come from. The longest `at` that fits a path wins.'),
+  viewport: section({
+    cookie: text('a cookie name', HEADER_NAME).prefault('screen').describe('The `<density>,<width>` cookie.'),
+    scaleBy: oneOf(['breakpoint', 'viewport'])
+      .prefault('breakpoint')
+      .describe('`breakpoint` snaps up the ladder; `viewport` gives the exact width.'),
+    breakpoints: ladder
+      .prefault([320, 480, 640, 800, 1024, 1280, 1366, 1440, 1600, 1920, 2048, 2560, 3440, 4096])
+      .describe('The ladder, in device pixels.'),
+    baseResolution: side.prefault(1440).describe('The viewport that `size=` is measured on, and the guess.'),
+    supportedResolutions: ladder
+      .prefault([480, 768, 1024, 1280, 1440, 1600, 1920, 2048, 3200, 3840])
+      .describe('The viewports that a style is chosen for.'),
+    maxDensity: decimal(1, 10).prefault(3).describe('Denser screens count as this dense.'),
+    fallback: fallback.prefault('guess').describe('With no cookie or hint: `guess`, `original` or a width.'),
+    delivery: oneOf(['private', 'redirect', 'off'], { false: 'off' })
+      .prefault('private')
+      .describe('How a width that depends on the visitor is sent: `private`, `redirect` or `off`.'),
+    maxAge: seconds.prefault('1h').describe('How long a browser keeps an answer that depends on its screen.'),
+  }).prefault({}),
+  width: section({
+    param: widthParameter.prefault('w').describe('The name of the width parameter; `false` turns it off.'),
+    allowed: ladder
+      .optional()
+      .describe('A width in a URL, after `dpr`, snaps up to one of these, or to the largest.'),
+  }).prefault({}),
+  parameters: section({
+    allowed: list(text('a parameter name')).optional().describe('The only parameters that are read.'),
+  }).prefault({}),
+  styles: z
+    .record(
+      optionName,
+      z.union([z.string(), parameterSet], 'a geometry such as 320x>, or parameters'),
+      'styles by name',
+    )
+    .prefault({})
+    .describe('Named thumbnails: a Paperclip geometry, or parameters.'),
+  presets: z
+    .record(optionName, parameterSet, 'presets by name')
+    .prefault({})
+    .describe('Named sets of parameters.'),
+  formats: list(oneOf(['avif', 'webp']))
+    .prefault(['avif', 'webp'])
+    .describe("What may be negotiated; `[]` keeps the source's format."),
+  defaultFormat: oneOf(['auto', 'webp', 'avif', 'jpeg', 'png', 'gif'], { jpg: 'jpeg' })
+    .prefault('auto')
+    .describe('What a URL without `f` means.'),
+  quality: section({
+    target: score.prefault(70).describe('The SSIMULACRA2 score to reach.'),
+    dense: score.prefault(62).describe('The score at density 2 or more.'),
+    saveData: score.prefault(55).describe('The score under Save-Data.'),
+  }).prefault({}),
+  refine: section({
+    enabled: boolean.prefault(true).describe('Whether drafts are replaced by finals in the background.'),
+    afterRequests: integer(1, 1_000_000).prefault(2).describe('The requests for a draft that queue it.'),
+  }).prefault({}),
+  cache: section({
+    memory: bytes()
+      .prefault('256MB')
+      .describe('The cap on results, sources and pixels in memory; 0 turns it off.'),
+    disk: bytes().prefault('5GB').describe('The cap on the cache folder; 0 turns it off.'),
+    dir: filePath
+      .optional()
+      .describe('The cache folder. Unset: `rightsize` in `$XDG_CACHE_HOME` or `~/.cache`.'),
+    revalidateAfter: seconds
+      .optional()
+      .describe('How long a source is trusted. Unset: 60s, and 1s for a folder.'),
+    maxAge: seconds.prefault('1d').describe('How long browsers and CDNs keep a public answer.'),
+  }).prefault({}),
+  limits: section({
+    sourceSize: bytes(1).prefault('64MB').describe('The largest source file.'),
+    sourcePixels: integer(1, 2_000_000_000).prefault(120_000_000).describe('The most pixels in a source.'),
+    outputSide: side.prefault(8192).describe('The longest side that a URL may ask for.'),
+    queue: integer(0, 1_000_000).prefault(512).describe('The misses that may wait for an encoder.'),
+    fetchTime: timeout.prefault('20s').describe('The time that fetching one source may take.'),
+  }).prefault({}),
+  cors: section({
+    origins: list(text('* or an origin such as https://example.com', /^(\*|https?:\/\/[\w.:[\]-]+)$/))
+      .prefault([])
+      .describe('The origins whose scripts may read pictures, or `*`.'),
+  }).prefault({}),
+  log: section({
+    level: oneOf(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'])
+      .prefault('info')
+      .describe('`debug` explains the decision for each request in a line.'),
+  }).prefault({}),
+});
+
+export type Settings = z.output<typeof settingsSchema>;
+export type SourceSettings = Settings['sources'][number];
+export type Limits = Settings['limits'];

@@ -1,0 +1,31 @@
+import { isTree } from './layers.js';
+
+const HIDDEN = '[hidden]';
+const SECRET_KEYS: ReadonlySet<PropertyKey> = new Set([
+  'headers',
+  'adminToken',
+  'signing',
+  'secret',
+  'key',
+  'salt',
+]);
+const PUBLIC_KEYS: ReadonlySet<PropertyKey> = new Set(['unsigned']);
+
+/** A URL without its user, password and query, any of which may be a credential. Other text is left alone. */
+export function redactUrl(text: string): string {
+  if (!/^[a-z\d]+:\/\//i.test(text)) return text;
+  return text.replace(/\/\/[^/]*@/, `//${HIDDEN}@`).replace(/\?.*/s, `?${HIDDEN}`);
+}
+
+/** The settings at `path`, fit to print. */
+export function redactAt(path: readonly PropertyKey[], input: unknown): unknown {
+  if (Array.isArray(input)) return input.map((item) => redactAt(path, item));
+  if (isTree(input)) {
+    return Object.fromEntries(
+      Object.entries(input).map(([key, inner]) => [key, redactAt([...path, key], inner)]),
+    );
+  }
+  const isSecret = path.some((key) => SECRET_KEYS.has(key)) && !path.some((key) => PUBLIC_KEYS.has(key));
+  if (isSecret && input !== undefined) return HIDDEN;
+  return typeof input === 'string' ? redactUrl(input) : input;
+}

@@ -1,0 +1,59 @@
+/** Every error that a client can be sent. The codes are stable; docs/errors.md is tested against this table. */
+export const PROBLEMS = {
+  bad_request: [400, 'The request is malformed'],
+  bad_path: [400, 'The path is not a valid source path'],
+  bad_parameter: [400, 'A parameter has a bad value'],
+  output_too_large: [400, 'The size asked for is over the limit'],
+  crop_outside: [400, 'The crop is outside the picture'],
+  not_found: [404, 'There is no such picture'],
+  style_not_found: [404, 'No style matches'],
+  method_not_allowed: [405, 'The method is not allowed'],
+  source_too_large: [413, 'The source file is too large'],
+  too_many_pixels: [413, 'The source has too many pixels'],
+  not_an_image: [415, 'The source is not an image'],
+  decoder_missing: [415, 'The decoder for this format is not installed'],
+  range_not_satisfiable: [416, 'The range is outside the picture'],
+  undecodable: [422, 'The source cannot be decoded'],
+  internal: [500, 'The server failed'],
+  origin_failed: [502, 'The origin failed'],
+  overloaded: [503, 'The server is too busy'],
+  origin_timeout: [504, 'The origin took too long'],
+} as const satisfies Record<string, readonly [status: number, title: string]>;
+
+export type ProblemCode = keyof typeof PROBLEMS;
+
+/** A refusal or failure. `detail` is sent to the client; `cause` goes only to the log. */
+export class Problem extends Error {
+  readonly status: number;
+  readonly title: string;
+
+  constructor(
+    readonly code: ProblemCode,
+    readonly detail?: string,
+    options?: ErrorOptions,
+  ) {
+    const [status, title] = PROBLEMS[code];
+    super(detail ?? title, options);
+    this.status = status;
+    this.title = title;
+  }
+
+  /** Keeps a Problem as it is, and hides anything else behind `code`. */
+  static from(error: unknown, code: ProblemCode): Problem {
+    return error instanceof Problem ? error : new Problem(code, undefined, { cause: error });
+  }
+}
+
+/** Stops a command before it starts. The message is for the operator, and is printed without a stack. */
+export class SettingsError extends Error {
+  override readonly name = 'SettingsError';
+}
+
+/** The `code` of a Node or library error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
