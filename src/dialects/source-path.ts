@@ -1,0 +1,28 @@
+import { Problem } from '../errors.js';
+
+/** Longer than any file system or bucket allows. */
+const MAX_PATH_LENGTH = 2048;
+
+export function decodeOnce(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw new Problem('bad_path', 'The path is not percent-encoded UTF-8. Write a percent sign as %25.');
+  }
+}
+
+/** A decoded path in the one form that names its source everywhere: no empty segments, and no way up. */
+export function cleanPath(path: string): string {
+  if (path.length > MAX_PATH_LENGTH) throw new Problem('bad_path', 'The path is too long.');
+  // Some origins take a backslash for a slash.
+  if (/\p{Cc}|(^|[/\\])\.\.?($|[/\\])/u.test(path)) {
+    throw new Problem('bad_path', 'The path holds a "." or ".." segment, or a control character.');
+  }
+  return path.split('/').filter(Boolean).join('/');
+}
+
+/** Splits a request target at its first question mark. */
+export function splitTarget(target: string): [path: string, query: string] {
+  const mark = target.indexOf('?');
+  return mark < 0 ? [target, ''] : [target.slice(0, mark), target.slice(mark + 1)];
+}

@@ -1,0 +1,123 @@
+import { Problem } from '../errors.js';
+import type { ModernFormat } from '../formats.js';
+import { alternativeAt, chooseStyle, parseStyleName, snapUp, splitBase } from '../markup/styles.js';
+import type { Visitor } from '../visitor/visitor.js';
+import type { Options } from './request.js';
+import type { Rules } from './rules.js';
+
+export type WidthSource = 'url' | 'cookie' | 'hint' | 'guess';
+
+/** The width, or the style, that a visitor's screen calls for. */
+export interface WidthChoice {
+  readonly from: WidthSource;
+  readonly width?: number;
+  readonly style?: string;
+  /** The name of the `size` or `sizeAt` that applied, when there are no styles. */
+  readonly size?: string;
+  readonly dense: boolean;
+}
+
+/** All that a visitor adds to a request. Visitors with equal choices get the same answer. */
+export interface Choice extends WidthChoice {
+  readonly savesData: boolean;
+  readonly formats: readonly ModernFormat[];
+}
+
+interface Viewport {
+  readonly from: WidthSource;
+  /** Absent when nothing is known, and the base resolution stands in. */
+  readonly width?: number;
+  readonly density: number;
+}
+
+const PHONE_WIDTH = 1024;
+const DENSE = 2;
+/** Where the Artwork gem's page script draws the line. */
+const RETINA = 1.5;
+const SMALL_STEPS = [32, 48, 64, 96, 128, 160, 192, 256];
+const NO_FORMATS: readonly ModernFormat[] = [];
+
+/** The ladder that `size=` uses: the breakpoints, continued downwards. */
+export function fullLadder(breakpoints: readonly number[]): number[] {
+  return [...SMALL_STEPS.filter((step) => step < (breakpoints[0] ?? Infinity)), ...breakpoints];
+}
+
+function onLadder(width: number, ladder: readonly number[], { settings }: Rules): number {
+  const exact = Math.max(1, Math.round(width));
+  const stepped = settings.viewport.scaleBy === 'viewport' ? exact : snapUp(ladder, exact);
+  return Math.min(stepped, settings.limits.outputSide);
+}
+
+function viewportOf(visitor: Visitor, { settings }: Rules): Viewport {
+  const { cookie, delivery, fallback, maxDensity } = settings.viewport;
+  const isRead = delivery !== 'off';
+  const screen = isRead ? visitor.screen(cookie) : undefined;
+  if (screen) return screen.density > maxDensity ? { ...screen, density: maxDensity } : screen;
+  if (typeof fallback === 'number') return { from: 'guess', width: fallback, density: 1 };
+  const isPhone = fallback === 'guess' && isRead && visitor.isPhone();
+  return { from: 'guess', width: isPhone ? PHONE_WIDTH : undefined, density: 1 };
+}
+
+function byViewport(visitor: Visitor, rules: Rules): WidthChoice {
+  const { baseResolution, breakpoints, cookie, delivery, fallback, maxDensity } = rules.settings.viewport;
+  const hinted = delivery === 'off' ? undefined : visitor.pictureWidth();
+  if (hinted !== undefined) {
+    const dense = Math.min(visitor.density(cookie), maxDensity) >= DENSE;
+    return { from: 'hint', width: onLadder(hinted, breakpoints, rules), dense };
+  }
+  const { from, width = baseResolution, density } = viewportOf(visitor, rules);
+  if (from !== 'guess')
+    return { from, width: onLadder(width * density, breakpoints, rules), dense: density >= DENSE };
+  const guess = fallback === 'original' ? undefined : Math.min(width, rules.settings.limits.outputSide);
+  return { from, width: guess, dense: false };
+}
+
+function byStyle(size: string, { sizeAt }: Options, visitor: Visitor, rules: Rules): WidthChoice {
+  const { baseResolution, supportedResolutions, delivery } = rules.settings.viewport;
+  const { from, width, density } = viewportOf(visitor, rules);
+  const hasFlagAlone = from === 'guess' && delivery !== 'off' && visitor.hasRetinaCookie();
+  const style = chooseStyle({
+    styles: [...rules.styles.keys()],
+    size,
+    alternatives: sizeAt,
+    viewport: width,
+    retina: density >= RETINA || hasFlagAlone,
+    baseResolution,
+    supportedResolutions,
+  });
+  if (style === null || !rules.styles.has(style))
+    throw new Problem('style_not_found', `No style suits size=${size}.`);
+  // A dense screen that is sent a plain style has no pixels to spare.
+  return { from, style, dense: density >= DENSE && style.endsWith('_2x') };
+}
+
+function byShare(size: string, { sizeAt }: Options, visitor: Visitor, rules: Rules): WidthChoice {
+  const { baseResolution, breakpoints, fallback } = rules.settings.viewport;
+  const { from, width: viewport = baseResolution, density } = viewportOf(visitor, rules);
+  const { name, base = baseResolution } = splitBase(alternativeAt(sizeAt, viewport) ?? size);
+  const exact = ((parseStyleName(name)?.width ?? base) * viewport * density) / base;
+  const isUnsized = from === 'guess' && fallback === 'original';
+  const width = isUnsized ? undefined : onLadder(exact, fullLadder(breakpoints), rules);
+  return { from, width, size: name, dense: density >= DENSE };
+}
+
+function chooseWidth(options: Options, visitor: Visitor, rules: Rules): WidthChoice {
+  const { width, height, style, size, dpr = 1 } = options;
+  if (width !== undefined || height !== undefined || style !== undefined || options.format === 'json') {
+    return { from: 'url', style, dense: dpr >= DENSE };
+  }
+  if (size === undefined) return byViewport(visitor, rules);
+  return (rules.styles.size > 0 ? byStyle : byShare)(size, options, visitor, rules);
+}
+
+/** Reads no more of the visitor than this request depends on. It runs on every hit, so it stays cheap. */
+export function choose(options: Options, visitor: Visitor, rules: Rules): Choice {
+  const { settings } = rules;
+  const { from, width, style, size, dense } = chooseWidth(options, visitor, rules);
+  const isPersonal = from !== 'url' && settings.viewport.delivery !== 'off';
+  const savesData = isPersonal && options.quality === undefined && visitor.savesData();
+  const named = style === undefined ? undefined : rules.styles.get(style)?.format;
+  const negotiates =
+    (options.format ?? named ?? settings.defaultFormat) === 'auto' && settings.formats.length > 0;
+  return { from, width, style, size, dense, savesData, formats: negotiates ? visitor.formats() : NO_FORMATS };
+}

@@ -1,0 +1,21 @@
+import { outputSize } from './layout.js';
+import type { RenderPlan } from './plan.js';
+import type { Size } from './request.js';
+import type { SourceInfo } from './source-info.js';
+
+/** A progressive JPEG's coefficients, or a decoder's whole frame. */
+const BYTES_PER_SOURCE_PIXEL = 6;
+/** The pixels, a copy for a step that changes them, and the encoder's own planes. */
+const BYTES_PER_OUTPUT_PIXEL = 16;
+
+export function areaOf({ width, height }: Size): number {
+  return width * height;
+}
+
+/** A generous estimate of the memory that carrying out a plan takes. */
+export function workingBytes({ steps, animated }: RenderPlan, info: SourceInfo): number {
+  const frames = animated ? info.frames : 1;
+  const decoded = info.type === 'svg' ? 0 : areaOf(info) * (steps.trim ? frames + 1 : 1);
+  const output = Math.max(areaOf(steps.layout.scaled), areaOf(outputSize(steps.layout))) * frames;
+  return decoded * BYTES_PER_SOURCE_PIXEL + output * BYTES_PER_OUTPUT_PIXEL;
+}

@@ -1,0 +1,75 @@
+import type { Settings } from '../config/schema.js';
+import { type Format, isFormat } from '../formats.js';
+import type { Size } from './request.js';
+import type { SourceInfo } from './source-info.js';
+import type { Wish } from './wish.js';
+
+export interface Encoding {
+  /** The format of the first answer. */
+  readonly format: Format;
+  /** The formats that a final may have. Empty when the first answer is final. */
+  readonly candidates: readonly Format[];
+  /** An encoder's quality number, when the URL fixes one. */
+  readonly quality?: number;
+  /** Otherwise the score to reach. Lossless formats have neither. */
+  readonly target?: number;
+  readonly graphic: boolean;
+}
+
+export type TargetName = keyof Settings['quality'];
+
+const MAX_SIDE: Readonly<Record<Format, number>> = {
+  webp: 16_383,
+  avif: 16_383,
+  jpeg: 65_500,
+  gif: 65_535,
+  png: Infinity,
+};
+
+/** What every client can show. */
+function plainFormat(info: SourceInfo, isTransparent: boolean): Format {
+  if (info.frames > 1) return 'gif';
+  return isTransparent || info.graphic ? 'png' : 'jpeg';
+}
+
+/** The formats that would do, the quickest to encode first. */
+function formatsFor(wish: Wish, info: SourceInfo, isTransparent: boolean): Format[] {
+  const plain = plainFormat(info, isTransparent);
+  if (wish.format === 'source') return [isFormat(info.type) ? info.type : plain];
+  if (isFormat(wish.format)) return [wish.format];
+  const modern = (['webp', 'avif'] as const).filter(
+    (format) => wish.accepts.includes(format) && (format === 'webp' || info.frames === 1),
+  );
+  return [...modern, plain];
+}
+
+/** A dense screen hides faults only if it really gets more pixels, so a small source keeps the normal target. */
+export function targetNameFor({ options, dense, savesData }: Wish, isAtFullSize: boolean): TargetName {
+  if (options.quality === 'save-data' || savesData) return 'saveData';
+  return options.quality === 'dense' || (dense && !isAtFullSize) ? 'dense' : 'target';
+}
+
+export interface Output extends Size {
+  readonly isTransparent: boolean;
+  readonly target: number;
+}
+
+export function planEncoding(wish: Wish, info: SourceInfo, output: Output): Encoding {
+  const side = Math.max(output.width, output.height);
+  const fitting = [...formatsFor(wish, info, output.isTransparent)].filter(
+    (format) => side <= MAX_SIDE[format],
+  );
+  const spare = [plainFormat(info, output.isTransparent)].filter((format) => side <= MAX_SIDE[format]);
+  const formats = fitting.length > 0 ? fitting : spare;
+  const [format = 'png'] = formats;
+  const { graphic } = info;
+
+  if (format === 'gif' || (format === 'png' && wish.format === 'png'))
+    return { format, candidates: [], graphic };
+  const { quality } = wish.options;
+  if (typeof quality === 'number') {
+    return { format, candidates: [], quality: format === 'png' ? undefined : quality, graphic };
+  }
+  const isAnimated = info.frames > 1 && format === 'webp';
+  return { format, candidates: isAnimated ? [] : formats, target: output.target, graphic };
+}

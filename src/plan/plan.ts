@@ -1,0 +1,183 @@
+import type { Limits, Settings } from '../config/schema.js';
+import { Problem } from '../errors.js';
+import { type Format, isFormat } from '../formats.js';
+import { type Encoding, planEncoding, type TargetName, targetNameFor } from './encoding.js';
+import { isSameSize, type Layout, layOut, outputSize, turnedSize } from './layout.js';
+import type { Framing, Options, Region, Size, Watermark } from './request.js';
+import type { SourceInfo } from './source-info.js';
+import type { Wish } from './wish.js';
+
+/** The steps that change pixels, in the order in which they are applied. A step that does nothing is absent. */
+export interface Steps {
+  readonly crop?: Region;
+  /** What a trim leaves is known only from the pixels, so the layout is then worked out again from `framing`. */
+  readonly trim?: { readonly threshold: number; readonly framing: Framing };
+  readonly flip?: true;
+  readonly flop?: true;
+  readonly rotate?: number;
+  readonly layout: Layout;
+  readonly grayscale?: true;
+  readonly blur?: number;
+  readonly sharpen?: number;
+  /** What is behind the picture, its padding and its turned corners. Absent means transparent. */
+  readonly background?: string;
+  readonly watermark?: Watermark;
+}
+
+export interface RenderPlan {
+  readonly kind: 'render';
+  readonly steps: Steps;
+  readonly animated: boolean;
+  readonly encoding: Encoding;
+  /** No pixel changes and the client can show the source, so its own bytes are sent if they are smaller. */
+  readonly sourceWillDo: boolean;
+}
+
+/** All that decides a variant's bytes, apart from the source. Equal results have equal plans. */
+export type Plan = RenderPlan | { readonly kind: 'original' } | { readonly kind: 'description' };
+
+const ORIGINAL: Plan = { kind: 'original' };
+const WHITE = '#ffffffff';
+
+/** The same for equal plans, whatever order their fields were written in. */
+export function planKey(plan: Plan): string {
+  return JSON.stringify(plan, (_, value: unknown) =>
+    typeof value === 'object' && value !== null && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : value,
+  );
+}
+
+/** Whether the picture is only scaled. */
+export function isPlainResize({ layout, ...others }: Steps): boolean {
+  return (
+    !layout.window && !layout.canvas && Object.values<unknown>(others).every((step) => step === undefined)
+  );
+}
+
+/** Types that cannot be decoded here, or only to their first frame. */
+export function isNeverDecoded({ type, frames }: SourceInfo): boolean {
+  return type === 'bmp' || type === 'ico' || (type === 'avif' && frames > 1);
+}
+
+function isSentAsItIs(wish: Wish, info: SourceInfo): boolean {
+  if (isNeverDecoded(info) || wish.resizes?.includes(info.type) === false) return true;
+  const asked = wish.options.format ?? 'auto';
+  if (info.type === 'svg') return asked === 'auto';
+  // Only frame one of an APNG can be read, so it is converted only to a format that is meant to be still.
+  return info.type === 'png' && info.frames > 1 && asked !== 'jpeg' && asked !== 'avif';
+}
+
+function cropWithin(crop: Region | undefined, info: SourceInfo): Region | undefined {
+  if (!crop) return undefined;
+  if (crop.left + crop.width > info.width || crop.top + crop.height > info.height) {
+    throw new Problem(
+      'crop_outside',
+      `The crop must lie within the picture's ${info.width} x ${info.height} px.`,
+    );
+  }
+  return isSameSize(crop, info) ? undefined : crop;
+}
+
+function framingOf(options: Options, info: SourceInfo): Framing {
+  const { width, height, fit, ratio, position, focus } = options;
+  // A drawing loses nothing by being drawn larger.
+  const enlarge = options.enlarge === true || info.type === 'svg' || undefined;
+  return { width, height, fit, ratio, position, focus, rotate: active(options.rotate), enlarge };
+}
+
+/** A step's amount, unless it is zero. */
+function active(amount: number | undefined): number | undefined {
+  return amount === 0 ? undefined : amount;
+}
+
+function flag(isOn: boolean | undefined): true | undefined {
+  return isOn === true || undefined;
+}
+
+/** An enlargement can make the side that the URL did not name far longer than any that it may name. */
+export function refuseHugeLayout(layout: Layout, upright: Size, limits: Limits): void {
+  const { width, height } = outputSize(layout);
+  const longest = Math.max(limits.outputSide, Math.ceil(Math.hypot(upright.width, upright.height)));
+  const most = Math.max(limits.sourcePixels, limits.outputSide ** 2);
+  if (Math.max(width, height) <= longest && layout.scaled.width * layout.scaled.height <= most) return;
+  const { scaled } = layout;
+  throw new Problem(
+    'output_too_large',
+    `Scaling to ${scaled.width} x ${scaled.height} px is over the limit.`,
+  );
+}
+
+/** Whether the URL asked for more pixels than the source has. */
+function isAtFullSize(upright: Size, { layout, rotate }: Pick<Steps, 'layout' | 'rotate'>): boolean {
+  return layout.scaled.width >= turnedSize(upright, rotate).width;
+}
+
+function canShowSource(wish: Wish, info: SourceInfo, encoding: Encoding): boolean {
+  if (!isFormat(info.type)) return false;
+  if (wish.format !== 'auto') return info.type === encoding.format;
+  return (info.type !== 'webp' && info.type !== 'avif') || wish.accepts.includes(info.type);
+}
+
+function backgroundFor(asked: string | undefined, showsThrough: boolean, format: Format): string | undefined {
+  if (!showsThrough) return undefined;
+  const visible = asked?.endsWith('00') ? undefined : asked;
+  if (format !== 'jpeg') return visible;
+  return visible ? `${visible.slice(0, 7)}ff` : WHITE;
+}
+
+/** The name of the quality target that applies to a plan. */
+export function targetNameOf(
+  wish: Wish,
+  info: SourceInfo,
+  steps: Pick<Steps, 'crop' | 'layout' | 'rotate'>,
+): TargetName {
+  return targetNameFor(wish, isAtFullSize(steps.crop ?? info, steps));
+}
+
+export function makePlan(wish: Wish, info: SourceInfo, { limits, quality }: Settings): Plan {
+  if (wish.format === 'json') return { kind: 'description' };
+  if (isSentAsItIs(wish, info)) return ORIGINAL;
+
+  const { options } = wish;
+  const crop = cropWithin(options.crop, info);
+  const framing = framingOf(options, info);
+  const { rotate } = framing;
+  const layout = layOut(crop ?? info, framing);
+  refuseHugeLayout(layout, info, limits);
+
+  const mayBePadded =
+    layout.canvas !== undefined || (options.trim !== undefined && options.fit === 'contain');
+  const showsThrough = info.alpha || mayBePadded || (rotate ?? 0) % 90 !== 0;
+  const size = outputSize(layout);
+  const encoding = planEncoding(wish, info, {
+    ...size,
+    isTransparent: showsThrough && !options.background?.endsWith('ff'),
+    target: quality[targetNameOf(wish, info, { crop, layout, rotate })],
+  });
+  const animated = info.frames > 1 && (encoding.format === 'webp' || encoding.format === 'gif');
+  const framePixels = Math.max(info.width * info.height, size.width * size.height);
+  if (animated && framePixels * info.frames > limits.sourcePixels) return ORIGINAL;
+
+  const steps: Steps = {
+    crop,
+    trim: options.trim === undefined ? undefined : { threshold: options.trim, framing },
+    flip: flag(options.flip),
+    flop: flag(options.flop),
+    rotate,
+    layout,
+    grayscale: flag(options.grayscale),
+    blur: active(options.blur),
+    sharpen: active(options.sharpen),
+    background: backgroundFor(options.background, showsThrough, encoding.format),
+    watermark: options.watermark,
+  };
+  const isUnchanged = isPlainResize(steps) && isSameSize(layout.scaled, info) && animated === info.frames > 1;
+  return {
+    kind: 'render',
+    steps,
+    animated,
+    encoding,
+    sourceWillDo: isUnchanged && canShowSource(wish, info, encoding),
+  };
+}

@@ -1,0 +1,74 @@
+import type { Format } from '../formats.js';
+
+export interface Size {
+  readonly width: number;
+  readonly height: number;
+}
+
+export interface Region extends Size {
+  readonly left: number;
+  readonly top: number;
+}
+
+/** A place in a picture, from 0 (left, top) to 1 (right, bottom). */
+export interface Point {
+  readonly x: number;
+  readonly y: number;
+}
+
+export const FITS = ['inside', 'cover', 'contain', 'fill', 'outside'] as const;
+export type Fit = (typeof FITS)[number];
+
+/** What `cover` keeps and where `contain` puts the picture: a side or corner, or a search of the pixels. */
+export type Position = Point | 'attention' | 'entropy';
+
+export interface Watermark {
+  readonly source: string;
+  readonly position: Point;
+  /** Its width, as a share of the picture's. */
+  readonly scale: number;
+  readonly opacity: number;
+}
+
+/** What decides the shape of the result. */
+export interface Framing {
+  readonly width?: number;
+  readonly height?: number;
+  readonly fit?: Fit;
+  /** Width over height. */
+  readonly ratio?: number;
+  readonly position?: Position;
+  readonly focus?: Point;
+  /** Degrees clockwise, from 0 up to 360. */
+  readonly rotate?: number;
+  readonly enlarge?: boolean;
+}
+
+/** Everything that a URL, a preset or a style can say about a picture. */
+export interface Options extends Framing {
+  readonly dpr?: number;
+  readonly crop?: Region;
+  /** How far from the corner's colour a border may be. */
+  readonly trim?: number;
+  readonly flip?: boolean;
+  readonly flop?: boolean;
+  readonly grayscale?: boolean;
+  readonly blur?: number;
+  readonly sharpen?: number;
+  /** As `#rrggbbaa`. */
+  readonly background?: string;
+  readonly watermark?: Watermark;
+  readonly format?: Format | 'auto' | 'json';
+  readonly quality?: number | 'dense' | 'save-data';
+  readonly size?: string;
+  readonly sizeAt?: Readonly<Record<string, string>>;
+  readonly style?: string;
+}
+
+/** What a URL asks for, whichever dialect it was written in. */
+export interface ImageRequest {
+  /** A decoded path without a leading slash. */
+  readonly source: string;
+  readonly options: Options;
+  readonly version?: string;
+}

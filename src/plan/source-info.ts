@@ -1,0 +1,13 @@
+import type { SourceType } from '../formats.js';
+import type { Size } from './request.js';
+
+/** What is known of a source from one look at it. The size is the upright size of one frame. */
+export interface SourceInfo extends Size {
+  readonly type: SourceType;
+  readonly bytes: number;
+  readonly alpha: boolean;
+  readonly frames: number;
+  /** Flat colours and hard edges, stored without loss: a screenshot, chart or logo. */
+  readonly graphic: boolean;
+  readonly copyright?: string;
+}

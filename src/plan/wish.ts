@@ -1,0 +1,103 @@
+import { Problem } from '../errors.js';
+import type { Format, ModernFormat, SourceType } from '../formats.js';
+import { parseStyleName, snapUp } from '../markup/styles.js';
+import { type Choice, fullLadder } from './choice.js';
+import { findMount, isInResizedFolder, thumbnailPath } from './mounts.js';
+import type { ImageRequest, Options } from './request.js';
+import type { Rules } from './rules.js';
+
+/** A request as it stands for one visitor: everything but what only the source can tell. */
+export interface Wish {
+  readonly source: string;
+  readonly version?: string;
+  /** With styles and labels applied, and the sides in device pixels. */
+  readonly options: Options;
+  readonly format: Format | 'auto' | 'source' | 'json';
+  /** The modern formats that may be sent. */
+  readonly accepts: readonly ModernFormat[];
+  readonly dense: boolean;
+  readonly savesData: boolean;
+  /** The source types that are processed. Absent means all of them. */
+  readonly resizes?: readonly SourceType[];
+}
+
+const BUILT_IN_LABELS: ReadonlyMap<string, Options> = new Map([
+  ['', {}],
+  ['crop', { fit: 'cover' }],
+  ['black_and_white', { grayscale: true }],
+  ['black_and_white_crop', { grayscale: true, fit: 'cover' }],
+]);
+
+/** What a size such as `400x300_crop` says apart from its width. Without styles to choose from, it is rendered. */
+function optionsOfSize(size: string, width: number | undefined, rules: Rules): Options {
+  const name = parseStyleName(size);
+  const label = name?.label ?? '';
+  const labelled = rules.presets.get(label) ?? BUILT_IN_LABELS.get(label);
+  if (!name || !labelled) throw new Problem('bad_parameter', `size: the label "${label}" names no preset.`);
+  const ratio = name.height === undefined ? undefined : name.width / name.height;
+  return { ...labelled, width, height: undefined, dpr: undefined, ratio: ratio ?? labelled.ratio };
+}
+
+/** The widths that a URL may name. Redirects name widths on the ladder, so those are admitted too. */
+function allowedWidths({ settings: { width, viewport } }: Rules): readonly number[] | undefined {
+  if (viewport.delivery !== 'redirect' || !width.allowed) return width.allowed;
+  const guesses = [1024, viewport.baseResolution, viewport.fallback].filter(
+    (guess) => typeof guess === 'number',
+  );
+  return [...width.allowed, ...fullLadder(viewport.breakpoints), ...guesses].sort((a, b) => a - b);
+}
+
+function inDevicePixels(options: Options, allowed: readonly number[] | undefined): Options {
+  const scale = (side: number | undefined, factor: number): number | undefined =>
+    side === undefined ? undefined : Math.max(1, Math.round(side * factor));
+  const { dpr = 1 } = options;
+  const asked = scale(options.width, dpr);
+  const width = asked !== undefined && allowed ? snapUp(allowed, asked) : asked;
+  // The height follows a snapped width, so that the box keeps its shape.
+  const stretch = width !== undefined && asked !== undefined ? width / asked : 1;
+  return { ...options, width, height: scale(options.height, dpr * stretch) };
+}
+
+function optionsOfStyle(name: string, asked: Options, rules: Rules): Options {
+  const style = rules.styles.get(name);
+  if (!style) throw new Problem('style_not_found', `There is no style named "${name}".`);
+  const isResized = asked.width !== undefined;
+  return inDevicePixels({ ...style, ...asked }, isResized ? allowedWidths(rules) : undefined);
+}
+
+function optionsFor({ options }: ImageRequest, choice: Choice, rules: Rules): Options {
+  if (choice.style !== undefined) return optionsOfStyle(choice.style, options, rules);
+  if (choice.from === 'url') return inDevicePixels(options, allowedWidths(rules));
+  if (choice.size !== undefined) return { ...optionsOfSize(choice.size, choice.width, rules), ...options };
+  return { ...options, width: choice.width };
+}
+
+function refuseOversize({ width = 0, height = 0 }: Options, limit: number): void {
+  if (Math.max(width, height) <= limit) return;
+  throw new Problem(
+    'output_too_large',
+    `A side of ${Math.max(width, height)} px is over the limit of ${limit} px.`,
+  );
+}
+
+export function makeWish(request: ImageRequest, choice: Choice, rules: Rules): Wish {
+  const { settings } = rules;
+  const mounted = findMount(settings.sources, request.source);
+  const resolved = optionsFor(request, choice, rules);
+  refuseOversize(resolved, settings.limits.outputSide);
+
+  // A ready-made thumbnail has had its style applied already.
+  const thumbnail = mounted && choice.style !== undefined ? thumbnailPath(mounted, choice.style) : undefined;
+  const options = thumbnail === undefined ? resolved : inDevicePixels(request.options, allowedWidths(rules));
+  const format = resolved.format ?? settings.defaultFormat;
+  return {
+    source: thumbnail ?? request.source,
+    version: request.version,
+    options,
+    format: format === 'auto' && settings.formats.length === 0 ? 'source' : format,
+    accepts: choice.formats.filter((accepted) => settings.formats.includes(accepted)),
+    dense: choice.dense,
+    savesData: choice.savesData,
+    resizes: mounted && !isInResizedFolder(mounted) ? [] : mounted?.mount.fileTypes,
+  };
+}

@@ -1,0 +1,140 @@
+import type { ModernFormat } from '../formats.js';
+import { memoize } from '../memoize.js';
+import { namedFormats } from './accept.js';
+import { type Device, deviceOf, formFactorOf } from './device.js';
+
+export type RequestHeaders = Readonly<Record<string, string | string[] | undefined>>;
+export type CookieReader = (header: string, name: string) => string | undefined;
+
+export interface Screen {
+  /** In CSS pixels. */
+  readonly width: number;
+  readonly density: number;
+  readonly from: 'cookie' | 'hint';
+}
+
+/** Each header that can change an answer has a bit, so that noting a read costs almost nothing. */
+const VARYING = [
+  'Accept',
+  'Sec-CH-Width',
+  'Sec-CH-Viewport-Width',
+  'Sec-CH-DPR',
+  'Save-Data',
+  'Sec-CH-UA-Form-Factors',
+  'Sec-CH-UA-Mobile',
+  'Sec-CH-UA-Platform',
+  'Sec-CH-UA-Model',
+  'User-Agent',
+];
+const BITS = new Map(VARYING.map((name, index) => [name.toLowerCase(), 1 << index]));
+const DEVICE_HINTS = ['sec-ch-ua-form-factors', 'sec-ch-ua-mobile', 'user-agent'];
+
+/** Wider than any screen; a larger number is noise. */
+const MAX_VIEWPORT = 100_000;
+
+const formatsIn = memoize(namedFormats);
+
+const isPhone = memoize((headers: string): boolean => {
+  const values = headers.split('\n');
+  return formFactorOf((name) => values[DEVICE_HINTS.indexOf(name)]) === 'Smartphone';
+});
+
+function positive(text: string | undefined, max: number): number | undefined {
+  if (text === undefined || !/^\d*\.?\d+$/.test(text)) return undefined;
+  const number = Number(text);
+  return number > 0 && number <= max ? number : undefined;
+}
+
+function pixels(text: string | undefined): number | undefined {
+  const width = positive(text, MAX_VIEWPORT);
+  return width !== undefined && width >= 1 ? width : undefined;
+}
+
+function density(text: string | undefined): number | undefined {
+  return positive(text, 100);
+}
+
+/** The header names behind a visitor's `reads`. */
+export function varyOf(reads: number): string[] {
+  return VARYING.filter((_, index) => reads & (1 << index));
+}
+
+/**
+ * What a request's headers say of the one who sent it. A header is read only when it is asked for, and each
+ * read is noted, so `Vary` cannot fall out of step. `Cookie` is left out of it: those answers are private,
+ * and other cookies change often enough to empty a browser's cache.
+ */
+export class Visitor {
+  reads = 0;
+
+  constructor(
+    private readonly headers: RequestHeaders,
+    private readonly readCookie: CookieReader,
+  ) {}
+
+  formats(): readonly ModernFormat[] {
+    return formatsIn(this.header('accept') ?? '');
+  }
+
+  savesData(): boolean {
+    const value = this.header('save-data');
+    return value !== undefined && /^on\s*(;|$)/i.test(value);
+  }
+
+  /** The width that this one picture is laid out at, in device pixels. */
+  pictureWidth(): number | undefined {
+    return pixels(this.header('sec-ch-width'));
+  }
+
+  density(cookieName: string): number {
+    return density(this.header('sec-ch-dpr')) ?? this.screenByCookie(cookieName)?.density ?? 1;
+  }
+
+  screen(cookieName: string): Screen | undefined {
+    return this.screenByCookie(cookieName) ?? this.screenByHint();
+  }
+
+  isPhone(): boolean {
+    return isPhone(DEVICE_HINTS.map((name) => this.header(name) ?? '').join('\n'));
+  }
+
+  device(): Device {
+    return deviceOf((name) => this.header(name));
+  }
+
+  /** Artwork's own flag, which counts for its styles even when its width cookie is missing. */
+  hasRetinaCookie(): boolean {
+    return density(this.cookie('_retina')) !== undefined;
+  }
+
+  private screenByCookie(cookieName: string): Screen | undefined {
+    const own = this.cookie(cookieName) ?? '';
+    const comma = own.indexOf(',');
+    if (comma > 0) {
+      const ratio = density(own.slice(0, comma).trim());
+      const width = pixels(own.slice(comma + 1).trim());
+      if (ratio !== undefined && width !== undefined) return { width, density: ratio, from: 'cookie' };
+    }
+    const width = pixels(this.cookie('_width'));
+    return width === undefined
+      ? undefined
+      : { width, density: this.hasRetinaCookie() ? 2 : 1, from: 'cookie' };
+  }
+
+  private screenByHint(): Screen | undefined {
+    const width = pixels(this.header('sec-ch-viewport-width'));
+    if (width === undefined) return undefined;
+    return { width, density: density(this.header('sec-ch-dpr')) ?? 1, from: 'hint' };
+  }
+
+  private cookie(name: string): string | undefined {
+    const { cookie } = this.headers;
+    return typeof cookie === 'string' ? this.readCookie(cookie, name) : undefined;
+  }
+
+  private header(name: string): string | undefined {
+    this.reads |= BITS.get(name) ?? 0;
+    const value = this.headers[name];
+    return typeof value === 'string' ? value : undefined;
+  }
+}
