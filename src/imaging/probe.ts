@@ -1,0 +1,57 @@
+import type { Limits } from '../config/schema.js';
+import { Problem } from '../errors.js';
+import type { SourceType } from '../formats.js';
+import type { Size } from '../plan/request.js';
+import type { SourceInfo } from '../plan/source-info.js';
+import { copyrightOf } from './copyright.js';
+import { isGraphic } from './graphic.js';
+import { claimedSize, isLossless, pngFrames, shapeOfUndecoded } from './headers.js';
+import { readerOf } from './open.js';
+import { sniff } from './sniff.js';
+
+function refuseTooManyPixels(size: Size | undefined, { sourcePixels }: Limits): void {
+  if (!size || size.width * size.height <= sourcePixels) return;
+  const detail = `The source is ${size.width} x ${size.height} px, over the limit of ${sourcePixels} pixels.`;
+  throw new Problem('too_many_pixels', detail);
+}
+
+async function readHeader(bytes: Buffer, type: SourceType): Promise<SourceInfo> {
+  const known = { type, bytes: bytes.length, graphic: type === 'svg' };
+  const undecoded = shapeOfUndecoded(bytes, type);
+  if (undecoded) return { ...known, ...undecoded };
+
+  const metadata = await readerOf(bytes, type).metadata();
+  // The pages of a TIFF or HEIC are separate pictures, not frames.
+  const frames =
+    type === 'gif' || type === 'webp' ? (metadata.pages ?? 1) : type === 'png' ? pngFrames(bytes) : 1;
+  const { width, height } = frames > 1 ? metadata : metadata.autoOrient;
+  return { ...known, width, height, frames, alpha: metadata.hasAlpha, copyright: copyrightOf(metadata) };
+}
+
+/** Learns what a file is from its header, and refuses it before any pixel is decoded if it is past a limit. */
+export async function probe(bytes: Buffer, limits: Limits): Promise<SourceInfo> {
+  const type = sniff(bytes);
+  if (!type) throw new Problem('not_an_image', bytes.length === 0 ? 'The source is empty.' : undefined);
+  refuseTooManyPixels(claimedSize(bytes, type), limits);
+  const info = await readHeader(bytes, type).catch((error: unknown) => {
+    throw Problem.from(error, 'undecodable');
+  });
+  // A drawing has no pixels until it is given a size.
+  if (type !== 'svg') refuseTooManyPixels(info, limits);
+  if (!(info.width >= 1 && info.height >= 1)) throw new Problem('undecodable');
+  return info;
+}
+
+/** Whether `classify` has anything to decode. */
+export function needsClassifying(bytes: Buffer, info: SourceInfo): boolean {
+  return isLossless(bytes, info.type);
+}
+
+/** Tells a graphic from a photograph. This decodes the picture, so it belongs in the encoders' queue. */
+export async function classify(bytes: Buffer, info: SourceInfo): Promise<SourceInfo> {
+  try {
+    return { ...info, graphic: await isGraphic(readerOf(bytes, info.type, { ignoreIcc: true }), info) };
+  } catch (error) {
+    throw Problem.from(error, 'undecodable');
+  }
+}
