@@ -1,0 +1,166 @@
+import { LRUCache } from 'lru-cache';
+
+import { type Log, occasionalWarning } from '../log.js';
+import { DiskFiles, type StoredFile } from './disk-files.js';
+import { packEntry, pathOfEntry, unpackEntry } from './entry-file.js';
+import { type Entry, type Key, type Selection, selects, type Store } from './store.js';
+
+/** Files are counted as the whole blocks that they take up. */
+const BLOCK_BYTES = 4096;
+
+/** Entries wait in memory for a slow disk up to this much, and are dropped beyond it. */
+const MAX_UNWRITTEN_BYTES = 64 * 1024 ** 2;
+
+/** Few enough that reads for visitors find a thread while the folder is being counted. */
+const STATS_AT_ONCE = 8;
+
+/**
+ * Reads go straight to the files, so they work from the first moment. Everything that changes the folder
+ * runs in one line, behind the count of what is already there, which is what makes the cap hard.
+ */
+export class DiskStore implements Store {
+  private readonly files: DiskFiles;
+  private readonly sizes: LRUCache<string, number>;
+  private readonly evicted: string[] = [];
+  private readonly unwritten = new Map<string, { key: Key; entry: Entry }>();
+  private readonly removing = new Set<Selection>();
+  private readonly warn: (error: unknown) => void;
+  private unwrittenBytes = 0;
+  private changes: Promise<void>;
+
+  constructor(
+    folder: string,
+    private readonly capacity: number,
+    log: Log,
+  ) {
+    this.files = new DiskFiles(folder);
+    this.warn = occasionalWarning(log, 'The disk cache cannot be used; pictures are served without it');
+    this.sizes = new LRUCache({
+      maxSize: capacity,
+      sizeCalculation: blocksOf,
+      dispose: (_, id, reason) => reason === 'evict' && this.evicted.push(id),
+    });
+    this.changes = this.count().catch(this.warn);
+  }
+
+  get bytes(): number {
+    return this.sizes.calculatedSize;
+  }
+
+  async get(key: Key): Promise<Entry | undefined> {
+    const waiting = this.unwritten.get(key.id);
+    if (waiting) return waiting.entry;
+    if ([...this.removing].some((selection) => selects(selection, key.owner))) return undefined;
+    const file = await this.files.read(key.id).catch(this.warn);
+    this.touch(key);
+    return file ? unpackEntry(key, file) : undefined;
+  }
+
+  /** Counts as a use, so that what is served from memory is not the first to leave the disk. */
+  touch(key: Key): boolean {
+    return this.sizes.get(key.id) !== undefined;
+  }
+
+  set(key: Key, entry: Entry): void {
+    if (this.unwrittenBytes > MAX_UNWRITTEN_BYTES) return;
+    const waiting = { key, entry };
+    const size = blocksOf(entry.body.length);
+    this.unwritten.set(key.id, waiting);
+    this.unwrittenBytes += size;
+    void this.inLine(async () => {
+      // It may have been removed or replaced while it waited.
+      if (this.unwritten.get(key.id) === waiting) await this.write(key, entry).catch(this.warn);
+      if (this.unwritten.get(key.id) === waiting) this.unwritten.delete(key.id);
+      this.unwrittenBytes -= size;
+    });
+  }
+
+  async remove(selection: Selection): Promise<void> {
+    for (const [id, { key }] of this.unwritten) if (selects(selection, key.owner)) this.unwritten.delete(id);
+    this.removing.add(selection);
+    try {
+      await this.inLine(async () => {
+        for await (const id of this.idsOf(selection)) await this.delete(id);
+      });
+    } finally {
+      this.removing.delete(selection);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.changes;
+  }
+
+  private inLine(change: () => Promise<void>): Promise<void> {
+    const done = this.changes.then(change);
+    this.changes = done.catch(() => undefined);
+    return done;
+  }
+
+  private async count(): Promise<void> {
+    await this.files.clearUnfinished().catch(this.warn);
+    const found: StoredFile[] = [];
+    for (const shard of await this.files.shards()) {
+      const ids = await this.files.idsIn(shard);
+      while (ids.length > 0) {
+        const files = await Promise.all(ids.splice(-STATS_AT_ONCE).map((id) => this.files.describe(id)));
+        found.push(...files.filter((file) => file !== undefined));
+      }
+    }
+    for (const { id, size } of found.sort((a, b) => a.usedAt - b.usedAt)) {
+      if (blocksOf(size) > this.capacity) this.evicted.push(id);
+      else this.sizes.set(id, size);
+    }
+    await this.deleteEvicted();
+  }
+
+  /** Room is made first, so the folder is never over its cap, even for a moment. */
+  private async write(key: Key, entry: Entry): Promise<void> {
+    const parts = packEntry(key, entry);
+    const size = parts[0].length + parts[1].length;
+    if (this.sizes.has(key.id)) await this.delete(key.id);
+    if (blocksOf(size) > this.capacity) return;
+    this.sizes.set(key.id, size);
+    try {
+      await this.deleteEvicted();
+      await this.files.write(key.id, parts);
+    } catch (error) {
+      this.sizes.delete(key.id);
+      throw error;
+    }
+  }
+
+  private async deleteEvicted(): Promise<void> {
+    for (let id = this.evicted.at(-1); id !== undefined; id = this.evicted.at(-1)) {
+      await this.files.delete(id);
+      this.evicted.pop();
+    }
+  }
+
+  private async delete(id: string): Promise<void> {
+    await this.files.delete(id);
+    this.sizes.delete(id);
+  }
+
+  private async *idsOf(selection: Selection): AsyncGenerator<string> {
+    if ('owner' in selection) {
+      const { id } = selection.owner;
+      yield* (await this.files.idsIn(DiskFiles.shardOf(id))).filter((name) => name.startsWith(id));
+      return;
+    }
+    for (const shard of await this.files.shards()) {
+      // A source's entries share its path, so one readable header answers for all of them.
+      const paths = new Map<string, string | undefined>();
+      for (const id of await this.files.idsIn(shard)) {
+        const [owner = id] = id.split('-');
+        const path = paths.get(owner) ?? pathOfEntry((await this.files.readHead(id)) ?? Buffer.alloc(0));
+        paths.set(owner, path);
+        if (path === undefined || path.startsWith(selection.prefix)) yield id;
+      }
+    }
+  }
+}
+
+function blocksOf(size: number): number {
+  return Math.max(1, Math.ceil(size / BLOCK_BYTES)) * BLOCK_BYTES;
+}

@@ -1,0 +1,45 @@
+import { LRUCache } from 'lru-cache';
+
+import { type Entry, type Key, type Owner, type Selection, selects, type Store } from './store.js';
+
+/** An allowance for the key, the metadata and the bookkeeping, so that tiny entries cannot outgrow the cap. */
+const OVERHEAD_BYTES = 1024;
+
+export class MemoryStore implements Store {
+  private readonly entries: LRUCache<string, { owner: Owner; entry: Entry }>;
+
+  constructor(capacity: number) {
+    this.entries = new LRUCache({
+      // The library reads 0 as no limit; nothing fits in 1.
+      maxSize: Math.max(1, capacity),
+      sizeCalculation: ({ entry }) => entry.body.length + OVERHEAD_BYTES,
+    });
+  }
+
+  get bytes(): number {
+    return this.entries.calculatedSize;
+  }
+
+  getNow(key: Key): Entry | undefined {
+    return this.entries.get(key.id)?.entry;
+  }
+
+  get(key: Key): Promise<Entry | undefined> {
+    return Promise.resolve(this.getNow(key));
+  }
+
+  set({ id, owner }: Key, entry: Entry): void {
+    this.entries.set(id, { owner, entry });
+  }
+
+  remove(selection: Selection): Promise<void> {
+    const selected = [...this.entries.entries()].filter(([, { owner }]) => selects(selection, owner));
+    for (const [id] of selected) this.entries.delete(id);
+    return Promise.resolve();
+  }
+
+  close(): Promise<void> {
+    this.entries.clear();
+    return Promise.resolve();
+  }
+}

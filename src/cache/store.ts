@@ -1,0 +1,39 @@
+/** A source, as caches know it. */
+export interface Owner {
+  readonly id: string;
+  readonly path: string;
+}
+
+/** Names one stored thing that belongs to a source: a variant, a copy of it, or what is known of it. */
+export interface Key {
+  readonly owner: Owner;
+  /** `<owner id>-<name>`: unique, and safe as a file name. */
+  readonly id: string;
+}
+
+export interface Entry<Meta = unknown> {
+  /** Plain JSON. */
+  readonly meta: Meta;
+  readonly body: Buffer;
+}
+
+/** The entries of one source, or of every source whose path starts with a prefix. */
+export type Selection = { readonly owner: Owner } | { readonly prefix: string };
+
+/** One tier of the cache. It may forget anything at any time, and a fault in it is only a miss. */
+export interface Store {
+  get(key: Key): Promise<Entry | undefined>;
+  /** Returns at once; the entry can be read from then on. */
+  set(key: Key, entry: Entry): void;
+  /** Rejects if an entry may have survived. */
+  remove(selection: Selection): Promise<void>;
+  close(): Promise<void>;
+}
+
+export function keyOf({ id, path }: Owner, name: string): Key {
+  return { owner: { id, path }, id: `${id}-${name}` };
+}
+
+export function selects(selection: Selection, owner: Owner): boolean {
+  return 'owner' in selection ? selection.owner.id === owner.id : owner.path.startsWith(selection.prefix);
+}

@@ -1,0 +1,48 @@
+import { readFile, realpath, stat } from 'node:fs/promises';
+import { join, sep } from 'node:path';
+
+import type { Limits } from '../config/schema.js';
+import { codeOf, Problem } from '../errors.js';
+import { decompress, refuseLargerThan } from './body.js';
+import type { Fetched, Source, Validators } from './source.js';
+
+const MISSING = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']);
+
+export class FolderSource implements Source {
+  readonly isLocal = true;
+
+  constructor(
+    private readonly root: string,
+    private readonly limits: Limits,
+  ) {}
+
+  async fetch(path: string, known?: Validators): Promise<Fetched | undefined> {
+    try {
+      const file = await this.resolve(path);
+      const stats = await stat(file, { bigint: true });
+      if (!stats.isFile()) throw new Problem('not_found');
+      // The change time catches a copy that kept the old file's size and modification time.
+      const etag = [stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join('-');
+      if (etag === known?.etag) return undefined;
+      refuseLargerThan(this.limits.sourceSize, Number(stats.size));
+      return { bytes: await decompress(await readFile(file), this.limits.sourceSize), validators: { etag } };
+    } catch (error) {
+      throw Problem.from(error, MISSING.has(codeOf(error) ?? '') ? 'not_found' : 'origin_failed');
+    }
+  }
+
+  close(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  /** The root is resolved each time too, because deployments often repoint it as a symlink. */
+  private async resolve(path: string): Promise<string> {
+    // A root that has gone is an outage, such as a lost mount, and not the deletion of every picture.
+    const root = await realpath(this.root).catch((error: unknown) => {
+      throw Problem.from(error, 'origin_failed');
+    });
+    const file = await realpath(join(root, path));
+    if (!file.startsWith(root.endsWith(sep) ? root : root + sep)) throw new Problem('not_found');
+    return file;
+  }
+}

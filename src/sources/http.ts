@@ -1,0 +1,51 @@
+import { unescape } from 'node:querystring';
+
+import { Agent } from 'undici';
+
+import type { Limits, SourceSettings } from '../config/schema.js';
+import { downloadFrom } from './download.js';
+import type { Fetched, Source, Validators } from './source.js';
+
+function headersFor(base: URL, given: SourceSettings['headers'] = {}): Record<string, string> {
+  const credentials = Buffer.from(`${unescape(base.username)}:${unescape(base.password)}`);
+  return {
+    ...(base.username ? { authorization: `Basic ${credentials.toString('base64')}` } : {}),
+    ...Object.fromEntries(Object.entries(given).map(([name, text]) => [name.toLowerCase(), text])),
+  };
+}
+
+export class HttpSource implements Source {
+  readonly isLocal = false;
+  private readonly base: URL;
+  private readonly headers: Record<string, string>;
+  private readonly dispatcher: Agent;
+
+  constructor(
+    settings: SourceSettings,
+    private readonly limits: Limits,
+  ) {
+    this.base = new URL(settings.from);
+    this.headers = headersFor(this.base, settings.headers);
+    // `limits.fetchTime` is the one deadline; the connection's own ends just after it.
+    this.dispatcher = new Agent({
+      connectTimeout: limits.fetchTime * 1000 + 1000,
+      headersTimeout: 0,
+      bodyTimeout: 0,
+    });
+  }
+
+  fetch(path: string, known?: Validators): Promise<Fetched | undefined> {
+    const url = new URL(this.base);
+    url.pathname = `${url.pathname.replace(/\/$/, '')}/${path.split('/').map(encodeURIComponent).join('/')}`;
+    return downloadFrom(url, {
+      dispatcher: this.dispatcher,
+      limits: this.limits,
+      headers: this.headers,
+      known,
+    });
+  }
+
+  close(): Promise<void> {
+    return this.dispatcher.destroy();
+  }
+}
