@@ -1,0 +1,25 @@
+import { stringify } from 'yaml';
+
+import { cacheFolder } from '../config/load.js';
+import { jsonSchema } from '../config/outline.js';
+import { redactAt } from '../config/secrets.js';
+import { compileRules } from '../dialects/rules.js';
+import { MountedSources } from '../sources/mounted.js';
+import { type SettingsFlags, settingsFrom } from './flags.js';
+
+/** Fails as `serve` would, or prints the settings that it would run with. */
+export async function check(
+  source: string | undefined,
+  flags: SettingsFlags & { schema?: boolean },
+): Promise<void> {
+  if (flags.schema) {
+    console.log(JSON.stringify(jsonSchema(), null, 2));
+    return;
+  }
+  const settings = settingsFrom(source, flags);
+  compileRules(settings);
+  await (await MountedSources.open(settings)).close();
+  const effective = { ...settings, cache: { ...settings.cache, dir: cacheFolder(settings) } };
+  console.log(`# The settings are valid. Sizes are in bytes and times in seconds.`);
+  process.stdout.write(stringify(redactAt([], effective)));
+}

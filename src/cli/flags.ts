@@ -1,0 +1,34 @@
+import type { Command } from 'commander';
+
+import { loadSettings } from '../config/load.js';
+import type { Settings } from '../config/schema.js';
+
+export interface SettingsFlags {
+  readonly config?: string;
+  readonly host?: string;
+  readonly port?: string;
+  readonly cacheDir?: string;
+  readonly logLevel?: string;
+}
+
+export function withConfigFlag(command: Command): Command {
+  return command.option('-c, --config <file>', 'a YAML or JSON settings file');
+}
+
+export function withServerFlags(command: Command): Command {
+  return withConfigFlag(command)
+    .argument('[source]', 'a folder, an http(s):// URL or s3://bucket/prefix')
+    .option('--host <host>', 'the address to listen on (default: 127.0.0.1)')
+    .option('-p, --port <port>', 'the port to listen on (default: 8080)')
+    .option('--cache-dir <folder>', 'the disk cache (default: ~/.cache/rightsize)')
+    .option('--log-level <level>', '"debug" explains each decision (default: info)');
+}
+
+export function settingsFrom(source: string | undefined, flags: SettingsFlags): Settings {
+  const { config, host, port, cacheDir, logLevel } = flags;
+  return loadSettings({
+    file: config,
+    environment: process.env,
+    overrides: { host, port, sources: source, cache: { dir: cacheDir }, log: { level: logLevel } },
+  });
+}

@@ -1,0 +1,42 @@
+import type { Settings } from '../config/schema.js';
+import { codeOf, messageOf, SettingsError } from '../errors.js';
+import { buildServer, type Server } from '../http/server.js';
+import { demoBanner, withDemo } from './demo.js';
+import { type SettingsFlags, settingsFrom } from './flags.js';
+import { createLogger } from './logger.js';
+
+async function listen(app: Server, { host, port }: Settings): Promise<string> {
+  try {
+    return await app.listen({
+      host,
+      port,
+      listenTextResolver: (address) => `Rightsize is listening on ${address}`,
+    });
+  } catch (error) {
+    await app.close();
+    const reason =
+      codeOf(error) === 'EADDRINUSE' ? 'the port is in use; choose another with --port' : messageOf(error);
+    throw new SettingsError(`Cannot listen on ${host}:${port}: ${reason}`);
+  }
+}
+
+function closeOnSignal(app: Server): void {
+  let isClosing = false;
+  const close = (): void => {
+    // npm passes on the Ctrl-C that the terminal has already sent, so a second signal is not a demand to hurry.
+    if (isClosing) return;
+    isClosing = true;
+    void app.close().finally(() => process.exit());
+  };
+  process.on('SIGTERM', close).on('SIGINT', close);
+}
+
+export async function serve(source: string | undefined, flags: SettingsFlags): Promise<void> {
+  const given = settingsFrom(source, flags);
+  const isDemo = given.sources.length === 0;
+  const settings = isDemo ? await withDemo(given) : given;
+  const app = await buildServer(settings, await createLogger(settings));
+  closeOnSignal(app);
+  const origin = await listen(app, settings);
+  if (isDemo) console.log(demoBanner(origin, settings));
+}

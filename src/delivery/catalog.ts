@@ -1,0 +1,228 @@
+import { setTimeout as delay } from 'node:timers/promises';
+
+import { LRUCache } from 'lru-cache';
+
+import { keyOf, type Selection, selects } from '../cache/store.js';
+import type { Tiers } from '../cache/tiers.js';
+import type { Settings } from '../config/schema.js';
+import { digestOfFile } from '../digest.js';
+import { Problem } from '../errors.js';
+import { classify, needsClassifying, probe } from '../imaging/probe.js';
+import { type Log, occasionalWarning } from '../log.js';
+import type { Location, MountedSources } from '../sources/mounted.js';
+import type { Fetched } from '../sources/source.js';
+import { Failures } from './failures.js';
+import type { Ticket } from './fair-queue.js';
+import type { Queues } from './queues.js';
+import type { Client } from './shared-work.js';
+import type { SourceFiles } from './source-files.js';
+import { type SourceFacts, SourceRecord } from './source-record.js';
+
+export interface Described {
+  readonly record: SourceRecord;
+  /** The file, when it had to be fetched to describe it. */
+  readonly bytes?: Buffer;
+}
+
+interface Parts {
+  readonly settings: Settings;
+  readonly sources: MountedSources;
+  readonly tiers: Tiers;
+  readonly queues: Queues;
+  readonly files: SourceFiles;
+  readonly log: Log;
+}
+
+/** A look at a source that is under way. A purge marks it, and what it finds is then not kept. */
+interface Look {
+  readonly location: Location;
+  isPurged: boolean;
+}
+
+const MAX_RECORDS = 50_000;
+const FACTS = 'source';
+
+/** How long a request waits for a revalidation before it is served what is cached. */
+const PATIENCE_MS = 500;
+/** How long a failure stands before the source is asked again. */
+const RETRY_MS = 5000;
+const VERSION_INTERVAL_MS = 1000;
+
+/** Knows what each source path holds, and keeps that knowledge current. */
+export class Catalog {
+  private readonly records: LRUCache<string, SourceRecord>;
+  private readonly looks = new Set<Look>();
+  private readonly failures = new Failures();
+  private readonly warnOfOutage: (error: unknown) => void;
+  private purges = 0;
+
+  constructor(private readonly parts: Parts) {
+    // A record that is no longer listed could not be reached by a purge, so nothing may rely on it.
+    this.records = new LRUCache({ max: MAX_RECORDS, dispose: (record) => (record.isRetired = true) });
+    this.warnOfOutage = occasionalWarning(
+      parts.log,
+      'A source cannot be revalidated; what is cached is served',
+    );
+  }
+
+  async describe(path: string, version: string | undefined, client: Client): Promise<Described> {
+    const known = this.records.get(path) ?? (await this.recall(this.parts.sources.locate(path)));
+    const changed = known && (await this.freshen(known, version));
+    const record = this.records.get(path);
+    if (record) return { record };
+
+    this.failures.rethrow(path);
+    const location = this.parts.sources.locate(path);
+    // A request that comes after a purge must not join a fetch from before it.
+    const isPurged = [...this.looks].some((look) => look.isPurged && look.location.id === location.id);
+    const key = isPurged ? `${location.id} ${this.purges}` : location.id;
+    return this.parts.queues.work.join(key, path, client, (ticket) =>
+      this.load(location, version, ticket, changed),
+    );
+  }
+
+  /** Drops a record whose source has changed or gone, with all that was made from it. */
+  retire(record: SourceRecord): void {
+    if (record.isRetired) return;
+    this.forget(record);
+    this.parts.tiers.remove({ owner: record.location }).catch((error: unknown) => {
+      this.parts.log.warn({ err: error }, 'The variants of a changed source could not be deleted');
+    });
+  }
+
+  async purge(selection: Selection): Promise<void> {
+    this.purges++;
+    for (const look of this.looks) look.isPurged ||= selects(selection, look.location);
+    for (const record of [...this.records.values()])
+      if (selects(selection, record.location)) this.forget(record);
+    this.failures.forget((path) =>
+      'owner' in selection ? path === selection.owner.path : path.startsWith(selection.prefix),
+    );
+    await this.parts.tiers.remove(selection);
+  }
+
+  private forget(record: SourceRecord): void {
+    this.records.delete(record.location.path);
+    this.parts.files.forget(record);
+  }
+
+  private trustMs({ source }: Location): number {
+    return (this.parts.settings.cache.revalidateAfter ?? (source.isLocal ? 1 : 60)) * 1000;
+  }
+
+  private retryMs(location: Location): number {
+    return Math.min(RETRY_MS, this.trustMs(location));
+  }
+
+  private async looking<T>(location: Location, task: (look: Look) => Promise<T>): Promise<T> {
+    const look = { location, isPurged: false };
+    this.looks.add(look);
+    try {
+      return await task(look);
+    } finally {
+      this.looks.delete(look);
+    }
+  }
+
+  /** What the disk remembers is not trusted until it has been revalidated, or the source is found to be down. */
+  private recall(location: Location): Promise<SourceRecord | undefined> {
+    return this.looking(location, async (look) => {
+      const stored = await this.parts.tiers.disk?.get(keyOf(location, FACTS));
+      if (stored && !look.isPurged && !this.records.has(location.path)) {
+        this.records.set(location.path, new SourceRecord(location, stored.meta as SourceFacts));
+      }
+      return this.records.get(location.path);
+    });
+  }
+
+  private store({ location, facts }: SourceRecord): void {
+    this.parts.tiers.disk?.set(keyOf(location, FACTS), { meta: facts, body: Buffer.alloc(0) });
+  }
+
+  private load(
+    location: Location,
+    version: string | undefined,
+    ticket: Ticket,
+    inHand?: Fetched,
+  ): Promise<Described> {
+    const { queues, files } = this.parts;
+    const loadNow = async (look: Look): Promise<Described> => {
+      try {
+        const fetched = inHand ?? (await files.fetch(location));
+        const record = new SourceRecord(location, await this.examine(fetched, ticket));
+        record.trustedUntil = performance.now() + this.trustMs(location);
+        record.vouchFor(version);
+        record.isRetired = look.isPurged;
+        if (!look.isPurged) {
+          this.records.set(location.path, record);
+          this.store(record);
+          files.keep(record, fetched.bytes);
+        }
+        return { record, bytes: fetched.bytes };
+      } catch (error) {
+        if (!look.isPurged) this.failures.note(location.path, error, this.retryMs(location));
+        throw error;
+      }
+    };
+    return this.looking(location, (look) =>
+      queues.filesOf(location.source).misses.run(ticket, 0, () => loadNow(look)),
+    );
+  }
+
+  private async examine({ bytes, validators }: Fetched, ticket: Ticket): Promise<SourceFacts> {
+    const { queues, settings } = this.parts;
+    const [header, revision] = await Promise.all([probe(bytes, settings.limits), digestOfFile(bytes)]);
+    const info = needsClassifying(bytes, header)
+      ? await queues.encoders.run(ticket, header.width * header.height * 4, () => classify(bytes, header))
+      : header;
+    return { revision, validators, info };
+  }
+
+  /** Revalidates a record if it is due, and gives the new file if the source has changed. */
+  private async freshen(record: SourceRecord, version: string | undefined): Promise<Fetched | undefined> {
+    const now = performance.now();
+    const isNewVersion = !record.vouchesFor(version) && now >= record.versionCheckedAt + VERSION_INTERVAL_MS;
+    if (!record.check && (isNewVersion || now >= record.trustedUntil)) {
+      if (isNewVersion) record.versionCheckedAt = now;
+      const result = this.revalidate(record, version).finally(() => (record.check = undefined));
+      record.check = { startedAt: now, result };
+    }
+    if (!record.check || record.isFresh(version)) return undefined;
+    // A new `v` says that the source has changed, so it is worth the whole wait.
+    if (!record.vouchesFor(version)) return record.check.result;
+    const patience = record.check.startedAt + PATIENCE_MS - now;
+    return patience > 0
+      ? Promise.race([record.check.result, delay(patience, undefined, { ref: false })])
+      : undefined;
+  }
+
+  private async revalidate(record: SourceRecord, version: string | undefined): Promise<Fetched | undefined> {
+    const { location, facts } = record;
+    const { checks } = this.parts.queues.filesOf(location.source);
+    try {
+      const fetched = await checks.run({ lane: location.path }, 0, () =>
+        location.source.fetch(location.inner, facts.validators),
+      );
+      const isChanged = fetched !== undefined && (await digestOfFile(fetched.bytes)) !== facts.revision;
+      if (record.isRetired) return undefined;
+      if (isChanged) {
+        this.retire(record);
+        return fetched;
+      }
+      if (fetched) record.facts = { ...facts, validators: fetched.validators };
+      // The facts must outlast the variants, which are of no use without them while the source is down.
+      if (fetched || !this.parts.tiers.disk?.touch(keyOf(location, FACTS))) this.store(record);
+      record.trustedUntil = performance.now() + this.trustMs(location);
+      record.vouchFor(version);
+    } catch (error) {
+      if (error instanceof Problem && error.status < 500) {
+        if (!record.isRetired) this.failures.note(location.path, error, this.retryMs(location));
+        this.retire(record);
+      } else {
+        this.warnOfOutage(error);
+        record.trustedUntil = performance.now() + this.retryMs(location);
+      }
+    }
+    return undefined;
+  }
+}

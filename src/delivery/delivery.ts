@@ -1,0 +1,126 @@
+import { RESULTS_SHARE, type Tier, Tiers } from '../cache/tiers.js';
+import type { Settings } from '../config/schema.js';
+import { Problem } from '../errors.js';
+import type { Log } from '../log.js';
+import { makePlan } from '../plan/plan.js';
+import type { Wish } from '../plan/wish.js';
+import { MountedSources } from '../sources/mounted.js';
+import { Catalog } from './catalog.js';
+import { Failures } from './failures.js';
+import type { Ticket } from './fair-queue.js';
+import { Queues } from './queues.js';
+import { Scratch } from './scratch.js';
+import type { Client } from './shared-work.js';
+import { SourceChanged, SourceFiles } from './source-files.js';
+import { isCurrent, makeOrder, type Order, type Variant } from './variant.js';
+import { Workshop } from './workshop.js';
+
+export interface Answer {
+  readonly order: Order;
+  readonly variant: Variant;
+  /** `collapsed` is a miss that joined work which another request had started. */
+  readonly via: Tier | 'miss' | 'collapsed';
+  /** Milliseconds spent on learning about the source, and on finding or making the variant. */
+  readonly timing: { readonly source: number; readonly variant: number };
+}
+
+const ATTEMPTS = 3;
+
+/** An order names the source's bytes, so a picture that cannot be decoded will not mend. An origin may. */
+const UNDECODABLE_MS = 60_000;
+const OUTAGE_MS = 1000;
+
+/** Turns a wish into bytes: from memory, from disk, or by making them. */
+export class Delivery {
+  readonly tiers: Tiers;
+  readonly queues: Queues;
+  readonly scratch: Scratch;
+  private readonly catalog: Catalog;
+  private readonly workshop: Workshop;
+  private readonly failures = new Failures();
+
+  private constructor(
+    private readonly settings: Settings,
+    private readonly sources: MountedSources,
+    log: Log,
+  ) {
+    const tiers = (this.tiers = new Tiers(settings, log));
+    const queues = (this.queues = new Queues(settings.limits));
+    const scratch = (this.scratch = new Scratch(Math.floor(settings.cache.memory * (1 - RESULTS_SHARE))));
+    const files = new SourceFiles(scratch, tiers);
+    this.catalog = new Catalog({ settings, sources, tiers, queues, files, log });
+    this.workshop = new Workshop({ limits: settings.limits, queues, files, scratch });
+  }
+
+  static async open(settings: Settings, log: Log): Promise<Delivery> {
+    return new Delivery(settings, await MountedSources.open(settings), log);
+  }
+
+  /** The hit: an earlier order's variant, if it is in memory and its source is still trusted. */
+  repeat(order: Order, version: string | undefined): Variant | undefined {
+    if (!order.record.isFresh(version) || order.watermark?.isFresh(undefined) === false) return undefined;
+    return this.tiers.memory.getNow(order.key) as Variant | undefined;
+  }
+
+  async deliver(wish: Wish, client: Client): Promise<Answer> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        const startedAt = performance.now();
+        const { order, bytes } = await this.order(wish, client);
+        const orderedAt = performance.now();
+        const found = await this.fill(order, client, bytes);
+        return {
+          order,
+          ...found,
+          timing: { source: orderedAt - startedAt, variant: performance.now() - orderedAt },
+        };
+      } catch (error) {
+        if (!(error instanceof SourceChanged)) throw error;
+        this.catalog.retire(error.record);
+        if (attempt === ATTEMPTS) throw Problem.from(error, 'origin_failed');
+      }
+    }
+  }
+
+  /** Plans a wish. `bytes` is the source file, when it had to be fetched for that and can be used at once. */
+  async order(wish: Wish, client: Client): Promise<{ order: Order; bytes?: Buffer }> {
+    const { record, bytes } = await this.catalog.describe(wish.source, wish.version, client);
+    const plan = makePlan(wish, record.facts.info, this.settings);
+    const mark = plan.kind === 'render' ? plan.steps.watermark : undefined;
+    const watermark = mark && (await this.catalog.describe(mark.source, undefined, client)).record;
+    // A long queue of misses that each held a file would have no bound on its memory.
+    const mustWait = this.queues.filesOf(record.location.source).misses.isFull;
+    return { order: makeOrder(plan, record, watermark), bytes: mustWait ? undefined : bytes };
+  }
+
+  async close(): Promise<void> {
+    this.scratch.clear();
+    await Promise.all([this.sources.close(), this.tiers.close()]);
+  }
+
+  private async fill(order: Order, client: Client, bytes?: Buffer): Promise<Pick<Answer, 'variant' | 'via'>> {
+    const { key, record } = order;
+    const { work } = this.queues;
+    const job = `${key.id} ${record.serial}`;
+    this.failures.rethrow(job);
+    const cached = work.has(job) ? undefined : await this.tiers.get(key, () => isCurrent(order));
+    if (cached) return { variant: cached.entry as Variant, via: cached.tier };
+
+    const via = work.has(job) ? 'collapsed' : 'miss';
+    const make = async (ticket: Ticket): Promise<Variant> => {
+      try {
+        const variant = await this.workshop.make(order, ticket, bytes);
+        if (isCurrent(order)) this.tiers.set(key, variant);
+        return variant;
+      } catch (error) {
+        this.failures.note(
+          job,
+          error,
+          error instanceof Problem && error.status < 500 ? UNDECODABLE_MS : OUTAGE_MS,
+        );
+        throw error;
+      }
+    };
+    return { variant: await work.join(job, record.location.path, client, make), via };
+  }
+}

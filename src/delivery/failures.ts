@@ -1,0 +1,25 @@
+import { LRUCache } from 'lru-cache';
+
+import { Problem } from '../errors.js';
+
+const MAX_FAILURES = 10_000;
+
+/** Remembers failures briefly, so that asking again costs nothing and does not reach the origin. */
+export class Failures {
+  private readonly recent = new LRUCache<string, Problem>({ max: MAX_FAILURES });
+
+  rethrow(key: string): void {
+    const problem = this.recent.get(key);
+    if (problem) throw problem;
+  }
+
+  /** Being busy says nothing about the picture, so that is not remembered. */
+  note(key: string, error: unknown, milliseconds: number): void {
+    if (!(error instanceof Problem) || error.code === 'overloaded' || milliseconds < 1) return;
+    this.recent.set(key, error, { ttl: Math.round(milliseconds) });
+  }
+
+  forget(isSelected: (key: string) => boolean): void {
+    for (const key of [...this.recent.keys()].filter(isSelected)) this.recent.delete(key);
+  }
+}

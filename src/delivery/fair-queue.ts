@@ -1,0 +1,78 @@
+/** One piece of work's place in the queues that it passes through. */
+export interface Ticket {
+  /** Lanes take turns. A source has one, so that it cannot starve the others. */
+  readonly lane: string;
+  /** Takes the work out of the queue that it waits in. Absent while it runs, since that cannot be stopped. */
+  cancel?: (reason: Error) => void;
+}
+
+interface Waiting {
+  readonly cost: number;
+  readonly start: () => void;
+}
+
+/** Runs tasks within a number of slots and a budget, such as bytes of memory. */
+export class FairQueue {
+  /** A lane moves to the back when it has had its turn. */
+  private readonly lanes = new Map<string, Set<Waiting>>();
+  private running = 0;
+  private spent = 0;
+
+  constructor(
+    readonly slots: number,
+    private readonly budget = Infinity,
+  ) {}
+
+  get isFull(): boolean {
+    return this.running >= this.slots || this.lanes.size > 0;
+  }
+
+  async run<T>(ticket: Ticket, cost: number, task: () => Promise<T>): Promise<T> {
+    await this.turn(ticket, cost);
+    try {
+      return await task();
+    } finally {
+      this.running--;
+      this.spent -= cost;
+      this.startNext();
+    }
+  }
+
+  private turn(ticket: Ticket, cost: number): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const lane = this.lanes.get(ticket.lane) ?? new Set();
+      const leave = (): void => {
+        ticket.cancel = undefined;
+        lane.delete(waiting);
+        if (lane.size === 0) this.lanes.delete(ticket.lane);
+      };
+      const waiting: Waiting = {
+        cost,
+        start: () => {
+          leave();
+          resolve();
+        },
+      };
+      ticket.cancel = (reason): void => {
+        leave();
+        reject(reason);
+        this.startNext();
+      };
+      this.lanes.set(ticket.lane, lane.add(waiting));
+      this.startNext();
+    });
+  }
+
+  private startNext(): void {
+    for (const [name, lane] of this.lanes) {
+      const [next] = lane;
+      // Nothing overtakes a task that waits for room, and one that is over the whole budget runs alone.
+      if (!next || this.running >= this.slots || (this.running > 0 && this.spent + next.cost > this.budget))
+        return;
+      this.running++;
+      this.spent += next.cost;
+      next.start();
+      if (this.lanes.delete(name)) this.lanes.set(name, lane);
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import { type Entry, type Key, keyOf } from '../cache/store.js';
+import { digestOf, digestOfFile } from '../digest.js';
+import type { SourceType } from '../formats.js';
+import { type Plan, planKey } from '../plan/plan.js';
+import type { SourceRecord } from './source-record.js';
+
+/** What is stored with a variant's bytes. */
+export interface VariantMeta {
+  readonly type: SourceType | 'json';
+  /** A draft may yet be replaced by something smaller. */
+  readonly stage: 'draft' | 'final';
+  /** Set when the bytes are the source's own. */
+  readonly isOriginal?: boolean;
+  readonly score?: number;
+  readonly etag: string;
+  /** Milliseconds since 1970. */
+  readonly madeAt: number;
+}
+
+export type Variant = Entry<VariantMeta>;
+
+/** A plan for one revision of a source, and the key of its result. */
+export interface Order {
+  readonly record: SourceRecord;
+  readonly watermark?: SourceRecord;
+  readonly plan: Plan;
+  readonly key: Key;
+}
+
+export function makeOrder(plan: Plan, record: SourceRecord, watermark?: SourceRecord): Order {
+  const name = digestOf([record.facts.revision, watermark?.facts.revision, planKey(plan)].join(' '));
+  return { record, watermark, plan, key: keyOf(record.location, name) };
+}
+
+/** Whether what is made for an order may still be stored. */
+export function isCurrent({ record, watermark }: Order): boolean {
+  return !record.isRetired && !watermark?.isRetired;
+}
+
+export async function makeVariant(
+  body: Buffer,
+  meta: Omit<VariantMeta, 'etag' | 'madeAt'>,
+): Promise<Variant> {
+  return { body, meta: { ...meta, etag: `"${await digestOfFile(body)}"`, madeAt: Date.now() } };
+}

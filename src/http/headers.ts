@@ -1,0 +1,116 @@
+import type { Settings } from '../config/schema.js';
+import type { Answer } from '../delivery/delivery.js';
+import type { Order, VariantMeta } from '../delivery/variant.js';
+import { mediaTypeOf } from '../formats.js';
+import { varyOf } from '../visitor/visitor.js';
+import { corsHeaders, variesByOrigin } from './cors.js';
+import type { Visit } from './visit.js';
+
+/** Names and values in turn, which is the form that Node writes fastest. */
+export type HeaderList = string[];
+
+export interface PreparedHeaders {
+  readonly isPublic: boolean;
+  /** Those of a 304. */
+  readonly validating: HeaderList;
+  /** Those of a 206, less its length and range. */
+  readonly partial: HeaderList;
+  readonly whole: HeaderList;
+}
+
+type Served = Pick<Answer, 'order' | 'variant' | 'via'> & Partial<Pick<Answer, 'timing'>>;
+
+const YEAR_SECONDS = 31_536_000;
+
+/** How soon a CDN comes back for a draft, to find the final. */
+const DRAFT_SECONDS = 60;
+
+/** A drawing that is opened by itself runs no script and loads nothing from elsewhere. */
+const SVG_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:; sandbox";
+
+const CACHE_STATUS: Readonly<Record<Answer['via'], string>> = {
+  memory: 'rightsize; hit; detail=memory',
+  disk: 'rightsize; hit; detail=disk',
+  miss: 'rightsize; fwd=miss',
+  collapsed: 'rightsize; fwd=miss; collapsed',
+};
+
+export function listOf(headers: Readonly<Record<string, string | undefined>>): HeaderList {
+  return Object.entries(headers).flatMap(([name, value]) => (value ? [name, value] : []));
+}
+
+/** A file that is sent as it is does not depend on the visitor, whatever was read to find that out. */
+function dependsOnVisitor({ plan }: Order): boolean {
+  return plan.kind !== 'original';
+}
+
+export function isPersonal({ choice }: Visit, order: Order, { viewport }: Settings): boolean {
+  return dependsOnVisitor(order) && choice.from !== 'url' && viewport.delivery !== 'off';
+}
+
+export function personalCacheControl({ choice }: Visit, { viewport }: Settings): string {
+  const seconds = Math.floor(viewport.maxAge);
+  return choice.from === 'guess' ? 'private, no-cache' : `private, max-age=${seconds}`;
+}
+
+function publicCacheControl(
+  { wish }: Visit,
+  order: Order,
+  meta: VariantMeta,
+  { cache, refine }: Settings,
+): string {
+  // Nobody may keep, under a new version's URL, bytes that could be those of the old one.
+  if (!order.record.vouchesFor(wish.version)) return 'public, no-cache';
+  const seconds = Math.floor(cache.maxAge);
+  if (meta.stage === 'draft' && refine.enabled) {
+    return `public, max-age=${seconds}, s-maxage=${Math.min(seconds, DRAFT_SECONDS)}`;
+  }
+  return wish.version === undefined
+    ? `public, max-age=${seconds}`
+    : `public, max-age=${YEAR_SECONDS}, immutable`;
+}
+
+export function varyHeader({ reads }: Visit, order: Order, { cors }: Settings): string {
+  const names = dependsOnVisitor(order) ? varyOf(reads) : [];
+  return [...names, ...(variesByOrigin(cors.origins) ? ['Origin'] : [])].join(', ');
+}
+
+function variantHeader({ choice }: Visit, order: Order, { isOriginal, stage, score }: VariantMeta): string {
+  const parts = [
+    `stage=${isOriginal ? 'original' : stage}`,
+    `from=${dependsOnVisitor(order) ? choice.from : 'url'}`,
+  ];
+  if (score !== undefined) parts.push(`score=${(Math.floor(score * 10) / 10).toFixed(1)}`);
+  if (choice.style !== undefined) parts.push(`style="${choice.style}"`);
+  return parts.join(', ');
+}
+
+function serverTiming({ via, timing }: Served): string | undefined {
+  if (!timing || (via !== 'miss' && via !== 'collapsed')) return undefined;
+  return `source;dur=${timing.source.toFixed(1)}, render;dur=${timing.variant.toFixed(1)}`;
+}
+
+export function prepareHeaders(visit: Visit, served: Served, settings: Settings): PreparedHeaders {
+  const { order, via } = served;
+  const { meta, body } = served.variant;
+  const isPublic = !isPersonal(visit, order, settings);
+  const validating = listOf({
+    etag: meta.etag,
+    'last-modified': new Date(meta.madeAt).toUTCString(),
+    'cache-control': isPublic
+      ? publicCacheControl(visit, order, meta, settings)
+      : personalCacheControl(visit, settings),
+    vary: varyHeader(visit, order, settings),
+    'cache-status': CACHE_STATUS[via],
+    'rightsize-variant': variantHeader(visit, order, meta),
+    'server-timing': serverTiming(served),
+    ...corsHeaders(settings.cors.origins, undefined),
+  });
+  const partial = listOf({
+    'content-type': mediaTypeOf(meta.type),
+    'x-content-type-options': 'nosniff',
+    'content-security-policy': meta.type === 'svg' ? SVG_POLICY : undefined,
+    'accept-ranges': 'bytes',
+  }).concat(validating);
+  return { isPublic, validating, partial, whole: [...partial, 'content-length', String(body.length)] };
+}

@@ -1,0 +1,95 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+
+import type { Settings } from '../config/schema.js';
+import type { Variant } from '../delivery/variant.js';
+import { Problem } from '../errors.js';
+import { isConditional, isNotModified, rangeOf } from './conditional.js';
+import { corsHeaders, variesByOrigin } from './cors.js';
+import { type HeaderList, listOf, type PreparedHeaders } from './headers.js';
+
+const RETRY_AFTER_SECONDS = '2';
+
+/** Writes answers to Node's own response, with nothing in between. */
+export class Sender {
+  private readonly origins: Settings['cors']['origins'];
+  private readonly reflectsOrigin: boolean;
+
+  constructor({ cors }: Settings) {
+    this.origins = cors.origins;
+    this.reflectsOrigin = variesByOrigin(cors.origins);
+  }
+
+  /** Whether the answer is a whole 200 with nothing in it that belongs to this request alone. */
+  isPlain({ method, headers }: IncomingMessage): boolean {
+    if (method !== 'GET' || headers.range !== undefined || isConditional(headers)) return false;
+    return !this.reflectsOrigin || headers.origin === undefined;
+  }
+
+  variant(
+    request: IncomingMessage,
+    response: ServerResponse,
+    { meta, body }: Variant,
+    prepared: PreparedHeaders,
+  ): void {
+    const { headers } = request;
+    if (isConditional(headers) && isNotModified(headers, meta, prepared.isPublic)) {
+      this.write(request, response, 304, prepared.validating);
+      return;
+    }
+    const range =
+      headers.range !== undefined && request.method === 'GET'
+        ? rangeOf(headers, meta, body.length)
+        : undefined;
+    if (range === undefined) {
+      this.write(request, response, 200, prepared.whole, body);
+    } else if (range === 'unsatisfiable') {
+      this.problem(request, response, new Problem('range_not_satisfiable'), {
+        'content-range': `bytes */${body.length}`,
+      });
+    } else {
+      const part = body.subarray(range.first, range.last + 1);
+      const extent = [
+        'content-length',
+        String(part.length),
+        'content-range',
+        `bytes ${range.first}-${range.last}/${body.length}`,
+      ];
+      this.write(request, response, 206, [...prepared.partial, ...extent], part);
+    }
+  }
+
+  problem(
+    request: IncomingMessage,
+    response: ServerResponse,
+    problem: Problem,
+    extra: Record<string, string> = {},
+  ): void {
+    const { status, code, title, detail } = problem;
+    const body = Buffer.from(JSON.stringify({ status, code, title, detail }));
+    const headers = listOf({
+      'content-type': 'application/problem+json',
+      'content-length': String(body.length),
+      'x-content-type-options': 'nosniff',
+      'cache-control': 'no-store',
+      'retry-after': status === 503 ? RETRY_AFTER_SECONDS : undefined,
+      allow: status === 405 ? 'GET, HEAD, OPTIONS' : undefined,
+      ...corsHeaders(this.origins, undefined),
+      ...extra,
+    });
+    this.write(request, response, status, headers, body);
+  }
+
+  write(
+    request: IncomingMessage,
+    response: ServerResponse,
+    status: number,
+    headers: HeaderList,
+    body?: Buffer,
+  ): void {
+    const own = this.reflectsOrigin
+      ? [...headers, ...listOf(corsHeaders(this.origins, request.headers.origin))]
+      : headers;
+    response.writeHead(status, own);
+    response.end(request.method === 'HEAD' ? undefined : body);
+  }
+}
