@@ -1,0 +1,24 @@
+FROM node:24-slim AS build
+WORKDIR /app
+COPY package.json package-lock.json .npmrc ./
+RUN npm ci --include=dev --ignore-scripts
+COPY tsconfig.json ./
+COPY scripts ./scripts
+COPY src ./src
+RUN npm run build && npm prune --omit=dev --ignore-scripts && mkdir cache
+
+FROM node:24-slim
+WORKDIR /app
+# libvips allocates from many threads. With glibc's default of an arena for each, freed memory is never returned.
+ENV MALLOC_ARENA_MAX=2
+ENV NODE_ENV=production RIGHTSIZE_HOST=0.0.0.0 RIGHTSIZE_CACHE_DIR=/var/cache/rightsize
+COPY --from=build /app/package.json ./
+COPY --from=build /app/node_modules ./node_modules
+COPY --from=build /app/dist ./dist
+COPY --from=build --chown=node:node /app/cache /var/cache/rightsize
+USER node
+VOLUME /var/cache/rightsize
+EXPOSE 8080
+HEALTHCHECK --interval=15s --timeout=5s --start-period=10s CMD ["node", "-e", "fetch(`http://127.0.0.1:${process.env.RIGHTSIZE_PORT || 8080}/healthz`).then((answer) => process.exit(answer.ok ? 0 : 1), () => process.exit(1))"]
+ENTRYPOINT ["node", "dist/cli.js"]
+CMD ["serve"]

@@ -1,0 +1,25 @@
+# A sample site behind nginx, with /img/* routed to Rightsize: docker compose up, then open http://localhost:8080
+services:
+  rightsize:
+    build: .
+    restart: unless-stopped
+    # With no source it serves its own sample pictures. For yours, uncomment both lines.
+    # command: ['serve', '/images']
+    volumes:
+      - cache:/var/cache/rightsize
+      # - ./my-images:/images:ro
+
+  nginx:
+    image: nginx:stable-alpine
+    restart: unless-stopped
+    depends_on:
+      rightsize:
+        condition: service_healthy
+    ports:
+      - '127.0.0.1:8080:80'
+    volumes:
+      - ./config/compose/nginx.conf:/etc/nginx/conf.d/default.conf:ro
+      - ./config/compose/site:/usr/share/nginx/html:ro
+
+volumes:
+  cache:

@@ -1,0 +1,156 @@
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { basename, join, resolve } from 'node:path';
+
+import t, { type Test } from 'tap';
+import { parse } from 'yaml';
+
+import { launch, ROOT, serving } from '../support/command.js';
+import { needs } from '../support/optional.js';
+import { jpeg } from '../support/pictures.js';
+import { adapt, freePort, startNginx } from '../support/proxies.js';
+import { folderOf, until, WEBP } from '../support/server.js';
+
+t.setTimeout(30 * 60_000);
+
+const pictures = folderOf({ 'a.jpg': await jpeg(600, 400) });
+
+async function run(cwd: string, ...command: string[]) {
+  const { code, stdout, stderr } = await launch(command, { cwd }).ended;
+  if (code !== 0) throw new Error(`${command.join(' ')} failed:\n${stdout}${stderr}`);
+  return stdout;
+}
+
+/** What a clone of the working tree would hold: nothing installed and nothing built. */
+async function freshCheckout() {
+  const folder = folderOf();
+  const names = (
+    await run(ROOT, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard')
+  ).split('\0');
+  for (const name of names)
+    if (name && existsSync(join(ROOT, name))) cpSync(join(ROOT, name), join(folder, name));
+  return folder;
+}
+
+async function checkInstallFrom(t: Test, spec: string) {
+  const project = folderOf({ 'package.json': '{}' });
+  await run(project, 'npm', 'install', '--prefer-offline', spec);
+  const { get } = await serving(
+    t,
+    [join(project, 'node_modules/.bin/rightsize'), 'serve', pictures, '--port', '0'],
+    { cwd: project },
+  );
+  const answer = await get('/img/a.jpg?w=200', WEBP);
+  t.same([answer.headers['content-type'], await answer.width()], ['image/webp', 200]);
+}
+
+await t.test('npm start works alone in a fresh checkout, and what it packs can be installed', async (t) => {
+  const checkout = await freshCheckout();
+  const port = await freePort();
+  const { child, output, ended } = launch(['npm', 'start', '--', '--port', String(port)], { cwd: checkout });
+  await until(() => output.stdout.includes('To serve your own') || child.exitCode !== null, 'the demo', 600);
+  t.equal((await fetch(`http://127.0.0.1:${port}/img/dusk.jpg?w=640`)).status, 200);
+  child.kill();
+  await ended;
+
+  await run(checkout, 'npm', 'pack');
+  await checkInstallFrom(
+    t,
+    join(checkout, readdirSync(checkout).find((name) => name.endsWith('.tgz')) ?? ''),
+  );
+});
+
+await t.test('it installs from a git URL', async (t) => {
+  const checkout = await freshCheckout();
+  await run(checkout, 'git', 'init');
+  await run(checkout, 'git', 'add', '.');
+  await run(
+    checkout,
+    'git',
+    '-c',
+    'user.name=test',
+    '-c',
+    'user.email=test@example.com',
+    'commit',
+    '-m',
+    'Snapshot',
+  );
+  await checkInstallFrom(t, `git+file://${checkout}`);
+});
+
+/** Carries out a Dockerfile's steps in plain folders, one standing for each stage's file system. */
+async function buildWithoutDocker(context: string) {
+  const stages = new Map<string, string>();
+  const image = {
+    root: '',
+    workdir: '/',
+    env: {} as Record<string, string>,
+    steps: {} as Record<string, string>,
+  };
+  const inImage = (path: string) => join(image.root, resolve(image.workdir, path));
+  const sent = readFileSync(join(context, '.dockerignore'), 'utf8').split('\n');
+  for (const [, verb = '', rest = ''] of readFileSync(join(context, 'Dockerfile'), 'utf8').matchAll(
+    /^([A-Z]+) (.*)$/gm,
+  )) {
+    const words = rest.split(' ');
+    image.steps[verb] = rest;
+    if (verb === 'FROM') stages.set(words.at(-1) ?? '', (image.root = folderOf()));
+    if (verb === 'WORKDIR') mkdirSync(inImage((image.workdir = rest)), { recursive: true });
+    if (verb === 'ENV') Object.assign(image.env, Object.fromEntries(words.map((word) => word.split('='))));
+    if (verb === 'RUN') await run(inImage('.'), 'sh', '-c', rest);
+    if (verb !== 'COPY') continue;
+    const stage = stages.get(/--from=(\w+)/.exec(rest)?.[1] ?? '');
+    const paths = words.filter((word) => !word.startsWith('--'));
+    const target = inImage(paths.pop() ?? '');
+    for (const path of paths) {
+      if (!stage && !sent.includes(`!${path}`)) throw new Error(`.dockerignore leaves out ${path}`);
+      const from = join(stage ?? context, path);
+      cpSync(from, statSync(from).isDirectory() ? target : join(target, basename(from)), {
+        recursive: true,
+        verbatimSymlinks: true,
+      });
+    }
+  }
+  return { ...image, inImage };
+}
+
+await t.test(
+  "the Dockerfile's commands give a server that works behind the compose file's nginx",
+  needs('nginx'),
+  async (t) => {
+    const { env, steps, inImage } = await buildWithoutDocker(await freshCheckout());
+    t.equal(steps.USER, 'node');
+    t.notOk(existsSync(inImage('node_modules/typescript')), 'development packages are left out');
+
+    const port = String(await freePort());
+    const cacheDir = inImage(env.RIGHTSIZE_CACHE_DIR ?? '');
+    const options = {
+      cwd: inImage('.'),
+      env: { ...env, RIGHTSIZE_HOST: '127.0.0.1', RIGHTSIZE_PORT: port, RIGHTSIZE_CACHE_DIR: cacheDir },
+    };
+    const words = (step = '') => JSON.parse(step.slice(step.indexOf('['))) as string[];
+    const health = async () => (await launch(words(steps.HEALTHCHECK), options).ended).code;
+    t.equal(await health(), 1);
+    await serving(t, [...words(steps.ENTRYPOINT), ...words(steps.CMD)], options);
+    t.equal(await health(), 0);
+
+    const compose = parse(readFileSync(join(ROOT, 'docker-compose.yml'), 'utf8')) as {
+      services: { nginx: { volumes: string[] } };
+    };
+    const [settings = '', site = ''] = compose.services.nginx.volumes.map((volume) =>
+      join(ROOT, volume.split(':')[0] ?? ''),
+    );
+    const { get } = await startNginx(t, (listen) =>
+      adapt(readFileSync(settings, 'utf8'), {
+        'rightsize:8080': `127.0.0.1:${port}`,
+        'listen 80': `listen 127.0.0.1:${listen}`,
+        '/usr/share/nginx/html': site,
+      }),
+    );
+    const linked = [...(await get('/')).body.toString().matchAll(/src="(.*?)"/g)].map(([, path = '']) =>
+      path.replaceAll('&amp;', '&'),
+    );
+    t.ok(linked.length >= 2);
+    for (const path of linked) t.equal((await get(path)).status, 200, path);
+    t.equal(await (await get('/img/dusk.jpg', { cookie: 'screen=1,780' })).width(), 800);
+  },
+);
