@@ -1,0 +1,67 @@
+import { writeFileSync } from 'node:fs';
+import { userInfo } from 'node:os';
+import { join } from 'node:path';
+
+import { ROOT, scratchFolder, type Server, startServer } from './processes.js';
+
+export interface Contender {
+  readonly name: string;
+  start(folder: string): Promise<Server>;
+  target(photo: string, width: number): string;
+}
+
+export function startRightsize(
+  folder: string,
+  env: Record<string, string> = {},
+  cacheDir = scratchFolder(),
+): Promise<Server> {
+  return startServer((port) => ({
+    command: [
+      process.execPath,
+      join(ROOT, 'dist/cli.js'),
+      'serve',
+      folder,
+      '--port',
+      String(port),
+      '--cache-dir',
+      cacheDir,
+    ],
+    env,
+  }));
+}
+
+export const rightsize: Contender = {
+  name: 'Rightsize',
+  start: (folder) => startRightsize(folder),
+  target: (photo, width) => `/img/${encodeURIComponent(photo)}?w=${width}`,
+};
+
+export const ipx: Contender = {
+  name: 'ipx',
+  start: (folder) =>
+    startServer((port) => ({
+      command: [process.execPath, join(ROOT, 'bench/peers/ipx.js'), folder, String(port)],
+    })),
+  target: (photo, width) => `/w_${width},f_webp/${encodeURIComponent(photo)}`,
+};
+
+/** nginx as Debian sets it up for static files, less its access log, serving `body` at /picture.webp. */
+export function startNginx(body: Buffer): Promise<Server> {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, 'picture.webp'), body);
+  return startServer((port) => {
+    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+      (kind) => `${kind}_temp_path ${folder};`,
+    );
+    const settings = `
+      daemon off; master_process off; pid ${folder}/pid; error_log stderr crit;
+      ${userInfo().uid === 0 ? 'user root;' : ''}
+      events {}
+      http {
+        access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; ${temporary.join(' ')}
+        server { listen 127.0.0.1:${port}; root ${folder}; default_type image/webp; }
+      }`;
+    writeFileSync(join(folder, 'nginx.conf'), settings);
+    return { command: ['nginx', '-e', 'stderr', '-c', join(folder, 'nginx.conf')] };
+  });
+}

@@ -1,0 +1,52 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
+import { availableParallelism, cpus } from 'node:os';
+import { join, resolve } from 'node:path';
+
+import { SAMPLES } from '../../src/imaging/samples.js';
+
+import { scratchFolder } from './processes.js';
+
+export function median(values: readonly number[]): number {
+  const sorted = [...values].sort((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
+}
+
+export function sum(values: readonly number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}
+
+export function printTable(head: readonly string[], rows: readonly (readonly string[])[]): void {
+  const widths = head.map((_, column) => Math.max(...[head, ...rows].map((row) => row[column]?.length ?? 0)));
+  const line = (row: readonly string[]): string =>
+    `| ${widths.map((width, column) => (row[column] ?? '').padEnd(width)).join(' | ')} |`;
+  console.log(
+    ['', line(head), line(widths.map((width) => '-'.repeat(width))), ...rows.map(line), ''].join('\n'),
+  );
+}
+
+export function machine(): string {
+  return `${availableParallelism()} cores of ${cpus()[0]?.model ?? 'an unknown processor'}, Node ${process.versions.node}`;
+}
+
+/** The folder named on the command line, else `photos` in CORPUS_DIR, else drawn samples. */
+export async function choosePhotos(): Promise<{ folder: string; photos: string[] }> {
+  const { CORPUS_DIR: corpus } = process.env;
+  const named = process.argv[2] ?? (corpus ? join(corpus, 'photos') : undefined);
+  const folder = named === undefined ? await drawSamples(scratchFolder()) : resolve(named);
+  const photos = existsSync(folder)
+    ? readdirSync(folder).filter((name) => /\.(jpe?g|png|webp)$/i.test(name))
+    : [];
+  if (photos.length === 0) throw new Error(`There are no photos in ${folder}`);
+  return { folder, photos: photos.sort() };
+}
+
+async function drawSamples(folder: string): Promise<string> {
+  console.log(
+    'No folder was named, so this runs on three drawn samples. For real figures, name a folder of photos.',
+  );
+  for (const [name, draw] of SAMPLES)
+    if (name.endsWith('.jpg')) await writeFile(join(folder, name), await draw());
+  return folder;
+}
