@@ -1,7 +1,9 @@
 // Builds dist/ from src/. Progress goes to stderr, which leaves stdout to `npm pack`.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+
+import { buildSync } from 'esbuild';
 
 const root = join(import.meta.dirname, '..');
 
@@ -19,6 +21,35 @@ function run(tool, ...args) {
 console.error('Building Rightsize');
 rmSync(inRoot('dist'), { recursive: true, force: true });
 run('typescript/bin/tsc');
+
+const forBrowsers = { bundle: true, minify: true, absWorkingDir: root };
+const [inline] = buildSync({
+  ...forBrowsers,
+  entryPoints: ['src/browser/inline.ts'],
+  target: 'es2020',
+  write: false,
+}).outputFiles;
+const inlineScript = inline.text.replace(/^"use strict";/, '').trim();
+writeFileSync(
+  inRoot('dist/lib/markup/inline-script.js'),
+  `export const INLINE_SCRIPT = ${JSON.stringify(inlineScript)};\n`,
+);
+buildSync({
+  ...forBrowsers,
+  entryPoints: ['src/browser/client.ts'],
+  target: 'es2020',
+  outdir: 'dist/browser',
+});
+// From the compiled code, because the playground shows the inline script that was just written there.
+buildSync({
+  ...forBrowsers,
+  entryPoints: ['dist/lib/browser/playground/main.js'],
+  format: 'esm',
+  outfile: 'dist/browser/playground.js',
+});
+for (const name of ['playground.html', 'playground.css']) {
+  copyFileSync(inRoot(`src/browser/playground/${name}`), inRoot(`dist/browser/${name}`));
+}
 
 // The launcher must be CommonJS (it says why) and everything else is ESM.
 writeFileSync(inRoot('dist/package.json'), '{ "type": "commonjs" }\n');

@@ -25,14 +25,15 @@ export async function withDemo(settings: Settings): Promise<Settings> {
   const from = await drawInto(join(cacheFolder(settings), 'demo')).catch(async () =>
     drawInto(await mkdtemp(join(tmpdir(), 'rightsize-demo-'))),
   );
-  return { ...settings, sources: [{ at: '/', from }] };
+  return { ...settings, sources: [{ at: '/', from }], playground: settings.playground ?? true };
 }
 
-export function demoBanner(origin: string, { prefix }: Settings): string {
+export function demoBanner(origin: string, { prefix, playground }: Settings): string {
   const base = origin + prefix.replace(/\/$/, '');
   return `
 No source is configured, so this is a demo on sample pictures. Try:
 
+${playground ? `  ${origin}/   (the playground)\n` : ''}\
   ${base}/dusk.jpg?w=640
   ${base}/night.jpg?w=400&dpr=2
   ${base}/chart.png?w=800

@@ -9,6 +9,7 @@ export interface SettingsFlags {
   readonly port?: string;
   readonly cacheDir?: string;
   readonly logLevel?: string;
+  readonly playground?: boolean;
 }
 
 export function withConfigFlag(command: Command): Command {
@@ -21,14 +22,22 @@ export function withServerFlags(command: Command): Command {
     .option('--host <host>', 'the address to listen on (default: 127.0.0.1)')
     .option('-p, --port <port>', 'the port to listen on (default: 8080)')
     .option('--cache-dir <folder>', 'the disk cache (default: ~/.cache/rightsize)')
+    .option('--playground', 'serve the playground at / (default: only for the demo)')
     .option('--log-level <level>', '"debug" explains each decision (default: info)');
 }
 
 export function settingsFrom(source: string | undefined, flags: SettingsFlags): Settings {
-  const { config, host, port, cacheDir, logLevel } = flags;
+  const { config, host, port, cacheDir, logLevel, playground } = flags;
   return loadSettings({
     file: config,
     environment: process.env,
-    overrides: { host, port, sources: source, cache: { dir: cacheDir }, log: { level: logLevel } },
+    overrides: {
+      host,
+      port,
+      playground,
+      sources: source,
+      cache: { dir: cacheDir },
+      log: { level: logLevel },
+    },
   });
 }

@@ -29,6 +29,12 @@ function closeOnSignal(app: Server): void {
     void app.close().finally(() => process.exit());
   };
   process.on('SIGTERM', close).on('SIGINT', close);
+  // `npm start` runs this through a shell, which dies of a SIGTERM without passing it on.
+  if (process.env.npm_lifecycle_event !== 'start') return;
+  const shell = process.ppid;
+  setInterval(() => {
+    if (process.ppid !== shell) close();
+  }, 250).unref();
 }
 
 export async function serve(source: string | undefined, flags: SettingsFlags): Promise<void> {

@@ -172,6 +172,7 @@ export const settingsSchema = section({
     queue: integer(0, 1_000_000).prefault(512).describe('The misses that may wait for an encoder.'),
     fetchTime: timeout.prefault('20s').describe('The time that fetching one source may take.'),
   }).prefault({}),
+  playground: boolean.optional().describe('Serves the playground at `/`. Unset: on only for the demo.'),
   cors: section({
     origins: list(text('* or an origin such as https://example.com', /^(\*|https?:\/\/[\w.:[\]-]+)$/))
       .prefault([])

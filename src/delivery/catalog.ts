@@ -9,6 +9,7 @@ import { digestOfFile } from '../digest.js';
 import { Problem } from '../errors.js';
 import { classify, needsClassifying, probe } from '../imaging/probe.js';
 import { type Log, occasionalWarning } from '../log.js';
+import { decodingBytes } from '../plan/cost.js';
 import type { Location, MountedSources } from '../sources/mounted.js';
 import type { Fetched } from '../sources/source.js';
 import { Failures } from './failures.js';
@@ -173,7 +174,7 @@ export class Catalog {
     const { queues, settings } = this.parts;
     const [header, revision] = await Promise.all([probe(bytes, settings.limits), digestOfFile(bytes)]);
     const info = needsClassifying(bytes, header)
-      ? await queues.encoders.run(ticket, header.width * header.height * 4, () => classify(bytes, header))
+      ? await queues.encoders.run(ticket, decodingBytes(header), () => classify(bytes, header))
       : header;
     return { revision, validators, info };
   }

@@ -1,11 +1,11 @@
 import type { Limits } from '../config/schema.js';
-import { Problem } from '../errors.js';
+import { describe } from '../imaging/describe.js';
 import { encode, firstRecipe } from '../imaging/encode.js';
 import { withoutLocation } from '../imaging/location.js';
 import type { Picture } from '../imaging/open.js';
 import type { Pixels } from '../imaging/pixels.js';
 import { render, type Subject } from '../imaging/render.js';
-import { workingBytes } from '../plan/cost.js';
+import { decodingBytes, workingBytes } from '../plan/cost.js';
 import { isPlainResize, type RenderPlan } from '../plan/plan.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Ticket } from './fair-queue.js';
@@ -47,7 +47,10 @@ export class Workshop {
       }
       const picture = await this.pictureOf(record, inHand);
       if (plan.kind === 'original') return asOriginal(picture, 'final');
-      if (plan.kind === 'description') throw new Problem('bad_parameter');
+      if (plan.kind === 'description') {
+        const body = await encoders.run(ticket, decodingBytes(info), () => describe(picture, plan.srcset));
+        return makeVariant(body, { type: 'json', stage: 'final' });
+      }
       const subject = await this.subjectOf(order, plan, picture);
       return encoders.run(ticket, workingBytes(plan, info), () => this.renderDraft(subject, record));
     });

@@ -5,6 +5,9 @@ import * as values from './values.js';
 /** Adds one parameter's meaning to the options read so far. `name` is the parameter as the client wrote it. */
 export type ParameterReader = (options: Options, name: string, text: string) => Options;
 
+/** Parameters that a URL may have beside those that describe the picture. */
+export const URL_ONLY = ['preset', 'v', 's', 'exp'];
+
 const SIZE_GRAMMAR = '<width>x[<height>][_<label>][@<base>], such as 720x, 400x300_crop or 800x@1200';
 const MAX_SIZE_LENGTH = 100;
 
@@ -22,11 +25,10 @@ function sizeKind(styleNames: ReadonlySet<string>): values.Kind<string> {
     expected: SIZE_GRAMMAR,
     read: (text) => {
       if (text.length > MAX_SIZE_LENGTH) return undefined;
-      const size = text.replace(/^(\d+)X/, '$1x');
-      const { name, base } = splitBase(size);
+      const { name, base } = splitBase(text);
       const { width = 0, height = 1 } = parseStyleName(name) ?? {};
       const isGood = (width >= 1 && Math.max(width, height) <= 100_000) || styleNames.has(name);
-      return isGood && base !== 0 ? size : undefined;
+      return isGood && base !== 0 ? text : undefined;
     },
   };
 }

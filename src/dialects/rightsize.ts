@@ -1,24 +1,37 @@
 import { Problem } from '../errors.js';
 import type { ImageRequest, Options } from '../plan/request.js';
-import type { Rules } from '../plan/rules.js';
-import { type ParameterReader, parameterReaders } from './parameters.js';
+import { readsParameter, readsWidth, type Rules } from '../plan/rules.js';
+import { type ParameterReader, parameterReaders, URL_ONLY } from './parameters.js';
 import { cleanPath, decodeOnce, splitTarget } from './source-path.js';
 
 /** Turns a request target, from after the dialect's mount point, into a request. */
 export type Parser = (target: string) => ImageRequest;
 
-function isRead(name: string, { settings }: Rules): boolean {
-  return settings.parameters.allowed?.includes(name) ?? true;
+/** What a redirect writes. It is read even where the parameter is otherwise off, and adds only a few variants. */
+const REDIRECT_VALUES: ReadonlyMap<string, RegExp> = new Map([
+  ['w', /^\d+$/],
+  ['style', /./],
+  ['f', /^(avif|webp|jpeg|png|gif)$/],
+  ['q', /^(dense|save-data)$/],
+]);
+
+const DESCRIBING = new Set(parameterReaders(new Set()).keys());
+
+export function isKnownParameter(name: string, { settings }: Rules): boolean {
+  return (DESCRIBING.has(name) || URL_ONLY.includes(name)) && name !== 'w' && readsParameter(settings, name);
 }
 
 /** The parameters that URLs may use, by the names that they have there. */
-function urlReaders(rules: Rules): Map<string, ParameterReader> {
-  const { param } = rules.settings.width;
+function urlReaders({ settings, styles }: Rules): Map<string, ParameterReader> {
   const readers = new Map<string, ParameterReader>();
-  for (const [name, read] of parameterReaders(new Set(rules.styles.keys()))) {
-    if (name !== 'w' && isRead(name, rules)) readers.set(name, read);
-    if (name === 'w' && param !== false && (isRead('w', rules) || isRead(param, rules)))
-      readers.set(param, read);
+  for (const [name, read] of parameterReaders(new Set(styles.keys()))) {
+    const nameInUrls = name === 'w' && settings.width.param !== false ? settings.width.param : name;
+    const admitted = settings.viewport.delivery === 'redirect' ? REDIRECT_VALUES.get(name) : undefined;
+    if (name === 'w' ? readsWidth(settings) : readsParameter(settings, name)) readers.set(nameInUrls, read);
+    else if (admitted)
+      readers.set(nameInUrls, (options, given, text) =>
+        admitted.test(text) ? read(options, given, text) : options,
+      );
   }
   return readers;
 }
@@ -42,7 +55,7 @@ export function rightsizeParser(rules: Rules): Parser {
     const [path, query] = splitTarget(target);
     const given = [...new URLSearchParams(query)].filter(([, text]) => text !== '');
     const last = (wanted: string): string | undefined =>
-      isRead(wanted, rules) ? given.findLast(([name]) => name === wanted)?.[1] : undefined;
+      readsParameter(rules.settings, wanted) ? given.findLast(([name]) => name === wanted)?.[1] : undefined;
 
     const preset = last('preset');
     let options = preset === undefined ? {} : presetNamed(preset, rules);

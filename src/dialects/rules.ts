@@ -7,14 +7,12 @@ import { Problem, SettingsError } from '../errors.js';
 import { findMount } from '../plan/mounts.js';
 import type { Options, Watermark } from '../plan/request.js';
 import type { Rules } from '../plan/rules.js';
-import { type ParameterReader, parameterReaders } from './parameters.js';
+import { type ParameterReader, parameterReaders, URL_ONLY } from './parameters.js';
 import { cleanPath } from './source-path.js';
 import * as values from './values.js';
 
 type Readers = ReadonlyMap<string, ParameterReader>;
 
-/** Parameters that a URL may have beside those that describe the picture. */
-const URL_ONLY = ['preset', 'v', 's', 'exp'];
 const WATERMARK_KEYS = ['source', 'position', 'scale', 'opacity'];
 
 function unknown(key: string, name: string, known: readonly string[]): SettingsError {

@@ -44,11 +44,11 @@ function dependsOnVisitor({ plan }: Order): boolean {
   return plan.kind !== 'original';
 }
 
-export function isPersonal({ choice }: Visit, order: Order, { viewport }: Settings): boolean {
+function isPersonal({ choice }: Visit, order: Order, { viewport }: Settings): boolean {
   return dependsOnVisitor(order) && choice.from !== 'url' && viewport.delivery !== 'off';
 }
 
-export function personalCacheControl({ choice }: Visit, { viewport }: Settings): string {
+function personalCacheControl({ choice }: Visit, { viewport }: Settings): string {
   const seconds = Math.floor(viewport.maxAge);
   return choice.from === 'guess' ? 'private, no-cache' : `private, max-age=${seconds}`;
 }
@@ -70,7 +70,7 @@ function publicCacheControl(
     : `public, max-age=${YEAR_SECONDS}, immutable`;
 }
 
-export function varyHeader({ reads }: Visit, order: Order, { cors }: Settings): string {
+function varyHeader({ reads }: Visit, order: Order, { cors }: Settings): string {
   const names = dependsOnVisitor(order) ? varyOf(reads) : [];
   return [...names, ...(variesByOrigin(cors.origins) ? ['Origin'] : [])].join(', ');
 }
@@ -113,4 +113,19 @@ export function prepareHeaders(visit: Visit, served: Served, settings: Settings)
     'accept-ranges': 'bytes',
   }).concat(validating);
   return { isPublic, validating, partial, whole: [...partial, 'content-length', String(body.length)] };
+}
+
+export function redirectHeaders(
+  location: string,
+  visit: Visit,
+  order: Order,
+  settings: Settings,
+): HeaderList {
+  return listOf({
+    location,
+    'content-length': '0',
+    'cache-control': personalCacheControl(visit, settings),
+    vary: varyHeader(visit, order, settings),
+    ...corsHeaders(settings.cors.origins, undefined),
+  });
 }

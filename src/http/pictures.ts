@@ -3,13 +3,14 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Delivery } from '../delivery/delivery.js';
 import { Abandoned, type Client } from '../delivery/shared-work.js';
 import { type Parser, rightsizeParser } from '../dialects/rightsize.js';
+import { spellOut } from '../dialects/spell-out.js';
 import type { Log } from '../log.js';
 import type { Rules } from '../plan/rules.js';
 import { explainAnswer } from './explain.js';
-import { prepareHeaders } from './headers.js';
+import { type HeaderList, prepareHeaders, redirectHeaders } from './headers.js';
 import { ReadyResponse } from './ready-response.js';
 import type { Sender } from './send.js';
-import { Visits } from './visit.js';
+import { type Visit, Visits } from './visit.js';
 
 function clientOf(response: ServerResponse): Client {
   const controller = new AbortController();
@@ -69,9 +70,18 @@ export class Pictures {
   /** The full path. It throws a Problem if it has not answered. */
   async serve(request: IncomingMessage, response: ServerResponse, log: Log): Promise<void> {
     const { url = '', headers } = request;
-    const visit = this.visits.begin(url, headers, () => this.parse(url.slice(this.root.length - 1)));
+    const target = url.slice(this.root.length - 1);
+    const visit = this.visits.begin(url, headers, () => this.parse(target));
+    const client = clientOf(response);
     try {
-      const answer = await this.delivery.deliver(visit.wish, clientOf(response));
+      const redirect = await this.redirectFor(target, visit, client);
+      if (redirect) {
+        if (this.explains)
+          log.debug(`${JSON.stringify(visit.wish.source)}: width from ${visit.choice.from}; redirected`);
+        this.sender.write(request, response, 302, redirect);
+        return;
+      }
+      const answer = await this.delivery.deliver(visit.wish, client);
       visit.order = answer.order;
       if (this.explains) log.debug(explainAnswer(visit, answer));
       this.sender.variant(
@@ -83,5 +93,17 @@ export class Pictures {
     } catch (error) {
       if (!(error instanceof Abandoned)) throw error;
     }
+  }
+
+  /** The headers of a redirect, if this answer depends on the visitor and such answers are redirected. */
+  private async redirectFor(target: string, visit: Visit, client: Client): Promise<HeaderList | undefined> {
+    const { settings } = this.rules;
+    if (settings.viewport.delivery !== 'redirect' || visit.choice.from === 'url') return undefined;
+    const { order } = await this.delivery.order(visit.wish, client);
+    const { plan, record } = order;
+    if (plan.kind !== 'render') return undefined;
+    const location =
+      this.root.slice(0, -1) + spellOut(target, { ...visit, plan, info: record.facts.info }, this.rules);
+    return redirectHeaders(location, visit, order, settings);
   }
 }

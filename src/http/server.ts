@@ -14,7 +14,9 @@ import { compileRules } from '../dialects/rules.js';
 import { splitTarget } from '../dialects/source-path.js';
 import { codeOf, Problem } from '../errors.js';
 import { preflightHeaders } from './cors.js';
+import { addPageRoutes } from './page-routes.js';
 import { Pictures } from './pictures.js';
+import { addPlayground } from './playground.js';
 import { Sender } from './send.js';
 
 export type Server = FastifyInstance;
@@ -71,6 +73,8 @@ export async function buildServer(settings: Settings, log: FastifyBaseLogger): P
   for (const path of ['/healthz', '/readyz']) {
     app.get(path, (_, reply) => reply.header('cache-control', 'no-store').send('ok\n'));
   }
+  addPageRoutes(app, settings);
+  if (settings.playground) addPlayground(app, settings);
   app.route({
     method: ['GET', 'HEAD', 'OPTIONS'],
     url: '/*',

@@ -26,7 +26,7 @@ export const SUPPORTED_RESOLUTIONS = [480, 768, 1024, 1280, 1440, 1600, 1920, 20
 const RATIO_TOLERANCE = 0.1;
 
 export function parseStyleName(name: string): StyleName | undefined {
-  const match = /^(\d+)x(\d+)?(?:_(?!2x$)(\w*?))?(_2x)?$/.exec(name);
+  const match = /^(\d+)x(\d+)?(?:_(?!2x$)(\w*?))?(_2x)?$/i.exec(name);
   if (!match) return undefined;
   const [, width, height, label, retina] = match;
   return { width: Number(width), height: Number(height) || undefined, label, retina: retina !== undefined };

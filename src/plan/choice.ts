@@ -30,7 +30,7 @@ interface Viewport {
   readonly density: number;
 }
 
-const PHONE_WIDTH = 1024;
+export const PHONE_WIDTH = 1024;
 const DENSE = 2;
 /** Where the Artwork gem's page script draws the line. */
 const RETINA = 1.5;

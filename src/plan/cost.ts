@@ -12,10 +12,14 @@ export function areaOf({ width, height }: Size): number {
   return width * height;
 }
 
+export function decodingBytes(info: SourceInfo): number {
+  return info.type === 'svg' ? 0 : areaOf(info) * BYTES_PER_SOURCE_PIXEL;
+}
+
 /** A generous estimate of the memory that carrying out a plan takes. */
 export function workingBytes({ steps, animated }: RenderPlan, info: SourceInfo): number {
   const frames = animated ? info.frames : 1;
-  const decoded = info.type === 'svg' ? 0 : areaOf(info) * (steps.trim ? frames + 1 : 1);
+  const decoding = decodingBytes(info) * (steps.trim ? frames + 1 : 1);
   const output = Math.max(areaOf(steps.layout.scaled), areaOf(outputSize(steps.layout))) * frames;
-  return decoded * BYTES_PER_SOURCE_PIXEL + output * BYTES_PER_OUTPUT_PIXEL;
+  return decoding + output * BYTES_PER_OUTPUT_PIXEL;
 }

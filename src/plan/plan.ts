@@ -1,6 +1,7 @@
 import type { Limits, Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import { type Format, isFormat } from '../formats.js';
+import { type DescriptionPlan, planDescription } from './description.js';
 import { type Encoding, planEncoding, type TargetName, targetNameFor } from './encoding.js';
 import { isSameSize, type Layout, layOut, outputSize, turnedSize } from './layout.js';
 import type { Framing, Options, Region, Size, Watermark } from './request.js';
@@ -34,7 +35,7 @@ export interface RenderPlan {
 }
 
 /** All that decides a variant's bytes, apart from the source. Equal results have equal plans. */
-export type Plan = RenderPlan | { readonly kind: 'original' } | { readonly kind: 'description' };
+export type Plan = RenderPlan | { readonly kind: 'original' } | DescriptionPlan;
 
 const ORIGINAL: Plan = { kind: 'original' };
 const WHITE = '#ffffffff';
@@ -135,8 +136,11 @@ export function targetNameOf(
   return targetNameFor(wish, isAtFullSize(steps.crop ?? info, steps));
 }
 
-export function makePlan(wish: Wish, info: SourceInfo, { limits, quality }: Settings): Plan {
-  if (wish.format === 'json') return { kind: 'description' };
+export function makePlan(wish: Wish, info: SourceInfo, settings: Settings): Plan {
+  const { limits, quality } = settings;
+  if (wish.format === 'json') {
+    return planDescription(wish, info, settings, !isSentAsItIs({ ...wish, options: {} }, info));
+  }
   if (isSentAsItIs(wish, info)) return ORIGINAL;
 
   const { options } = wish;

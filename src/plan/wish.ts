@@ -1,10 +1,10 @@
 import { Problem } from '../errors.js';
 import type { Format, ModernFormat, SourceType } from '../formats.js';
-import { parseStyleName, snapUp } from '../markup/styles.js';
-import { type Choice, fullLadder } from './choice.js';
+import { parseStyleName, snapUp, splitBase } from '../markup/styles.js';
+import { type Choice, fullLadder, PHONE_WIDTH } from './choice.js';
 import { findMount, isInResizedFolder, thumbnailPath } from './mounts.js';
 import type { ImageRequest, Options } from './request.js';
-import type { Rules } from './rules.js';
+import { readsWidth, type Rules } from './rules.js';
 
 /** A request as it stands for one visitor: everything but what only the source can tell. */
 export interface Wish {
@@ -39,12 +39,14 @@ function optionsOfSize(size: string, width: number | undefined, rules: Rules): O
 }
 
 /** The widths that a URL may name. Redirects name widths on the ladder, so those are admitted too. */
-function allowedWidths({ settings: { width, viewport } }: Rules): readonly number[] | undefined {
-  if (viewport.delivery !== 'redirect' || !width.allowed) return width.allowed;
-  const guesses = [1024, viewport.baseResolution, viewport.fallback].filter(
+function allowedWidths({ settings }: Rules): readonly number[] | undefined {
+  const { width, viewport } = settings;
+  const allowed = readsWidth(settings) ? width.allowed : [];
+  if (viewport.delivery !== 'redirect' || !allowed) return width.allowed;
+  const guesses = [PHONE_WIDTH, viewport.baseResolution, viewport.fallback].filter(
     (guess) => typeof guess === 'number',
   );
-  return [...width.allowed, ...fullLadder(viewport.breakpoints), ...guesses].sort((a, b) => a - b);
+  return [...allowed, ...fullLadder(viewport.breakpoints), ...guesses].sort((a, b) => a - b);
 }
 
 function inDevicePixels(options: Options, allowed: readonly number[] | undefined): Options {
@@ -67,7 +69,11 @@ function optionsOfStyle(name: string, asked: Options, rules: Rules): Options {
 
 function optionsFor({ options }: ImageRequest, choice: Choice, rules: Rules): Options {
   if (choice.style !== undefined) return optionsOfStyle(choice.style, options, rules);
-  if (choice.from === 'url') return inDevicePixels(options, allowedWidths(rules));
+  if (choice.from === 'url') {
+    const hasShape = options.size !== undefined && options.height === undefined && rules.styles.size === 0;
+    const shape = hasShape ? optionsOfSize(splitBase(options.size).name, undefined, rules) : {};
+    return inDevicePixels({ ...shape, ...options }, allowedWidths(rules));
+  }
   if (choice.size !== undefined) return { ...optionsOfSize(choice.size, choice.width, rules), ...options };
   return { ...options, width: choice.width };
 }

@@ -17,7 +17,7 @@ const MAX_AGENT_LENGTH = 400;
 /** Televisions and crawlers that the parser takes for the system that they run on. */
 const TELEVISION =
   /smart-?tv|hbbtv|(?:android|google|apple) ?tv|\bAFT[A-Z]|bravia|crkey|roku|web0s|\btv safari/i;
-const ROBOT = /bot[/;)-]|bot$|crawl|spider|slurp|^curl\/|^wget\/|python-|facebookexternalhit/i;
+const ROBOT = /(?<!cu)bot(?:[/;)-]|$)|crawl|spider|slurp|^curl\/|^wget\/|python-|facebookexternalhit/i;
 
 const BY_PLATFORM: Readonly<Record<string, FormFactor>> = {
   desktop: 'Desktop',

@@ -32,6 +32,9 @@ const DEVICE_HINTS = ['sec-ch-ua-form-factors', 'sec-ch-ua-mobile', 'user-agent'
 /** Wider than any screen; a larger number is noise. */
 const MAX_VIEWPORT = 100_000;
 
+/** What Chromium on a phone reports for the first pictures, before it has applied the page's viewport tag. */
+const UNSET_VIEWPORT = 980;
+
 const formatsIn = memoize(namedFormats);
 
 const isPhone = memoize((headers: string): boolean => {
@@ -123,7 +126,7 @@ export class Visitor {
 
   private screenByHint(): Screen | undefined {
     const width = pixels(this.header('sec-ch-viewport-width'));
-    if (width === undefined) return undefined;
+    if (width === undefined || (width === UNSET_VIEWPORT && this.isPhone())) return undefined;
     return { width, density: density(this.header('sec-ch-dpr')) ?? 1, from: 'hint' };
   }
 

@@ -1,0 +1,62 @@
+// Keeps the viewport cookie current. Minified, with its tag, this must stay under 1 KB.
+
+declare global {
+  interface Window {
+    useArtworkInFrames?: unknown;
+    /** Set once the script has run, so that a second copy does not undo the first one's options. */
+    rightsize?: true;
+  }
+}
+
+const page = document;
+const {
+  cookie = 'screen',
+  domain,
+  measure = '',
+  reload = 'false',
+  frames = 'false',
+} = { ...page.currentScript?.dataset };
+
+const measured = (): string => {
+  const { width, height } = /^s/.exec(measure) ? screen : { width: innerWidth, height: innerHeight };
+  return `${cookie}=${devicePixelRatio},${/-/.exec(measure) && height > width ? height : width}`;
+};
+
+const isStored = (): boolean => page.cookie.split('; ').includes(measured());
+
+const store = (): void => {
+  const scope = `;path=/;SameSite=Lax${location.protocol === 'https:' ? ';Secure' : ''};max-age=`;
+  // A cookie without the domain would be sent first, and never updated.
+  if (domain) page.cookie = `${cookie}=${scope}0`;
+  // A hidden tab or frame may have no size yet.
+  if (innerWidth) page.cookie = `${measured()}${scope}${3e7}${domain ? `;domain=${domain}` : ''}`;
+};
+
+/** Moving a window to another monitor changes the density with no resize. */
+const storeAndWatchDensity = (): void => {
+  store();
+  matchMedia(`(resolution:${devicePixelRatio}dppx)`).onchange = storeAndWatchDensity;
+};
+
+try {
+  if (!self.rightsize && (top === self || self.useArtworkInFrames || frames !== 'false')) {
+    self.rightsize = true;
+    const wasStored = isStored();
+    storeAndWatchDensity();
+    addEventListener('resize', store);
+    // Another window may have overwritten the cookie while this one was in the background.
+    addEventListener('focus', store);
+    // The mark in the session stops a loop on a page that measures differently at every load.
+    if (
+      reload !== 'false' &&
+      (sessionStorage.rightsize = !wasStored && isStored() && !sessionStorage.rightsize ? 1 : '')
+    ) {
+      page.documentElement.className += ' artwork-reload-splash';
+      location.reload();
+    }
+  }
+} catch {
+  // Where cookies or storage are blocked, touching them throws, and the server's guess is used.
+}
+
+export {};

@@ -1,0 +1,67 @@
+import { imageUrl, type UrlOptions } from '../../markup/url.js';
+import type { Setup } from './setup.js';
+
+export interface Screen {
+  readonly width: number;
+  readonly density: number;
+  readonly accept: string;
+  readonly savesData: boolean;
+}
+
+/** The part of an `f=json` answer that is shown. */
+export interface Description {
+  readonly width: number;
+  readonly height: number;
+  readonly format: string;
+  readonly bytes: number;
+}
+
+export interface Result {
+  readonly blob: Blob;
+  readonly format: string;
+  readonly stage: string;
+  readonly from: string;
+  readonly score?: string;
+  readonly tier: string;
+  readonly milliseconds: number;
+}
+
+export function urlOf({ prefix, widthParam }: Setup, path: string, options: UrlOptions = {}): string {
+  return imageUrl(path, { base: prefix, widthParam: widthParam || 'w', ...options });
+}
+
+async function succeeded(request: Promise<Response>): Promise<Response> {
+  const response = await request;
+  if (response.ok) return response;
+  const { title, detail } = (await response.json()) as { title: string; detail?: string };
+  throw new Error(detail ?? title);
+}
+
+export async function describe(setup: Setup, path: string): Promise<Description> {
+  return (await (
+    await succeeded(fetch(urlOf(setup, path, { f: 'json' }), { cache: 'no-cache' }))
+  ).json()) as Description;
+}
+
+/** Asks as that screen would, with a real cookie. It is scoped to the one URL, so a site's own is left alone. */
+export async function askAs(setup: Setup, path: string, screen: Screen): Promise<Result> {
+  const url = urlOf(setup, path);
+  const headers = { accept: screen.accept, ...(screen.savesData ? { 'save-data': 'on' } : {}) };
+  const startedAt = performance.now();
+  document.cookie = `${setup.cookie}=${screen.density},${screen.width};path=${url};SameSite=Lax`;
+  const response = await succeeded(fetch(url, { headers, cache: 'no-store' })).finally(() => {
+    document.cookie = `${setup.cookie}=;path=${url};max-age=0`;
+  });
+  const blob = await response.blob();
+  const field = (header: string, name: string): string | undefined =>
+    new RegExp(`${name}=([\\w.]+)`).exec(response.headers.get(header) ?? '')?.[1];
+  return {
+    blob,
+    format: blob.type.replace(/^image\/|\+xml$/g, ''),
+    stage: field('rightsize-variant', 'stage') ?? '',
+    from: response.redirected ? 'cookie' : (field('rightsize-variant', 'from') ?? ''),
+    score: field('rightsize-variant', 'score'),
+    tier: field('cache-status', 'detail') ?? 'miss',
+    milliseconds: performance.now() - startedAt,
+  };
+}

@@ -1,0 +1,10 @@
+/** What the server tells the playground about itself. */
+export interface Setup {
+  readonly prefix: string;
+  readonly widthParam: string | false;
+  readonly cookie: string;
+  readonly breakpoints: readonly number[];
+  readonly maxDensity: number;
+  readonly refines: boolean;
+  readonly pictures: readonly string[];
+}

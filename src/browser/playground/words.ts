@@ -1,0 +1,66 @@
+import { headScript } from '../../markup/head-script.js';
+import { artworkTag, imgTag, pictureTag } from '../../markup/tags.js';
+import type { Description, Result, Screen } from './requests.js';
+import type { Setup } from './setup.js';
+
+const NAMES: Readonly<Record<string, string>> = { webp: 'WebP', jxl: 'JPEG XL' };
+
+export function formatName(format: string): string {
+  return NAMES[format] ?? format.toUpperCase();
+}
+
+export function fileSize(bytes: number): string {
+  if (bytes < 1000) return `${bytes} B`;
+  return bytes < 1e6 ? `${(bytes / 1e3).toFixed(bytes < 1e5 ? 1 : 0)} KB` : `${(bytes / 1e6).toFixed(2)} MB`;
+}
+
+export function whyThisWidth(
+  setup: Setup,
+  screen: Screen,
+  source: Description,
+  result: Result,
+  width: number,
+): string {
+  if (result.from === 'url') return 'This file is sent as it is, whatever the screen.';
+  if (result.from !== 'cookie') return 'The server read no cookie, so it sent the width that it guesses.';
+  const density = Math.min(screen.density, setup.maxDensity);
+  const needed = Math.round(screen.width * density);
+  const sum = `${screen.width} px at ${density}× needs ${needed} pixels`;
+  if (width === needed) return `${sum}, and gets exactly that.`;
+  if (width === source.width) return `${sum}. The source is ${width} wide, and nothing is enlarged.`;
+  return `${sum}. The ${width > needed ? 'next' : 'top'} step of the ladder is ${width}.`;
+}
+
+export function whyThisFormat({ refines }: Setup, { stage, format, score }: Result): string {
+  const name = formatName(format);
+  if (stage === 'original') return "Nothing made so far is smaller than the source's own bytes.";
+  if (stage === 'draft') {
+    return `A quick ${name} draft, so that nobody waits.${refines ? ' A smaller final is being searched for.' : ''}`;
+  }
+  if (score === undefined) return `${name} suits this picture and this browser.`;
+  return `${name} is the smallest that this browser can show at the target. It scores ${score} on SSIMULACRA2.`;
+}
+
+export function howItCame({ tier, milliseconds }: Result): string {
+  return `${tier === 'miss' ? 'Made for this request' : `Served from ${tier}`} in ${Math.round(milliseconds)} ms.`;
+}
+
+export function markupForms(
+  setup: Setup,
+  path: string,
+  { width, height }: Description,
+): Record<string, string> {
+  const options = { base: setup.prefix, widthParam: setup.widthParam || 'w', width, height };
+  const cookie = setup.cookie === 'screen' ? undefined : setup.cookie;
+  return {
+    Cookie: imgTag(path, { ...options, srcset: false }),
+    srcset: imgTag(path, { ...options, sizes: '100vw' }),
+    Picture: pictureTag(path, {
+      ...options,
+      srcset: false,
+      sources: [{ media: '(max-width: 600px)', ar: '1:1' }],
+    }),
+    Artwork: artworkTag(path, '720x', options),
+    Head: headScript({ cookie }),
+  };
+}

@@ -1,0 +1,63 @@
+import { parseStyleName } from '../markup/styles.js';
+import { imageUrl } from '../markup/url.js';
+import type { Choice } from '../plan/choice.js';
+import { type RenderPlan, targetNameOf } from '../plan/plan.js';
+import type { ImageRequest } from '../plan/request.js';
+import type { Rules } from '../plan/rules.js';
+import type { SourceInfo } from '../plan/source-info.js';
+import type { Wish } from '../plan/wish.js';
+import { splitTarget } from './source-path.js';
+import { isKnownParameter } from './rightsize.js';
+
+export interface Resolved {
+  readonly request: ImageRequest;
+  readonly choice: Choice;
+  readonly wish: Wish;
+  readonly info: SourceInfo;
+  readonly plan: RenderPlan;
+}
+
+const TARGET_WORDS = { target: undefined, dense: 'dense', saveData: 'save-data' } as const;
+
+/** The URL can name one format, so it is the one that will be the smallest in the end. */
+function formatFor({ encoding }: RenderPlan, { settings }: Rules): string {
+  const endsAsAvif = settings.refine.enabled && !encoding.graphic && encoding.candidates.includes('avif');
+  return endsAsAvif ? 'avif' : encoding.format;
+}
+
+/** A size that has a ratio or a label stays beside the width, which replaces only its share of the viewport. */
+function sizeToKeep(size: string | undefined): string | undefined {
+  const name = parseStyleName(size ?? '');
+  return name?.height !== undefined || name?.label ? size : undefined;
+}
+
+/** The target that gives everyone what `target` gives this visitor: it names the width or style, format and quality. */
+export function spellOut(
+  target: string,
+  { request, choice, wish, info, plan }: Resolved,
+  rules: Rules,
+): string {
+  const { width, limits } = rules.settings;
+  const [, query] = splitTarget(target);
+  const widthName = width.param === false ? 'w' : width.param;
+  const chosenWidth = choice.width ?? Math.min(info.width, limits.outputSide);
+  const spelled: Record<string, string | undefined> = {
+    [widthName]: choice.style === undefined ? String(chosenWidth) : undefined,
+    style: choice.style,
+    size: sizeToKeep(choice.size),
+    f: wish.format === 'source' ? undefined : wish.format === 'auto' ? formatFor(plan, rules) : wish.format,
+    q:
+      typeof wish.options.quality === 'number'
+        ? String(wish.options.quality)
+        : TARGET_WORDS[targetNameOf(wish, info, plan.steps)],
+  };
+  const kept = [...new URLSearchParams(query)].filter(
+    ([name, text]) =>
+      text !== '' &&
+      isKnownParameter(name, rules) &&
+      !(name in spelled) &&
+      !['sizeAt', 'dpr', 's'].includes(name),
+  );
+  const named = Object.entries(spelled).flatMap(([name, text]) => (text === undefined ? [] : [[name, text]]));
+  return `${imageUrl(request.source, { base: '' })}?${new URLSearchParams([...named, ...kept]).toString()}`;
+}

@@ -1,0 +1,31 @@
+import type { FastifyInstance } from 'fastify';
+
+import type { Settings } from '../config/schema.js';
+import { varyOf, Visitor } from '../visitor/visitor.js';
+import { serveAsset } from './assets.js';
+import { readCookie } from './cookies.js';
+import { corsHeaders, variesByOrigin } from './cors.js';
+
+/** Where the server's own routes are. They sit under the prefix, because a reverse proxy forwards nothing else. */
+export function ownRoot({ prefix }: Settings): string {
+  // The router would read a single colon as the start of a parameter.
+  return `${prefix.replace(/\/$/, '').replaceAll(':', '::')}/_`;
+}
+
+/** What pages ask for besides pictures. */
+export function addPageRoutes(app: FastifyInstance, settings: Settings): void {
+  const { origins } = settings.cors;
+  serveAsset(app, `${ownRoot(settings)}/client.js`, 'client.js', {
+    'cache-control': 'public, max-age=86400, stale-while-revalidate=604800',
+    // So that a page on another origin can check the script's integrity.
+    'access-control-allow-origin': '*',
+  });
+
+  app.get(`${ownRoot(settings)}/device`, (request, reply) => {
+    const visitor = new Visitor(request.headers, readCookie);
+    const device = visitor.device();
+    const vary = [...varyOf(visitor.reads), ...(variesByOrigin(origins) ? ['Origin'] : [])].join(', ');
+    const headers = { 'cache-control': 'private, no-cache', 'x-content-type-options': 'nosniff', vary };
+    return reply.headers({ ...headers, ...corsHeaders(origins, request.headers.origin) }).send(device);
+  });
+}

@@ -1,0 +1,2 @@
+/** browser/inline.ts, minified. The build writes this module. */
+export const INLINE_SCRIPT: string;

@@ -1,0 +1,32 @@
+import type { Settings } from '../config/schema.js';
+import { snapUp } from '../markup/styles.js';
+import { imageUrl } from '../markup/url.js';
+import { readsWidth } from './rules.js';
+import type { SourceInfo } from './source-info.js';
+import type { Wish } from './wish.js';
+
+export interface DescriptionPlan {
+  readonly kind: 'description';
+  /** Null when URLs cannot choose this picture's width. */
+  readonly srcset: string | null;
+}
+
+/** Lists each width that can be had, by the width that it really comes out at. */
+export function planDescription(
+  wish: Wish,
+  info: SourceInfo,
+  settings: Settings,
+  isResized: boolean,
+): DescriptionPlan {
+  const { prefix, width, viewport, limits } = settings;
+  if (!isResized || !readsWidth(settings) || width.param === false)
+    return { kind: 'description', srcset: null };
+
+  const steps = width.allowed ?? viewport.breakpoints;
+  const widest = Math.min(snapUp(steps, info.width), limits.outputSide);
+  const options = { base: encodeURI(prefix), widthParam: width.param, v: wish.version };
+  const candidates = steps
+    .filter((w) => w <= widest)
+    .map((w) => `${imageUrl(wish.source, { ...options, w })} ${Math.min(w, info.width)}w`);
+  return { kind: 'description', srcset: candidates.join(', ') || null };
+}
