@@ -1,3 +1,5 @@
+import { hasText } from './containers.js';
+
 const GPS_POINTER = 0x8825;
 const EXIF_POINTER = 0x8769;
 const MAKER_NOTE = 0x927c;
@@ -60,6 +62,10 @@ class Tiff {
     };
   }
 
+  startsWith({ offset }: Field, text: string): boolean {
+    return hasText(this.bytes, text, offset);
+  }
+
   eraseValue({ offset, outsideLength }: Field): void {
     if (offset >= 8 && offset + outsideLength <= this.bytes.length)
       this.bytes.fill(0, offset, offset + outsideLength);
@@ -110,7 +116,8 @@ function eraseFrom(tiff: Tiff, directory: Directory): void {
   const details = directory.fields.find(({ tag }) => tag === EXIF_POINTER);
   unlessMalformed(() => {
     const notes = details && tiff.directory(details.offset).fields.find(({ tag }) => tag === MAKER_NOTE);
-    if (notes) tiff.eraseValue(notes);
+    // Apple's hold no place, and say how bright an HDR picture is.
+    if (notes && !tiff.startsWith(notes, 'Apple iOS')) tiff.eraseValue(notes);
   });
 }
 

@@ -1,7 +1,12 @@
 import type { SourceType } from '../formats.js';
+import { areaOf } from '../plan/cost.js';
 import type { SourceInfo } from '../plan/source-info.js';
+import { convertPlainCmyk, convertTagged } from './colour/convert.js';
+import { isSrgbProfile, pngWithProfile } from './colour/profile.js';
+import { colourTagsOf } from './colour/tags.js';
+import { asBuffer, decodeInWorker } from './decoders/optional.js';
 import { type Metadata, type Sharp, sharp, type SharpOptions } from './library.js';
-import type { Timing } from './pixels.js';
+import { imageOf, joinFrames, type Pixels, pixelsOf, type Timing } from './pixels.js';
 import { xmlText } from './sniff.js';
 
 /** A source file, with what its probe found. */
@@ -30,8 +35,50 @@ function timingOf({ pages = 1, delay = [], loop = 0 }: Metadata): Timing {
   return { delay: Array.from({ length: pages }, (_, frame) => delay[frame] ?? USUAL_DELAY_MS), loop };
 }
 
+async function openInSrgb(bytes: Buffer, type: SourceType, options: SharpOptions): Promise<Sharp> {
+  const tags = colourTagsOf(bytes, type);
+  if (tags) return imageOf(await convertTagged(readerOf(bytes, type, { ...options, ignoreIcc: true }), tags));
+  const { icc, space } = await readerOf(bytes, type).metadata();
+  if (space === 'cmyk' && !icc && type === 'jpeg')
+    return imageOf(await convertPlainCmyk(readerOf(bytes, type, options)));
+  return readerOf(bytes, type, { ...options, ignoreIcc: icc !== undefined && isSrgbProfile(icc) });
+}
+
+async function openHeic({ bytes, info }: Picture): Promise<Sharp> {
+  const { width, height, frames } = await decodeInWorker({
+    type: 'heic',
+    bytes,
+    part: 'first',
+    maxPixels: areaOf(info),
+  });
+  const pixels: Pixels = { data: asBuffer(frames[0]?.data ?? new Uint8Array()), width, height, channels: 4 };
+  const tags = colourTagsOf(bytes, 'heic');
+  if (tags) return imageOf(await convertTagged(imageOf(pixels), tags));
+  const { icc } = await readerOf(bytes, 'heic').metadata();
+  return icc && !isSrgbProfile(icc) ? readerOf(await pngWithProfile(pixels, icc), 'png') : imageOf(pixels);
+}
+
+async function openJxl({ bytes, info }: Picture, animated: boolean): Promise<Opened> {
+  const { frames, loop } = await decodeInWorker({
+    type: 'jxl',
+    bytes,
+    part: animated ? 'all' : 'first',
+    maxPixels: areaOf(info),
+  });
+  const decoded: Pixels[] = [];
+  for (const { data } of frames) decoded.push(await pixelsOf(await openInSrgb(asBuffer(data), 'png', {})));
+  const timing = animated ? { delay: frames.map(({ delay }) => delay), loop } : undefined;
+  return { image: imageOf(joinFrames(decoded, timing)), timing };
+}
+
 /** Opens a source so that it comes out upright and in sRGB. */
-export async function open({ bytes, info }: Picture, animated: boolean): Promise<Opened> {
-  const image = readerOf(bytes, info.type, { animated, autoOrient: info.frames === 1 });
+export async function open(picture: Picture, animated: boolean): Promise<Opened> {
+  const { bytes, info } = picture;
+  if (info.type === 'jxl') return openJxl(picture, animated);
+  if (info.type === 'heic') {
+    const image = await openHeic(picture);
+    return { image: info.alpha ? image : image.removeAlpha() };
+  }
+  const image = await openInSrgb(bytes, info.type, { animated, autoOrient: info.frames === 1 });
   return { image, timing: animated ? timingOf(await image.metadata()) : undefined };
 }

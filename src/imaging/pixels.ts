@@ -56,8 +56,3 @@ export async function eachFrame(pixels: Pixels, pass: Pass): Promise<Pixels> {
   for (const frame of framesOf(pixels)) frames.push(await pixelsOf(pass(imageOf(frame))));
   return joinFrames(frames, pixels.timing);
 }
-
-export function isOpaque({ data, channels }: Pixels): boolean {
-  if (channels === 4) for (let at = 3; at < data.length; at += 4) if (data[at] !== 255) return false;
-  return true;
-}

@@ -4,8 +4,9 @@ import type { SourceType } from '../formats.js';
 import type { Size } from '../plan/request.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import { copyrightOf } from './copyright.js';
+import { asBuffer, decodeInWorker } from './decoders/optional.js';
 import { isGraphic } from './graphic.js';
-import { claimedSize, isLossless, pngFrames, shapeOfUndecoded } from './headers.js';
+import { claimedSize, isLossless, pngFrames, type Shape, shapeOfUndecoded } from './headers.js';
 import { readerOf } from './open.js';
 import { sniff } from './sniff.js';
 
@@ -15,10 +16,21 @@ function refuseTooManyPixels(size: Size | undefined, { sourcePixels }: Limits): 
   throw new Problem('too_many_pixels', detail);
 }
 
-async function readHeader(bytes: Buffer, type: SourceType): Promise<SourceInfo> {
+async function jxlShape(bytes: Buffer, maxPixels: number): Promise<Shape> {
+  const {
+    width,
+    height,
+    frameCount,
+    frames: [corner],
+  } = await decodeInWorker({ type: 'jxl', bytes, part: 'header', maxPixels });
+  const alpha = corner !== undefined && (await readerOf(asBuffer(corner.data), 'png').metadata()).hasAlpha;
+  return { width, height, alpha, frames: Math.max(1, frameCount) };
+}
+
+async function readHeader(bytes: Buffer, type: SourceType, limits: Limits): Promise<SourceInfo> {
   const known = { type, bytes: bytes.length, graphic: type === 'svg' };
-  const undecoded = shapeOfUndecoded(bytes, type);
-  if (undecoded) return { ...known, ...undecoded };
+  const shape = type === 'jxl' ? await jxlShape(bytes, limits.sourcePixels) : shapeOfUndecoded(bytes, type);
+  if (shape) return { ...known, ...shape };
 
   const metadata = await readerOf(bytes, type).metadata();
   // The pages of a TIFF or HEIC are separate pictures, not frames.
@@ -33,7 +45,7 @@ export async function probe(bytes: Buffer, limits: Limits): Promise<SourceInfo> 
   const type = sniff(bytes);
   if (!type) throw new Problem('not_an_image', bytes.length === 0 ? 'The source is empty.' : undefined);
   refuseTooManyPixels(claimedSize(bytes, type), limits);
-  const info = await readHeader(bytes, type).catch((error: unknown) => {
+  const info = await readHeader(bytes, type, limits).catch((error: unknown) => {
     throw Problem.from(error, 'undecodable');
   });
   // A drawing has no pixels until it is given a size.

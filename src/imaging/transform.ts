@@ -43,7 +43,7 @@ export function padTo(canvas: Region, picture: Size): Pass {
 export function putOn(background: string, { width, height }: Size): Pass {
   if (background.endsWith('ff')) return (image) => image.flatten({ background });
   const input = { create: { width, height, channels: 4 as const, background } };
-  return (image) => image.composite([{ input, blend: 'dest-over', limitInputPixels: false }]);
+  return (image) => image.composite([{ input, blend: 'dest-over' }]);
 }
 
 /** An animation is searched in its first frame only, so that the window does not jump about. */

@@ -5,6 +5,8 @@ import type { SourceInfo } from './source-info.js';
 
 /** A progressive JPEG's coefficients, or a decoder's whole frame. */
 const BYTES_PER_SOURCE_PIXEL = 6;
+/** A WebAssembly decoder's own planes, and the copies on the way out of it. */
+const BYTES_PER_WASM_PIXEL = 32;
 /** The pixels, a copy for a step that changes them, and the encoder's own planes. */
 const BYTES_PER_OUTPUT_PIXEL = 16;
 
@@ -13,7 +15,11 @@ export function areaOf({ width, height }: Size): number {
 }
 
 export function decodingBytes(info: SourceInfo): number {
-  return info.type === 'svg' ? 0 : areaOf(info) * BYTES_PER_SOURCE_PIXEL;
+  if (info.type === 'svg') return 0;
+  return (
+    areaOf(info) *
+    (info.type === 'heic' || info.type === 'jxl' ? BYTES_PER_WASM_PIXEL : BYTES_PER_SOURCE_PIXEL)
+  );
 }
 
 /** A generous estimate of the memory that carrying out a plan takes. */

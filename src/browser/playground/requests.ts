@@ -14,6 +14,7 @@ export interface Description {
   readonly height: number;
   readonly format: string;
   readonly bytes: number;
+  readonly alpha: boolean;
 }
 
 export interface Result {

@@ -37,6 +37,7 @@ export function showSource(setup: Setup, path: string, source: Description): voi
     w: Math.min(source.width, 8192),
     ...lossless,
   });
+  element('compare', HTMLElement).classList.toggle('alpha', source.alpha);
   write({ 'before-label': `Source · ${source.width} px · ${fileSize(source.bytes)}` });
 
   const forms = Object.entries(markupForms(setup, path, source));
