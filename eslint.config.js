@@ -46,7 +46,10 @@ export default defineConfig(
   {
     languageOptions: {
       globals: globals.node,
-      parserOptions: { project: 'tsconfig.lint.json', tsconfigRootDir: import.meta.dirname },
+      parserOptions: {
+        project: ['tsconfig.lint.json', 'src/refine/metric/assembly/tsconfig.json'],
+        tsconfigRootDir: import.meta.dirname,
+      },
     },
     rules: {
       '@typescript-eslint/consistent-type-imports': 'error',
@@ -65,6 +68,14 @@ export default defineConfig(
     // These import the benchmark's own packages, whose types are absent until it has been run.
     files: ['bench/peers/**'],
     extends: [typescript.configs.disableTypeChecked],
+  },
+  {
+    // AssemblyScript: to TypeScript its number types are all one, but there a cast converts and `<T>` is its syntax.
+    files: ['src/refine/metric/assembly/**'],
+    rules: {
+      '@typescript-eslint/consistent-type-assertions': ['error', { assertionStyle: 'angle-bracket' }],
+      '@typescript-eslint/no-unnecessary-type-assertion': 'off',
+    },
   },
   LAYERS.map(importRules),
 );

@@ -22,6 +22,26 @@ console.error('Building Rightsize');
 rmSync(inRoot('dist'), { recursive: true, force: true });
 run('typescript/bin/tsc');
 
+const wasm = [
+  '--outFile',
+  'dist/lib/refine/metric/kernel.wasm',
+  '--runtime',
+  'stub',
+  '--enable',
+  'simd',
+  '--use',
+  'abort=',
+];
+run(
+  'assemblyscript/bin/asc.js',
+  'src/refine/metric/assembly/index.ts',
+  '-O3',
+  '--noAssert',
+  '--disableWarning',
+  '112',
+  ...wasm,
+);
+
 const forBrowsers = { bundle: true, minify: true, absWorkingDir: root };
 const [inline] = buildSync({
   ...forBrowsers,
