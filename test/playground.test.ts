@@ -13,6 +13,20 @@ await t.test('it is off for a real source unless it is asked for', async (t) => 
     t.equal((await get(path)).status, 404, path);
 });
 
+await t.test('it shows the draft turn into the final', needsChromium, async (t) => {
+  const { origin } = await start(t, {
+    sources: folderOf({ 'a.jpg': await jpeg(300, 200) }),
+    playground: true,
+    refine: { enabled: true },
+  });
+  const page = await (await startBrowser(t)).newPage(DEVICES.desktop);
+  await page.goto(origin);
+  await page.locator('#stage', { hasText: 'draft' }).waitFor();
+  t.match(await page.locator('#stage.final').textContent({ timeout: 60_000 }), /^final · score 7\d\.\d$/);
+  t.match(await page.locator('#journey').textContent(), /^was a [\d.]+ KB WebP draft$/);
+  t.equal(await page.locator('#format').textContent(), 'AVIF');
+});
+
 await t.test('it shows what the server sends to the chosen screen', needsChromium, async (t) => {
   const { origin } = await start(t, { sources, playground: true });
   const page = await (await startBrowser(t)).newPage(DEVICES.phone);

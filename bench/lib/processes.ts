@@ -11,6 +11,8 @@ export interface Server {
   readonly pid: number;
   /** From starting the process to its accepting a connection. */
   readonly startMs: number;
+  /** What it has printed so far. */
+  output(): string;
   stop(): Promise<void>;
 }
 
@@ -65,10 +67,12 @@ export async function startServer(launch: (port: number) => Launch): Promise<Ser
   const child = spawn(program, args, {
     cwd,
     env: { ...process.env, ...env },
-    stdio: ['ignore', 'ignore', 'inherit'],
+    stdio: ['ignore', 'pipe', 'inherit'],
   });
   const exited = once(child, 'exit');
   running.add(child);
+  let output = '';
+  child.stdout.setEncoding('utf8').on('data', (text: string) => (output += text));
   while (!(await accepts(port))) {
     if (child.exitCode !== null || performance.now() - startedAt > 30_000)
       throw new Error(`${command.join(' ')} did not start`);
@@ -78,6 +82,7 @@ export async function startServer(launch: (port: number) => Launch): Promise<Ser
     origin: `http://127.0.0.1:${port}`,
     pid: child.pid ?? 0,
     startMs: performance.now() - startedAt,
+    output: () => output,
     stop: async () => {
       child.kill();
       await exited;

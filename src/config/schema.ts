@@ -151,6 +151,13 @@ export const settingsSchema = section({
   refine: section({
     enabled: boolean.prefault(true).describe('Whether drafts are replaced by finals in the background.'),
     afterRequests: integer(1, 1_000_000).prefault(2).describe('The requests for a draft that queue it.'),
+    cpuShare: decimal(0.01, 1)
+      .optional()
+      .describe(
+        "The share of one core for refining. Unset: 1, or half of a container's quota if that is less.",
+      ),
+    jobTime: timeout.prefault('5m').describe('How long one job may run, not counting pauses.'),
+    jobMemory: bytes(1).prefault('1GB').describe('The memory at which the refining process is ended.'),
   }).prefault({}),
   cache: section({
     memory: bytes()

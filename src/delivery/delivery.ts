@@ -4,8 +4,10 @@ import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import { makePlan } from '../plan/plan.js';
 import type { Wish } from '../plan/wish.js';
+import { Scheduler } from '../refine/scheduler.js';
 import { MountedSources } from '../sources/mounted.js';
 import { Catalog } from './catalog.js';
+import { CachedDrafts, likelySaving } from './drafts.js';
 import { Failures } from './failures.js';
 import type { Ticket } from './fair-queue.js';
 import { Queues } from './queues.js';
@@ -35,9 +37,11 @@ export class Delivery {
   readonly tiers: Tiers;
   readonly queues: Queues;
   readonly scratch: Scratch;
+  readonly refiner?: Scheduler<Order>;
   private readonly catalog: Catalog;
   private readonly workshop: Workshop;
   private readonly failures = new Failures();
+  private readonly startedAt = Date.now();
 
   private constructor(
     private readonly settings: Settings,
@@ -48,8 +52,14 @@ export class Delivery {
     const queues = (this.queues = new Queues(settings.limits));
     const scratch = (this.scratch = new Scratch(Math.floor(settings.cache.memory * (1 - RESULTS_SHARE))));
     const files = new SourceFiles(scratch, tiers);
-    this.catalog = new Catalog({ settings, sources, tiers, queues, files, log });
-    this.workshop = new Workshop({ limits: settings.limits, queues, files, scratch });
+    const catalog = (this.catalog = new Catalog({ settings, sources, tiers, queues, files, log }));
+    const workshop = (this.workshop = new Workshop({ limits: settings.limits, queues, files, scratch }));
+    if (settings.refine.enabled) {
+      this.refiner = new Scheduler(
+        settings.refine,
+        new CachedDrafts({ tiers, queues, catalog, workshop, log }),
+      );
+    }
   }
 
   static async open(settings: Settings, log: Log): Promise<Delivery> {
@@ -59,7 +69,9 @@ export class Delivery {
   /** The hit: an earlier order's variant, if it is in memory and its source is still trusted. */
   repeat(order: Order, version: string | undefined): Variant | undefined {
     if (!order.record.isFresh(version) || order.watermark?.isFresh(undefined) === false) return undefined;
-    return this.tiers.memory.getNow(order.key) as Variant | undefined;
+    const variant = this.tiers.memory.getNow(order.key) as Variant | undefined;
+    if (variant) this.countRequest(order, variant);
+    return variant;
   }
 
   async deliver(wish: Wish, client: Client): Promise<Answer> {
@@ -69,6 +81,7 @@ export class Delivery {
         const { order, bytes } = await this.order(wish, client);
         const orderedAt = performance.now();
         const found = await this.fill(order, client, bytes);
+        this.countRequest(order, found.variant);
         return {
           order,
           ...found,
@@ -94,14 +107,25 @@ export class Delivery {
   }
 
   async close(): Promise<void> {
+    this.refiner?.close();
     this.scratch.clear();
     await Promise.all([this.sources.close(), this.tiers.close()]);
   }
 
+  private countRequest(order: Order, variant: Variant): void {
+    if (variant.meta.stage !== 'draft') return;
+    // Counts are not stored, so a draft from before a restart is taken to have been waiting.
+    this.refiner?.countRequest(
+      order.id,
+      order,
+      likelySaving(order, variant),
+      variant.meta.madeAt < this.startedAt,
+    );
+  }
+
   private async fill(order: Order, client: Client, bytes?: Buffer): Promise<Pick<Answer, 'variant' | 'via'>> {
-    const { key, record } = order;
+    const { key, record, id: job } = order;
     const { work } = this.queues;
-    const job = `${key.id} ${record.serial}`;
     this.failures.rethrow(job);
     const cached = work.has(job) ? undefined : await this.tiers.get(key, () => isCurrent(order));
     if (cached) return { variant: cached.entry as Variant, via: cached.tier };

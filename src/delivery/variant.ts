@@ -25,11 +25,14 @@ export interface Order {
   readonly watermark?: SourceRecord;
   readonly plan: Plan;
   readonly key: Key;
+  /** Names work on this order. Unlike the key, it is new after a purge. */
+  readonly id: string;
 }
 
 export function makeOrder(plan: Plan, record: SourceRecord, watermark?: SourceRecord): Order {
   const name = digestOf([record.facts.revision, watermark?.facts.revision, planKey(plan)].join(' '));
-  return { record, watermark, plan, key: keyOf(record.location, name) };
+  const key = keyOf(record.location, name);
+  return { record, watermark, plan, key, id: `${key.id} ${record.serial} ${watermark?.serial ?? ''}` };
 }
 
 /** Whether what is made for an order may still be stored. */

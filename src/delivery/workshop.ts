@@ -96,6 +96,6 @@ export class Workshop {
   }
 }
 
-function asOriginal({ bytes, info }: Picture, stage: 'draft' | 'final'): Promise<Variant> {
+export function asOriginal({ bytes, info }: Picture, stage: 'draft' | 'final'): Promise<Variant> {
   return makeVariant(withoutLocation(bytes, info.type), { type: info.type, stage, isOriginal: true });
 }

@@ -10,8 +10,10 @@ import { scaleTo } from './transform.js';
 /** One way to encode. */
 export interface Recipe {
   readonly format: Format;
-  /** Absent for a lossless encode. For PNG it is the quality of a palette. */
+  /** Absent for a lossless encode. */
   readonly quality?: number;
+  /** The size of a PNG's palette. Absent for full colour. */
+  readonly colours?: number;
   /** `quick` is for a visitor who is waiting; `thorough` is for a result that is kept for good. */
   readonly effort: 'quick' | 'thorough';
   /** Keeps colour at full resolution, or as near as the format allows, so that text gets no fringes. */
@@ -44,7 +46,11 @@ export function firstRecipe({ format, quality, target, graphic }: Encoding): Rec
   return { ...recipe, quality: Math.round(Math.min(96, Math.max(10, estimate))) };
 }
 
-function applyRecipe(image: Sharp, { format, quality, effort, crisp }: Recipe, { timing }: Pixels): Sharp {
+function applyRecipe(
+  image: Sharp,
+  { format, quality, colours, effort, crisp }: Recipe,
+  { timing }: Pixels,
+): Sharp {
   const isQuick = effort === 'quick';
   const chromaSubsampling = crisp ? '4:4:4' : '4:2:0';
   const animation = timing && { delay: [...timing.delay], loop: timing.loop };
@@ -58,9 +64,9 @@ function applyRecipe(image: Sharp, { format, quality, effort, crisp }: Recipe, {
     case 'jpeg':
       return image.jpeg({ quality, mozjpeg: !isQuick, chromaSubsampling });
     case 'png':
-      return quality === undefined
+      return colours === undefined
         ? image.png({ compressionLevel: isQuick ? 6 : 9, adaptiveFiltering: !crisp })
-        : image.png({ palette: true, quality, compressionLevel: 9, effort: 7, dither: crisp ? 0 : 1 });
+        : image.png({ palette: true, colours, compressionLevel: 9, effort: 7, dither: crisp ? 0 : 1 });
     case 'gif':
       return image.gif({ effort: 4, keepDuplicateFrames: true, ...animation });
   }

@@ -1,0 +1,59 @@
+// What a busy refiner costs visitors: npm run bench:contention -- [folder of photos]
+import { readFileSync } from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
+
+import { rightsize, startRightsize } from './lib/contenders.js';
+import { fetchAll, get, hammer } from './lib/load.js';
+import { requireTools, type Server } from './lib/processes.js';
+import { choosePhotos, machine, median, printTable } from './lib/report.js';
+
+const ROUNDS = 7;
+
+requireTools('wrk', 'taskset');
+const { folder, photos } = await choosePhotos();
+
+/** Queues minutes of refining, so that it is busy for the whole round. */
+async function keepRefining(server: Server): Promise<void> {
+  const urls = [2000, 2100].flatMap((width) =>
+    photos.slice(0, 4).map((photo) => `${server.origin}${rightsize.target(photo, width)}&flop=1`),
+  );
+  await fetchAll([...urls, ...urls]);
+  await delay(1000);
+}
+
+async function measure(isRefining: boolean): Promise<{ hits: number; misses: number }> {
+  const server = await startRightsize(folder, { RIGHTSIZE_REFINE_ENABLED: String(isRefining) });
+  await keepRefining(server);
+  // A fixed quality is final at once, so the body stays the same.
+  const url = `${server.origin}${rightsize.target(photos[0] ?? '', 800)}&q=80`;
+  await get(url);
+  await hammer(url, 2);
+  const hits = (await hammer(url, 3)).perSecond;
+  const misses = (await fetchAll(photos.map((photo) => server.origin + rightsize.target(photo, 1080))))
+    .perSecond;
+  const hasChild = readFileSync(`/proc/${server.pid}/task/${server.pid}/children`, 'utf8').trim() !== '';
+  if (hasChild !== isRefining) throw new Error('The refiner was not in the state that this round measures');
+  await server.stop();
+  return { hits, misses };
+}
+
+console.log(`${photos.length} photos, ${ROUNDS} alternating rounds, ${machine()}`);
+const rounds: Record<'idle' | 'busy', { hits: number; misses: number }>[] = [];
+for (let round = 0; round < ROUNDS; round++)
+  rounds.push({ idle: await measure(false), busy: await measure(true) });
+
+printTable(
+  ['Measure', 'Refiner off', 'Refiner busy', 'Ratio', 'Range'],
+  (['hits', 'misses'] as const).map((kind) => {
+    const ratios = rounds.map(({ idle, busy }) => busy[kind] / idle[kind]);
+    const rate = (state: 'idle' | 'busy'): string =>
+      median(rounds.map((round) => round[state][kind])).toFixed(kind === 'hits' ? 0 : 1);
+    return [
+      `${kind}/s`,
+      rate('idle'),
+      rate('busy'),
+      median(ratios).toFixed(2),
+      `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`,
+    ];
+  }),
+);

@@ -1,0 +1,41 @@
+// The refining process. It takes one job at a time from the server, and reports on each.
+import { readdirSync } from 'node:fs';
+import { constants, setPriority } from 'node:os';
+
+import { messageOf } from '../errors.js';
+import type { Job, Report } from './job.js';
+import { refine } from './search.js';
+
+const MEMORY_CHECK_MS = 200;
+
+/** An ordinary exit would wait for the encode in progress. */
+function die(): void {
+  process.kill(process.pid, 'SIGKILL');
+}
+
+/** On Linux a priority belongs to a thread, and some of Node's may have started before the server set it. */
+function lowerEveryThread(): void {
+  try {
+    for (const thread of readdirSync('/proc/self/task'))
+      setPriority(Number(thread), constants.priority.PRIORITY_LOW);
+  } catch {
+    // Elsewhere it belongs to the process.
+  }
+}
+
+async function work(job: Job): Promise<void> {
+  const watch = setInterval(() => {
+    if (process.memoryUsage.rss() > job.memoryBytes)
+      process.send?.({ failure: 'It ran past refine.jobMemory' } satisfies Report, die);
+  }, MEMORY_CHECK_MS);
+  const report = await refine(job).then(
+    (outcome): Report => ({ outcome }),
+    (error: unknown): Report => ({ failure: messageOf(error) }),
+  );
+  clearInterval(watch);
+  process.send?.(report);
+}
+
+lowerEveryThread();
+process.title = 'rightsize-refine';
+process.on('disconnect', die).on('message', (job: Job) => void work(job));

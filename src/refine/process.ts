@@ -1,0 +1,106 @@
+import { type ChildProcess, fork, spawn } from 'node:child_process';
+import { constants, setPriority } from 'node:os';
+
+import type { Job, Outcome, Report } from './job.js';
+
+export interface Pace {
+  /** The share of one core that the process may use. */
+  readonly cpuShare: number;
+  /** How long a job may run, not counting pauses. */
+  readonly seconds: number;
+  readonly mustYield: () => boolean;
+}
+
+/** Well under a container's usual quota period of 100 ms. */
+const TICK_MS = 20;
+
+/** The server's end of the refining process. It pauses the process with signals, which work in mid-encode. */
+export class RefiningProcess {
+  private readonly child: ChildProcess;
+  private readonly guard?: ChildProcess;
+  private settle?: (report: Report) => void;
+  private isPaused = false;
+  private hasEnded = false;
+
+  constructor() {
+    this.child = fork(new URL('child.js', import.meta.url), {
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      execArgv: [],
+      // One thread for encodes means one arena for the allocator to grow.
+      env: { ...process.env, NODE_OPTIONS: '', UV_THREADPOOL_SIZE: '1' },
+    });
+    this.child.on('message', (report: Report) => this.settle?.(report));
+    this.child.on('error', ({ message }) => {
+      this.end(message);
+    });
+    this.child.on('exit', (code, signal) => {
+      this.end(`The process ended with ${signal ?? code ?? 0}`);
+    });
+    const { pid } = this.child;
+    if (pid === undefined) return;
+    try {
+      setPriority(pid, constants.priority.PRIORITY_LOW);
+    } catch {
+      // It has ended already, which its exit will report.
+    }
+    // A paused process cannot notice that the server was killed, so a shell that can waits to kill it then.
+    if (process.platform !== 'win32') {
+      this.guard = spawn('sh', ['-c', 'read line; kill -9 "$0"', String(pid)], {
+        stdio: ['pipe', 'ignore', 'ignore'],
+        detached: true,
+      });
+      this.guard.on('error', () => undefined);
+    }
+  }
+
+  get isAlive(): boolean {
+    return !this.hasEnded;
+  }
+
+  /** Rejects if the job fails or the process ends. */
+  async run(job: Job, pace: Pace): Promise<Outcome> {
+    const reported = new Promise<Report>((resolve) => (this.settle = resolve));
+    this.child.send(job);
+    const pacer = this.keepPace(pace);
+    const report = await reported;
+    clearInterval(pacer);
+    this.settle = undefined;
+    if ('outcome' in report) {
+      this.pause(false);
+      return report.outcome;
+    }
+    // What a failure leaves behind is unknown, so the next job gets a new process.
+    this.end(report.failure);
+    throw new Error(report.failure);
+  }
+
+  end(reason: string): void {
+    this.hasEnded = true;
+    this.guard?.kill('SIGKILL');
+    this.child.kill('SIGKILL');
+    this.settle?.({ failure: reason });
+  }
+
+  private keepPace({ cpuShare, seconds, mustYield }: Pace): NodeJS.Timeout {
+    let tickedAt = performance.now();
+    let ranMs = 0;
+    let creditMs = 0;
+    return setInterval(() => {
+      const elapsed = performance.now() - tickedAt;
+      const ran = this.isPaused ? 0 : elapsed;
+      tickedAt += elapsed;
+      ranMs += ran;
+      // Credit is not saved up, or a long pause would be followed by a long burst.
+      creditMs = Math.min(TICK_MS, creditMs + elapsed * cpuShare - ran);
+      if (ranMs > seconds * 1000) this.end('It ran past refine.jobTime');
+      else this.pause(creditMs < 0 || mustYield());
+    }, TICK_MS);
+  }
+
+  private pause(isPaused: boolean): void {
+    if (isPaused === this.isPaused || this.guard?.pid === undefined) return;
+    this.isPaused = isPaused;
+    this.child.kill(isPaused ? 'SIGSTOP' : 'SIGCONT');
+  }
+}

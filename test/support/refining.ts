@@ -1,0 +1,44 @@
+import { execFileSync } from 'node:child_process';
+
+import { decodeResult } from '#src/imaging/pixels.js';
+import { prepareReference } from '#src/refine/metric/ssimulacra2.js';
+
+import { type send, until } from './server.js';
+
+type Get = (path: string, headers?: Record<string, string>) => ReturnType<typeof send>;
+
+/** Asks until the answer has been refined. */
+export function finalOf(get: Get, path: string, headers: Record<string, string> = {}) {
+  return until(async () => {
+    const answer = await get(path, headers);
+    return answer.headers['rightsize-variant']?.includes('score=') ? answer : undefined;
+  }, `the final of ${path}`);
+}
+
+export async function scoreOf(reference: Buffer, candidate: Buffer) {
+  return prepareReference(await decodeResult(reference))(await decodeResult(candidate));
+}
+
+export function processes() {
+  return execFileSync('ps', ['-A', '-o', 'pid=,ppid=,nice=,stat=,args='], { encoding: 'utf8' })
+    .trim()
+    .split('\n')
+    .map((line) => {
+      const [pid, parent, nice, state = '', ...command] = line.trim().split(/\s+/);
+      return {
+        pid: Number(pid),
+        parent: Number(parent),
+        nice: Number(nice),
+        state,
+        command: command.join(' '),
+      };
+    })
+    .filter(({ state }) => !state.startsWith('Z'));
+}
+
+/** The refining process of the server with this id. */
+export function refinerOf(server = process.pid) {
+  return processes().find(
+    ({ parent, command }) => parent === server && /rightsize-refine|refine\/child/.test(command),
+  );
+}
