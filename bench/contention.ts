@@ -7,7 +7,7 @@ import { fetchAll, get, hammer } from './lib/load.js';
 import { requireTools, type Server } from './lib/processes.js';
 import { choosePhotos, machine, median, printTable } from './lib/report.js';
 
-const ROUNDS = 7;
+const ROUNDS = 5;
 
 requireTools('wrk', 'taskset');
 const { folder, photos } = await choosePhotos();
@@ -19,6 +19,8 @@ async function keepRefining(server: Server): Promise<void> {
   );
   await fetchAll([...urls, ...urls]);
   await delay(1000);
+  // Starting a process makes the server fault its own memory in again, once. That is not the cost of being busy.
+  await fetchAll(photos.map((photo) => `${server.origin}${rightsize.target(photo, 1100)}&q=80`));
 }
 
 async function measure(isRefining: boolean): Promise<{ hits: number; misses: number }> {

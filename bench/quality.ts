@@ -13,6 +13,18 @@ import { choosePhotos, machine, median, printTable, sum } from './lib/report.js'
 
 const WIDTH = 1080;
 
+type Figure =
+  | 'bytes'
+  | 'webpBytes'
+  | 'webp70Bytes'
+  | 'ipxBytes'
+  | 'finalScore'
+  | 'draftScore'
+  | 'finalMs'
+  | 'avif4Ms'
+  | 'avif2Ms'
+  | 'metricMs';
+type Result = Record<Figure, number> & { photo: string; type: string; pair: readonly [Pixels, Pixels] };
 type Score = (candidate: Pixels) => number;
 
 async function timed<T>(work: () => T | Promise<T>): Promise<[result: T, cpuMs: number]> {
@@ -76,7 +88,7 @@ const jobs = (): { path: string; cpuMs: number }[] =>
     .filter((line) => line.includes('"cpuMs"'))
     .map((line) => JSON.parse(line) as { path: string; cpuMs: number });
 
-const results = [];
+const results: Result[] = [];
 for (const [index, photo] of photos.entries()) {
   const reference = await decodeResult(references[index]?.body ?? Buffer.alloc(0));
   const score = prepareReference(reference);
@@ -126,7 +138,6 @@ printTable(
   ]),
 );
 
-type Figure = Exclude<keyof (typeof results)[number], 'photo' | 'type' | 'pair'>;
 const all = (figure: Figure): number[] => results.map((result) => result[figure]);
 const ratio = (a: Figure, b: Figure): string => (sum(all(a)) / sum(all(b))).toFixed(3);
 const spread = (scores: number[]): string =>

@@ -5,6 +5,11 @@ export const PROBLEMS = {
   bad_parameter: [400, 'A parameter has a bad value'],
   output_too_large: [400, 'The size asked for is over the limit'],
   crop_outside: [400, 'The crop is outside the picture'],
+  unauthorized: [401, 'The admin token is missing or wrong'],
+  signature_missing: [403, 'The URL is not signed'],
+  signature_invalid: [403, 'The signature does not match'],
+  url_expired: [403, 'The URL has expired'],
+  remote_not_allowed: [403, 'That remote source is not allowed'],
   not_found: [404, 'There is no such picture'],
   style_not_found: [404, 'No style matches'],
   method_not_allowed: [405, 'The method is not allowed'],
@@ -14,28 +19,36 @@ export const PROBLEMS = {
   decoder_missing: [415, 'The decoder for this format is not installed'],
   range_not_satisfiable: [416, 'The range is outside the picture'],
   undecodable: [422, 'The source cannot be decoded'],
+  rate_limited: [429, 'This client has asked for too many new pictures'],
   internal: [500, 'The server failed'],
+  purge_incomplete: [500, 'Some copies could not be removed'],
   origin_failed: [502, 'The origin failed'],
   overloaded: [503, 'The server is too busy'],
+  shutting_down: [503, 'The server is shutting down'],
   origin_timeout: [504, 'The origin took too long'],
 } as const satisfies Record<string, readonly [status: number, title: string]>;
 
 export type ProblemCode = keyof typeof PROBLEMS;
 
+const BUSY_SECONDS = 2;
+
 /** A refusal or failure. `detail` is sent to the client; `cause` goes only to the log. */
 export class Problem extends Error {
   readonly status: number;
   readonly title: string;
+  /** Seconds after which it is worth asking again. */
+  readonly retryAfter?: number;
 
   constructor(
     readonly code: ProblemCode,
     readonly detail?: string,
-    options?: ErrorOptions,
+    options?: ErrorOptions & { retryAfter?: number },
   ) {
     const [status, title] = PROBLEMS[code];
     super(detail ?? title, options);
     this.status = status;
     this.title = title;
+    this.retryAfter = options?.retryAfter ?? (status === 503 ? BUSY_SECONDS : undefined);
   }
 
   /** Keeps a Problem as it is, and hides anything else behind `code`. */

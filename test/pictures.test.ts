@@ -2,7 +2,7 @@ import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 
-import sharp from 'sharp';
+import sharp, { type Sharp } from 'sharp';
 import t from 'tap';
 
 import { ROOT, serving } from './support/command.js';
@@ -18,7 +18,7 @@ const SVG =
 await t.test('colour spaces come out as they look', async (t) => {
   const png = (colour: number[]) => flat(colour).png().toBuffer();
   // Screens without HDR show the base picture.
-  const gainMapped = await flat(BRICK).withGainMap().jpeg().toBuffer();
+  const gainMapped = await (flat(BRICK) as Sharp & { withGainMap(): Sharp }).withGainMap().jpeg().toBuffer();
   const cases: Record<string, [Buffer, number[]]> = {
     'p3.jpg': [await flat(BRICK).withIccProfile('p3').jpeg().toBuffer(), BRICK],
     'srgb.jpg': [await flat(BRICK).withIccProfile('srgb').jpeg().toBuffer(), BRICK],

@@ -54,7 +54,7 @@ await t.test('nothing is enlarged unasked, and every region lies where it should
     const turned = turnedSize(info, options.rotate);
     const within = (start: number, length: number, room: number) =>
       Number.isInteger(start) && start >= 0 && length >= 1 && start + length <= room;
-    const { left = 0, top = 0, width, height } = { ...scaled, ...window };
+    const { left, top, width, height } = { left: 0, top: 0, ...scaled, ...window };
     const isPadded =
       !canvas ||
       (within(canvas.left, scaled.width, canvas.width) && within(canvas.top, scaled.height, canvas.height));

@@ -26,7 +26,7 @@ export function startRightsize(
       '--cache-dir',
       cacheDir,
     ],
-    env,
+    env: { RIGHTSIZE_SHUTDOWN_DELAY: '0', ...env },
   }));
 }
 

@@ -15,7 +15,7 @@ const {
   measure = '',
   reload = 'false',
   frames = 'false',
-} = { ...page.currentScript?.dataset };
+} = page.currentScript?.dataset ?? {};
 
 const measured = (): string => {
   const { width, height } = /^s/.exec(measure) ? screen : { width: innerWidth, height: innerHeight };
@@ -29,7 +29,7 @@ const store = (): void => {
   // A cookie without the domain would be sent first, and never updated.
   if (domain) page.cookie = `${cookie}=${scope}0`;
   // A hidden tab or frame may have no size yet.
-  if (innerWidth) page.cookie = `${measured()}${scope}${3e7}${domain ? `;domain=${domain}` : ''}`;
+  if (innerWidth) page.cookie = `${measured()}${scope}30000000${domain ? `;domain=${domain}` : ''}`;
 };
 
 /** Moving a window to another monitor changes the density with no resize. */

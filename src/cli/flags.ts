@@ -16,6 +16,12 @@ export function withConfigFlag(command: Command): Command {
   return command.option('-c, --config <file>', 'a YAML or JSON settings file');
 }
 
+export function withAdminFlags(command: Command): Command {
+  return withConfigFlag(command)
+    .option('--url <url>', "the running server's own address (default: its host and port in the settings)")
+    .option('-p, --port <port>', "the running server's port");
+}
+
 export function withServerFlags(command: Command): Command {
   return withConfigFlag(command)
     .argument('[source]', 'a folder, an http(s):// URL or s3://bucket/prefix')

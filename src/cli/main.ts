@@ -3,7 +3,9 @@ import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 
 import { SettingsError } from '../errors.js';
-import { type SettingsFlags, withServerFlags } from './flags.js';
+import type { AdminFlags } from './admin-client.js';
+import { type SettingsFlags, withAdminFlags, withConfigFlag, withServerFlags } from './flags.js';
+import type { WarmFlags } from './warm.js';
 
 const manifest = new URL('../../../package.json', import.meta.url);
 const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as {
@@ -26,6 +28,28 @@ withServerFlags(program.command('check'))
   .action(async (source: string | undefined, flags: SettingsFlags) =>
     (await import('./check.js')).check(source, flags),
   );
+
+withAdminFlags(program.command('warm'))
+  .description('have the running server render pictures ahead of their visitors')
+  .argument('[paths...]', 'source paths or quoted globs; with none, or -, a list on standard input')
+  .option('-w, --widths <list>', 'such as 640,1280 (default: width.allowed, or the ladder)')
+  .option('--query <parameters>', 'other parameters, such as "preset=card" or "q=dense"')
+  .option('--formats <list>', 'what the visitors accept (default: avif,webp)')
+  .option('--wait', 'wait for the finals')
+  .action(async (paths: string[], flags: WarmFlags) => (await import('./warm.js')).warm(paths, flags));
+
+withAdminFlags(program.command('purge'))
+  .description("remove sources' variants from the running server's caches")
+  .argument('<paths...>', 'source paths; a trailing * (quoted) purges a prefix')
+  .action(async (paths: string[], flags: AdminFlags) => (await import('./purge.js')).purge(paths, flags));
+
+withConfigFlag(program.command('sign'))
+  .description('sign URLs with the first of signing.keys')
+  .argument('<urls...>', 'such as "/img/a.jpg?w=400"')
+  .option('--expires <time>', 'how long they work for, such as 1h')
+  .action(async (urls: string[], flags: SettingsFlags) => {
+    (await import('./sign.js')).sign(urls, flags);
+  });
 
 try {
   await program.parseAsync();

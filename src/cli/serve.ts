@@ -5,7 +5,7 @@ import { demoBanner, withDemo } from './demo.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 import { createLogger } from './logger.js';
 
-async function listen(app: Server, { host, port }: Settings): Promise<string> {
+async function listen({ app }: Server, { host, port }: Settings): Promise<string> {
   try {
     return await app.listen({
       host,
@@ -20,15 +20,21 @@ async function listen(app: Server, { host, port }: Settings): Promise<string> {
   }
 }
 
-function closeOnSignal(app: Server): void {
-  let isClosing = false;
-  const close = (): void => {
+function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void {
+  const close = (delaySeconds = 0): void => {
     // npm passes on the Ctrl-C that the terminal has already sent, so a second signal is not a demand to hurry.
-    if (isClosing) return;
-    isClosing = true;
-    void app.close().finally(() => process.exit());
+    if (lifecycle.isDraining) return;
+    lifecycle.isDraining = true;
+    app.log.info('Shutting down');
+    setTimeout(() => void app.close().finally(() => process.exit()), delaySeconds * 1000);
   };
-  process.on('SIGTERM', close).on('SIGINT', close);
+  process.on('SIGTERM', () => {
+    close(shutdown.delay);
+  });
+  // Ctrl-C comes from a person, with no balancer to wait for.
+  process.on('SIGINT', () => {
+    close();
+  });
   // `npm start` runs this through a shell, which dies of a SIGTERM without passing it on.
   if (process.env.npm_lifecycle_event !== 'start') return;
   const shell = process.ppid;
@@ -39,10 +45,10 @@ function closeOnSignal(app: Server): void {
 
 export async function serve(source: string | undefined, flags: SettingsFlags): Promise<void> {
   const given = settingsFrom(source, flags);
-  const isDemo = given.sources.length === 0;
+  const isDemo = given.sources.length === 0 && given.remote.allow.length === 0;
   const settings = isDemo ? await withDemo(given) : given;
-  const app = await buildServer(settings, await createLogger(settings));
-  closeOnSignal(app);
-  const origin = await listen(app, settings);
+  const server = await buildServer(settings, await createLogger(settings));
+  closeOnSignal(server, settings);
+  const origin = await listen(server, settings);
   if (isDemo) console.log(demoBanner(origin, settings));
 }

@@ -2,47 +2,24 @@ import { z } from 'zod';
 
 import { SOURCE_TYPES, type SourceType } from '../formats.js';
 import {
-  asBoolean,
-  asInteger,
-  asText,
-  boolean,
-  bytes,
-  decimal,
-  integer,
-  list,
-  oneOf,
-  seconds,
-  section,
-  text,
-  timeout,
-  value,
-} from './values.js';
+  fallback,
+  hostPattern,
+  location,
+  MAX_SIDE,
+  network,
+  secret,
+  urlPath,
+  webAddress,
+  widthParameter,
+} from './special-values.js';
+import { boolean, bytes, decimal, integer, list, oneOf, seconds, section, text, timeout } from './values.js';
 
-const MAX_SIDE = 65_500;
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 
 const side = integer(1, MAX_SIDE);
 const score = decimal(1, 100);
 const ladder = list(side, 1).transform((widths) => [...new Set(widths)].sort((a, b) => a - b));
 const filePath = text('a path', /^[^\0]+$/);
-
-/** A path in a URL, with a slash before it and none after. */
-const urlPath = value('a path such as /img', { type: 'string' }, (input) => {
-  const segments = asText(input).split('/').filter(Boolean);
-  const isBad = asText(input) === '' || segments.some((part) => /^\.\.?$|[?#*%\\\p{Cc}]|:$/u.test(part));
-  return isBad ? undefined : `/${segments.join('/')}`;
-});
-
-const location = value('a folder, an http(s):// URL or s3://bucket/prefix', { type: 'string' }, (input) => {
-  const from = asText(input);
-  if (!/^[a-z][a-z\d+.-]+:\/\//i.test(from)) return from || undefined;
-  if (/^s3:\/\/[\w.-]+(\/|$)/.test(from)) return from;
-  return /^https?:/i.test(from) && URL.canParse(from) ? new URL(from).href : undefined;
-});
-
-const webAddress = value('an http(s):// URL', { type: 'string' }, (input) =>
-  /^https?:\/\//.test(asText(input)) && URL.canParse(asText(input)) ? asText(input) : undefined,
-);
 
 const fileType = oneOf<SourceType>(SOURCE_TYPES, { jpg: 'jpeg', tif: 'tiff', heif: 'heic' });
 
@@ -70,21 +47,6 @@ function asSources(input: unknown): unknown {
   return items.map((item) => (typeof item === 'string' ? { from: item } : item));
 }
 
-const fallback = value(
-  'guess, original or a width',
-  { anyOf: [{ enum: ['guess', 'original'] }, { type: 'integer' }] },
-  (input): 'guess' | 'original' | number | undefined => {
-    const word = asText(input).toLowerCase();
-    return word === 'guess' || word === 'original' ? word : asInteger(input, 1, MAX_SIDE);
-  },
-);
-
-const widthParameter = value('a parameter name, or false', { type: ['string', 'boolean'] }, (input) => {
-  const isOn = asBoolean(input);
-  if (isOn !== undefined) return isOn && 'w';
-  return /^[\w.-]+$/.test(asText(input)) ? asText(input) : undefined;
-});
-
 const parameterSet = z.record(z.string(), z.unknown(), 'parameters by name');
 const optionName = z.string().regex(/^[\w.-]+$/);
 
@@ -97,6 +59,11 @@ export const settingsSchema = section({
     .preprocess(asSources, z.array(source))
     .prefault([])
     .describe('Where pictures come from. The longest `at` that fits a path wins.'),
+  remote: section({
+    allow: list(hostPattern)
+      .prefault([])
+      .describe('The hosts that a URL may name as its source, such as `*.example.com`.'),
+  }).prefault({}),
   viewport: section({
     cookie: text('a cookie name', HEADER_NAME).prefault('screen').describe('The `<density>,<width>` cookie.'),
     scaleBy: oneOf(['breakpoint', 'viewport'])
@@ -178,6 +145,30 @@ export const settingsSchema = section({
     outputSide: side.prefault(8192).describe('The longest side that a URL may ask for.'),
     queue: integer(0, 1_000_000).prefault(512).describe('The misses that may wait for an encoder.'),
     fetchTime: timeout.prefault('20s').describe('The time that fetching one source may take.'),
+    workMemory: bytes(1)
+      .optional()
+      .describe('The estimated memory of pictures being worked on at once. Unset: 256MB for each encoder.'),
+    missesPerMinute: integer(1, 1_000_000)
+      .optional()
+      .describe('The misses that one client may cause in a minute.'),
+  }).prefault({}),
+  trustedProxies: list(network).prefault([]).describe('The proxies whose `X-Forwarded-For` is believed.'),
+  adminToken: secret
+    .optional()
+    .describe('The bearer token for purging, warming and metrics. Unset, those routes are 404.'),
+  signing: section({
+    keys: list(secret)
+      .prefault([])
+      .describe('With any, picture URLs must be signed. The first signs, and all are accepted.'),
+    unsigned: list(text('a path pattern such as /avatars/*'))
+      .prefault([])
+      .describe('Paths that need no signature, with no parameters or a `preset` alone.'),
+  }).prefault({}),
+  shutdown: section({
+    delay: seconds
+      .prefault('2s')
+      .describe('After SIGTERM, how long `/readyz` fails while requests are still taken.'),
+    timeout: timeout.prefault('20s').describe('How long requests in progress then have to finish.'),
   }).prefault({}),
   playground: boolean.optional().describe('Serves the playground at `/`. Unset: on only for the demo.'),
   cors: section({

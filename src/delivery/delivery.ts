@@ -1,3 +1,4 @@
+import type { Selection } from '../cache/store.js';
 import { RESULTS_SHARE, type Tier, Tiers } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
@@ -45,7 +46,7 @@ export class Delivery {
 
   private constructor(
     private readonly settings: Settings,
-    private readonly sources: MountedSources,
+    readonly sources: MountedSources,
     log: Log,
   ) {
     const tiers = (this.tiers = new Tiers(settings, log));
@@ -106,20 +107,28 @@ export class Delivery {
     return { order: makeOrder(plan, record, watermark), bytes: mustWait ? undefined : bytes };
   }
 
+  /** Removes sources' variants from every tier. Work in progress on them is still answered, but not stored. */
+  async purge(selection: Selection): Promise<void> {
+    await this.catalog.purge(selection).catch((error: unknown) => {
+      throw Problem.from(error, 'purge_incomplete');
+    });
+  }
+
   async close(): Promise<void> {
     this.refiner?.close();
     this.scratch.clear();
     await Promise.all([this.sources.close(), this.tiers.close()]);
   }
 
-  private countRequest(order: Order, variant: Variant): void {
+  /** Counts towards a draft's refining. `isUrgent` queues it whatever the count. */
+  countRequest(order: Order, variant: Variant, isUrgent = false): void {
     if (variant.meta.stage !== 'draft') return;
     // Counts are not stored, so a draft from before a restart is taken to have been waiting.
     this.refiner?.countRequest(
       order.id,
       order,
       likelySaving(order, variant),
-      variant.meta.madeAt < this.startedAt,
+      isUrgent || variant.meta.madeAt < this.startedAt,
     );
   }
 
@@ -127,7 +136,8 @@ export class Delivery {
     const { key, record, id: job } = order;
     const { work } = this.queues;
     this.failures.rethrow(job);
-    const cached = work.has(job) ? undefined : await this.tiers.get(key, () => isCurrent(order));
+    const cached =
+      work.has(job) || !isCurrent(order) ? undefined : await this.tiers.get(key, () => isCurrent(order));
     if (cached) return { variant: cached.entry as Variant, via: cached.tier };
 
     const via = work.has(job) ? 'collapsed' : 'miss';

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
 import type { Tiers } from '../cache/tiers.js';
+import { redactUrl } from '../config/secrets.js';
 import { isFormat } from '../formats.js';
 import type { Log } from '../log.js';
 import type { Job, Lessons, Outcome } from '../refine/job.js';
@@ -18,6 +19,9 @@ interface Parts {
   readonly workshop: Workshop;
   readonly log: Log;
 }
+
+/** A shorter lull is only the gap between two misses. */
+const LULL_MS = 250;
 
 const MAX_LESSONS = 10_000;
 
@@ -40,7 +44,7 @@ export class CachedDrafts implements Drafts<Order> {
   constructor(private readonly parts: Parts) {}
 
   areMissesWaiting(): boolean {
-    return this.parts.queues.encoders.isFull;
+    return this.parts.queues.encoders.wasFullWithin(LULL_MS);
   }
 
   async load(order: Order): Promise<Pick<Job, 'subject' | 'draft' | 'lessons'> | undefined> {
@@ -73,7 +77,7 @@ export class CachedDrafts implements Drafts<Order> {
     this.parts.tiers.set(order.key, { body, meta: { ...meta, score, madeAt } });
     this.lessons.set(order.record.facts.revision, lessons);
     const figures = {
-      path: order.record.location.path,
+      path: redactUrl(order.record.location.path),
       draftBytes: draft.body.length,
       bytes: body.length,
       score,
@@ -87,7 +91,7 @@ export class CachedDrafts implements Drafts<Order> {
     if (error instanceof SourceChanged) this.parts.catalog.retire(error.record);
     else
       this.parts.log.warn(
-        { err: error, path: record.location.path },
+        { err: error, path: redactUrl(record.location.path) },
         'Refining failed; the draft is still served',
       );
   }

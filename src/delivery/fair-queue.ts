@@ -17,6 +17,7 @@ export class FairQueue {
   private readonly lanes = new Map<string, Set<Waiting>>();
   private running = 0;
   private spent = 0;
+  private fullAt = -Infinity;
 
   constructor(
     readonly slots: number,
@@ -27,11 +28,16 @@ export class FairQueue {
     return this.running >= this.slots || this.lanes.size > 0;
   }
 
+  wasFullWithin(milliseconds: number): boolean {
+    return this.isFull || performance.now() - this.fullAt < milliseconds;
+  }
+
   async run<T>(ticket: Ticket, cost: number, task: () => Promise<T>): Promise<T> {
     await this.turn(ticket, cost);
     try {
       return await task();
     } finally {
+      if (this.isFull) this.fullAt = performance.now();
       this.running--;
       this.spent -= cost;
       this.startNext();

@@ -30,7 +30,7 @@ export class Queues {
   constructor(limits: Limits) {
     const slots = encoderCount();
     this.work = new SharedWork(slots + limits.queue);
-    this.encoders = new FairQueue(slots, slots * MEMORY_PER_ENCODER);
+    this.encoders = new FairQueue(slots, limits.workMemory ?? slots * MEMORY_PER_ENCODER);
   }
 
   /**

@@ -5,6 +5,8 @@ import type { Ticket } from './fair-queue.js';
 export interface Client {
   /** Aborts when they hang up. */
   readonly signal: AbortSignal;
+  /** Called before work is started for them, which it can refuse by throwing. */
+  readonly beforeWork: () => void;
 }
 
 interface Job {
@@ -38,6 +40,7 @@ export class SharedWork {
   async join<T>(key: string, lane: string, client: Client, task: (ticket: Ticket) => Promise<T>): Promise<T> {
     const { signal } = client;
     if (signal.aborted) throw new Abandoned();
+    if (!this.jobs.has(key)) client.beforeWork();
     const job = this.jobs.get(key) ?? this.start(key, lane, task);
     const leave = (): void => {
       if (--job.waiters === 0) this.drop(job, new Abandoned());

@@ -2,7 +2,9 @@ import { Problem } from '../errors.js';
 import type { ImageRequest, Options } from '../plan/request.js';
 import { readsParameter, readsWidth, type Rules } from '../plan/rules.js';
 import { type ParameterReader, parameterReaders, URL_ONLY } from './parameters.js';
-import { cleanPath, decodeOnce, splitTarget } from './source-path.js';
+import { isSigned, refuseUnsigned } from './signature.js';
+import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
+import { readAs, rounded } from './values.js';
 
 /** Turns a request target, from after the dialect's mount point, into a request. */
 export type Parser = (target: string) => ImageRequest;
@@ -48,21 +50,51 @@ function presetNamed(text: string, { presets }: Rules): Options {
   return preset;
 }
 
+type Given = readonly (readonly [name: string, text: string])[];
+
+const expiry = rounded('seconds since 1970', 0, Number.MAX_SAFE_INTEGER);
+
+/** An empty value is an absent one. */
+function pairsOf(query: string): Given {
+  return [...new URLSearchParams(query)].filter(([, text]) => text !== '');
+}
+
+function lastOf(given: Given, wanted: string): string | undefined {
+  return given.findLast(([name]) => name === wanted)?.[1];
+}
+
+function optionsOf(given: Given, readers: ReadonlyMap<string, ParameterReader>, rules: Rules): Options {
+  const preset = lastOf(given, 'preset');
+  let options = preset === undefined ? {} : presetNamed(preset, rules);
+  for (const [name, text] of given) options = readers.get(name)?.(options, name, text) ?? options;
+  const { style } = options;
+  return style === undefined ? options : { ...options, style: findName(rules.styles.keys(), style) ?? style };
+}
+
+/** The options in a query that comes from the operator, and so may use any parameter. */
+export function readOptions(query: string, rules: Rules): Options {
+  return optionsOf(pairsOf(query), parameterReaders(new Set(rules.styles.keys())), rules);
+}
+
 /** Rightsize's own URLs: `/<source path>?<parameters>`. */
 export function rightsizeParser(rules: Rules): Parser {
   const readers = urlReaders(rules);
+  const { signing } = rules.settings;
+  const isOn = signing.keys.length > 0;
   return (target) => {
+    const hasSignature = isOn && isSigned(target, signing.keys);
     const [path, query] = splitTarget(target);
-    const given = [...new URLSearchParams(query)].filter(([, text]) => text !== '');
-    const last = (wanted: string): string | undefined =>
-      readsParameter(rules.settings, wanted) ? given.findLast(([name]) => name === wanted)?.[1] : undefined;
-
-    const preset = last('preset');
-    let options = preset === undefined ? {} : presetNamed(preset, rules);
-    for (const [name, text] of given) options = readers.get(name)?.(options, name, text) ?? options;
-    if (options.style !== undefined) {
-      options = { ...options, style: findName(rules.styles.keys(), options.style) ?? options.style };
-    }
-    return { source: cleanPath(decodeOnce(path)), options, version: last('v') };
+    const source = cleanSource(decodeOnce(path.slice(1)));
+    const pairs = pairsOf(query);
+    const given = pairs.filter(([name]) => readers.has(name) || isKnownParameter(name, rules));
+    if (isOn && !hasSignature)
+      refuseUnsigned(
+        source,
+        given.map(([name]) => name),
+        signing,
+      );
+    const exp = hasSignature ? lastOf(pairs, 'exp') : undefined;
+    const expires = exp === undefined ? undefined : readAs(expiry, 'exp', exp);
+    return { source, options: optionsOf(given, readers, rules), version: lastOf(given, 'v'), expires };
   };
 }

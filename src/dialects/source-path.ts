@@ -1,4 +1,5 @@
 import { Problem } from '../errors.js';
+import { isRemote } from '../plan/mounts.js';
 
 /** Longer than any file system or bucket allows. */
 const MAX_PATH_LENGTH = 2048;
@@ -19,6 +20,16 @@ export function cleanPath(path: string): string {
     throw new Problem('bad_path', 'The path holds a "." or ".." segment, or a control character.');
   }
   return path.split('/').filter(Boolean).join('/');
+}
+
+/** A decoded source, which may be a whole URL, in the one form that names it everywhere. */
+export function cleanSource(source: string): string {
+  if (!isRemote(source)) return cleanPath(source);
+  const url = source.length <= MAX_PATH_LENGTH && URL.canParse(source) ? new URL(source) : undefined;
+  if (!url || url.username || url.password)
+    throw new Problem('bad_path', 'A remote source must be a URL with no user or password.');
+  url.hash = '';
+  return url.href;
 }
 
 /** Splits a request target at its first question mark. */

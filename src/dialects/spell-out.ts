@@ -1,5 +1,5 @@
 import { parseStyleName } from '../markup/styles.js';
-import { imageUrl } from '../markup/url.js';
+import { imageUrl, signTarget } from '../markup/url.js';
 import type { Choice } from '../plan/choice.js';
 import { type RenderPlan, targetNameOf } from '../plan/plan.js';
 import type { ImageRequest } from '../plan/request.js';
@@ -37,7 +37,7 @@ export function spellOut(
   { request, choice, wish, info, plan }: Resolved,
   rules: Rules,
 ): string {
-  const { width, limits } = rules.settings;
+  const { width, limits, signing } = rules.settings;
   const [, query] = splitTarget(target);
   const widthName = width.param === false ? 'w' : width.param;
   const chosenWidth = choice.width ?? Math.min(info.width, limits.outputSide);
@@ -56,8 +56,10 @@ export function spellOut(
       text !== '' &&
       isKnownParameter(name, rules) &&
       !(name in spelled) &&
-      !['sizeAt', 'dpr', 's'].includes(name),
+      !['sizeAt', 'dpr', 's', 'exp'].includes(name),
   );
   const named = Object.entries(spelled).flatMap(([name, text]) => (text === undefined ? [] : [[name, text]]));
-  return `${imageUrl(request.source, { base: '' })}?${new URLSearchParams([...named, ...kept]).toString()}`;
+  const spelledOut = `${imageUrl(request.source, { base: '' })}?${new URLSearchParams([...named, ...kept]).toString()}`;
+  const [key] = signing.keys;
+  return key === undefined ? spelledOut : signTarget(spelledOut, key, request.expires);
 }

@@ -1,3 +1,4 @@
+import { redactUrl } from '../config/secrets.js';
 import type { Answer } from '../delivery/delivery.js';
 import { outputSize } from '../plan/layout.js';
 import type { Visit } from './visit.js';
@@ -6,7 +7,7 @@ import type { Visit } from './visit.js';
 export function explainAnswer({ choice, wish }: Visit, { order, variant, via }: Answer): string {
   const { info } = order.record.facts;
   const { plan } = order;
-  const source = `${JSON.stringify(wish.source)} (${info.type}, ${info.width}x${info.height})`;
+  const source = `${JSON.stringify(redactUrl(wish.source))} (${info.type}, ${info.width}x${info.height})`;
   const result = `${variant.body.length} bytes of ${variant.meta.type}, ${via}`;
   if (plan.kind === 'description') return `${source}: described; ${result}`;
   if (plan.kind === 'original') {

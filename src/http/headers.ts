@@ -3,6 +3,7 @@ import type { Answer } from '../delivery/delivery.js';
 import type { Order, VariantMeta } from '../delivery/variant.js';
 import { mediaTypeOf } from '../formats.js';
 import { varyOf } from '../visitor/visitor.js';
+import { cacheTagsOf } from './cache-tags.js';
 import { corsHeaders, variesByOrigin } from './cors.js';
 import type { Visit } from './visit.js';
 
@@ -18,7 +19,7 @@ export interface PreparedHeaders {
   readonly whole: HeaderList;
 }
 
-type Served = Pick<Answer, 'order' | 'variant' | 'via'> & Partial<Pick<Answer, 'timing'>>;
+export type Served = Pick<Answer, 'order' | 'variant' | 'via'> & Partial<Pick<Answer, 'timing'>>;
 
 const YEAR_SECONDS = 31_536_000;
 
@@ -48,26 +49,33 @@ function isPersonal({ choice }: Visit, order: Order, { viewport }: Settings): bo
   return dependsOnVisitor(order) && choice.from !== 'url' && viewport.delivery !== 'off';
 }
 
-function personalCacheControl({ choice }: Visit, { viewport }: Settings): string {
-  const seconds = Math.floor(viewport.maxAge);
+/** No cache may keep an answer past its URL's expiry. */
+function lifetime(seconds: number, { wish }: Visit): number {
+  return Math.max(0, Math.floor(Math.min(seconds, (wish.expires ?? Infinity) - Date.now() / 1000)));
+}
+
+function personalCacheControl(visit: Visit, { viewport }: Settings): string {
+  const { choice } = visit;
+  const seconds = lifetime(viewport.maxAge, visit);
   return choice.from === 'guess' ? 'private, no-cache' : `private, max-age=${seconds}`;
 }
 
 function publicCacheControl(
-  { wish }: Visit,
+  visit: Visit,
   order: Order,
   meta: VariantMeta,
   { cache, refine }: Settings,
 ): string {
+  const { wish } = visit;
   // Nobody may keep, under a new version's URL, bytes that could be those of the old one.
   if (!order.record.vouchesFor(wish.version)) return 'public, no-cache';
-  const seconds = Math.floor(cache.maxAge);
+  const seconds = lifetime(cache.maxAge, visit);
   if (meta.stage === 'draft' && refine.enabled) {
     return `public, max-age=${seconds}, s-maxage=${Math.min(seconds, DRAFT_SECONDS)}`;
   }
   return wish.version === undefined
     ? `public, max-age=${seconds}`
-    : `public, max-age=${YEAR_SECONDS}, immutable`;
+    : `public, max-age=${lifetime(YEAR_SECONDS, visit)}, immutable`;
 }
 
 function varyHeader({ reads }: Visit, order: Order, { cors }: Settings): string {
@@ -106,11 +114,17 @@ export function prepareHeaders(visit: Visit, served: Served, settings: Settings)
     'server-timing': serverTiming(served),
     ...corsHeaders(settings.cors.origins, undefined),
   });
+  const owners = [order.record, order.watermark].flatMap((record) =>
+    record && isPublic ? [record.location.path] : [],
+  );
+  const tags = [...new Set(owners.flatMap(cacheTagsOf))];
   const partial = listOf({
     'content-type': mediaTypeOf(meta.type),
     'x-content-type-options': 'nosniff',
     'content-security-policy': meta.type === 'svg' ? SVG_POLICY : undefined,
     'accept-ranges': 'bytes',
+    'surrogate-key': tags.join(' '),
+    'cache-tag': tags.join(','),
   }).concat(validating);
   return { isPublic, validating, partial, whole: [...partial, 'content-length', String(body.length)] };
 }

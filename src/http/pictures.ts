@@ -1,23 +1,22 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
+import { redactUrl } from '../config/secrets.js';
 import type { Delivery } from '../delivery/delivery.js';
 import { Abandoned, type Client } from '../delivery/shared-work.js';
 import { type Parser, rightsizeParser } from '../dialects/rightsize.js';
 import { spellOut } from '../dialects/spell-out.js';
+import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Rules } from '../plan/rules.js';
 import { explainAnswer } from './explain.js';
-import { type HeaderList, prepareHeaders, redirectHeaders } from './headers.js';
+import { type HeaderList, prepareHeaders, redirectHeaders, type Served } from './headers.js';
 import { ReadyResponse } from './ready-response.js';
 import type { Sender } from './send.js';
+import type { Tally } from './tally.js';
 import { type Visit, Visits } from './visit.js';
 
-function clientOf(response: ServerResponse): Client {
-  const controller = new AbortController();
-  response.once('close', () => {
-    if (!response.writableEnded) controller.abort();
-  });
-  return { signal: controller.signal };
+function hasExpired({ wish }: Visit): boolean {
+  return wish.expires !== undefined && Date.now() >= wish.expires * 1000;
 }
 
 /** Answers requests for pictures. */
@@ -32,6 +31,7 @@ export class Pictures {
     private readonly rules: Rules,
     private readonly delivery: Delivery,
     private readonly sender: Sender,
+    private readonly tally: Tally,
   ) {
     const { prefix, log } = rules.settings;
     this.visits = new Visits(rules);
@@ -55,30 +55,38 @@ export class Pictures {
       // The full path meets the same refusal, and sends it.
       return false;
     }
-    const order = visit?.order;
-    const variant = order && this.delivery.repeat(order, visit?.wish.version);
-    if (!visit || !variant) return false;
-    if (visit.hit?.meta !== variant.meta) {
+    if (!visit?.order || hasExpired(visit)) return false;
+    const { order, wish } = visit;
+    const variant = this.delivery.repeat(order, wish.version);
+    if (!variant) return false;
+    // The lifetime of a URL that expires runs down, so its headers are prepared again each second.
+    const second = wish.expires === undefined ? 0 : Math.floor(Date.now() / 1000);
+    if (visit.hit?.meta !== variant.meta || visit.hit.second !== second) {
       const prepared = prepareHeaders(visit, { order, variant, via: 'memory' }, this.rules.settings);
-      visit.hit = { meta: variant.meta, headers: prepared, ready: new ReadyResponse(prepared.whole) };
+      visit.hit = { meta: variant.meta, second, headers: prepared, ready: new ReadyResponse(prepared.whole) };
     }
     const isSent = this.sender.isPlain(request) && visit.hit.ready.trySend(request, response, variant.body);
     if (!isSent) this.sender.variant(request, response, variant, visit.hit.headers);
+    this.count(request, response, { order, variant, via: 'memory' });
     return true;
   }
 
   /** The full path. It throws a Problem if it has not answered. */
-  async serve(request: IncomingMessage, response: ServerResponse, log: Log): Promise<void> {
+  async serve(request: IncomingMessage, response: ServerResponse, client: Client, log: Log): Promise<void> {
+    const startedAt = performance.now();
     const { url = '', headers } = request;
     const target = url.slice(this.root.length - 1);
     const visit = this.visits.begin(url, headers, () => this.parse(target));
-    const client = clientOf(response);
+    if (hasExpired(visit)) throw new Problem('url_expired');
     try {
       const redirect = await this.redirectFor(target, visit, client);
       if (redirect) {
         if (this.explains)
-          log.debug(`${JSON.stringify(visit.wish.source)}: width from ${visit.choice.from}; redirected`);
+          log.debug(
+            `${JSON.stringify(redactUrl(visit.wish.source))}: width from ${visit.choice.from}; redirected`,
+          );
         this.sender.write(request, response, 302, redirect);
+        this.tally.count('none', 302);
         return;
       }
       const answer = await this.delivery.deliver(visit.wish, client);
@@ -90,9 +98,20 @@ export class Pictures {
         answer.variant,
         prepareHeaders(visit, answer, this.rules.settings),
       );
+      this.count(request, response, answer);
+      this.tally.onTimed?.(answer.via, (performance.now() - startedAt) / 1000);
     } catch (error) {
       if (!(error instanceof Abandoned)) throw error;
     }
+  }
+
+  private count(
+    { method }: IncomingMessage,
+    { statusCode }: ServerResponse,
+    { order, variant, via }: Served,
+  ): void {
+    const isWhole = statusCode === 200 && method === 'GET' && order.plan.kind !== 'description';
+    this.tally.countPicture(via, statusCode, isWhole, variant.body.length, order.record.facts.info.bytes);
   }
 
   /** The headers of a redirect, if this answer depends on the visitor and such answers are redirected. */

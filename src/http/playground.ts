@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 
 import type { Setup } from '../browser/playground/setup.js';
 import type { Settings } from '../config/schema.js';
-import { listPictures } from '../sources/listing.js';
+import type { MountedSources } from '../sources/mounted.js';
 import { serveAsset } from './assets.js';
 import { ownRoot } from './page-routes.js';
 
@@ -13,15 +13,18 @@ const HEADERS = {
   'content-security-policy': "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
 };
 
-export function addPlayground(app: FastifyInstance, settings: Settings): void {
-  const { prefix, viewport, width, refine, sources } = settings;
+export function addPlayground(app: FastifyInstance, settings: Settings, sources: MountedSources): void {
+  const { prefix, viewport, width, refine } = settings;
   const page = `${ownRoot(settings)}/playground`;
   serveAsset(app, page, 'playground.html', HEADERS);
   serveAsset(app, `${page}.css`, 'playground.css', HEADERS);
   serveAsset(app, `${page}.js`, 'playground.js', HEADERS);
   app.get(`${page}.json`, async (_, reply) => {
     const { cookie, breakpoints, maxDensity } = viewport;
-    const pictures = await listPictures(sources, MAX_PICTURES);
+    const listed = await sources.list('', () => true, MAX_PICTURES).catch(() => []);
+    // It opens on a photograph, where there is the most to see.
+    const rank = (path: string): number => (/\.jpe?g$/i.test(path) ? 0 : 1);
+    const pictures = listed.sort((a, b) => rank(a) - rank(b));
     const setup: Setup = {
       prefix,
       widthParam: width.param,

@@ -7,7 +7,8 @@ import { isConditional, isNotModified, rangeOf } from './conditional.js';
 import { corsHeaders, variesByOrigin } from './cors.js';
 import { type HeaderList, listOf, type PreparedHeaders } from './headers.js';
 
-const RETRY_AFTER_SECONDS = '2';
+/** A body that is longer than this may not fit the socket's buffer at once. */
+const SMALL_BODY_BYTES = 65_536;
 
 /** Writes answers to Node's own response, with nothing in between. */
 export class Sender {
@@ -71,7 +72,8 @@ export class Sender {
       'content-length': String(body.length),
       'x-content-type-options': 'nosniff',
       'cache-control': 'no-store',
-      'retry-after': status === 503 ? RETRY_AFTER_SECONDS : undefined,
+      'retry-after': problem.retryAfter?.toString(),
+      'www-authenticate': status === 401 ? 'Bearer' : undefined,
       allow: status === 405 ? 'GET, HEAD, OPTIONS' : undefined,
       ...corsHeaders(this.origins, undefined),
       ...extra,
@@ -90,6 +92,9 @@ export class Sender {
       ? [...headers, ...listOf(corsHeaders(this.origins, request.headers.origin))]
       : headers;
     response.writeHead(status, own);
-    response.end(request.method === 'HEAD' ? undefined : body);
+    if (!body || request.method === 'HEAD') response.end();
+    else if (body.length <= SMALL_BODY_BYTES) response.end(body);
+    // Node takes an ended response for idle, and at shutdown would close its connection with bytes still to send.
+    else response.write(body, () => response.end());
   }
 }

@@ -1,4 +1,5 @@
-import { createServer } from 'node:http';
+import { randomUUID } from 'node:crypto';
+import { createServer, type IncomingMessage } from 'node:http';
 
 import Fastify, {
   type FastifyBaseLogger,
@@ -11,18 +12,30 @@ import Fastify, {
 import type { Settings } from '../config/schema.js';
 import { Delivery } from '../delivery/delivery.js';
 import { compileRules } from '../dialects/rules.js';
-import { splitTarget } from '../dialects/source-path.js';
 import { codeOf, Problem } from '../errors.js';
+import { clientOf } from './client.js';
 import { preflightHeaders } from './cors.js';
+import { Lifecycle } from './lifecycle.js';
 import { addPageRoutes } from './page-routes.js';
 import { Pictures } from './pictures.js';
 import { addPlayground } from './playground.js';
+import { MissAllowance } from './rate-limit.js';
 import { Sender } from './send.js';
+import { Tally } from './tally.js';
 
-export type Server = FastifyInstance;
+export interface Server {
+  readonly app: FastifyInstance;
+  readonly lifecycle: Lifecycle;
+}
 
 /** Longer than the idle time of common proxies and load balancers, so that they close first. */
 const KEEP_ALIVE_MS = 130_000;
+
+/** A proxy's own id is kept, so that one request can be followed through both logs. */
+function requestIdOf({ headers }: IncomingMessage): string {
+  const given = headers['x-request-id'];
+  return typeof given === 'string' && /^[\w.:=-]{1,128}$/.test(given) ? given : randomUUID();
+}
 
 function asProblem(error: unknown): Problem {
   if (codeOf(error) === 'FST_ERR_BAD_URL')
@@ -36,32 +49,42 @@ export async function buildServer(settings: Settings, log: FastifyBaseLogger): P
   const rules = compileRules(settings);
   const delivery = await Delivery.open(settings, log);
   const sender = new Sender(settings);
-  const pictures = new Pictures(rules, delivery, sender);
+  const tally = new Tally();
+  const pictures = new Pictures(rules, delivery, sender, tally);
+  const lifecycle = new Lifecycle();
+  const { missesPerMinute } = settings.limits;
+  const allowance = missesPerMinute === undefined ? undefined : new MissAllowance(missesPerMinute);
 
   const refuse = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const problem = asProblem(error);
     const { code, status, cause } = problem;
-    const level = code === 'internal' ? 'error' : status >= 500 && code !== 'overloaded' ? 'warn' : 'debug';
-    // The query is left out, since it may hold a signature.
-    request.log[level]({ code, path: splitTarget(request.url)[0], err: cause }, problem.message);
+    const level = code === 'internal' ? 'error' : status >= 500 && status !== 503 ? 'warn' : 'debug';
+    // Queries are left out, a remote source's too, since they may hold a signature.
+    request.log[level]({ code, path: request.url.split(/\?|%3F/i)[0], err: cause }, problem.message);
+    if (pictures.owns(request.url)) tally.count('none', status);
     reply.hijack();
     if (reply.raw.headersSent) reply.raw.destroy();
-    else sender.problem(request.raw, reply.raw, problem);
+    else sender.problem(request.raw, reply.raw, problem, { 'x-request-id': request.id });
   };
 
   const app = Fastify({
     loggerInstance: log,
     logController: new LogController({ disableRequestLogging: true }),
     frameworkErrors: refuse,
+    genReqId: requestIdOf,
+    trustProxy: settings.trustedProxies.length > 0 && settings.trustedProxies,
+    return503OnClosing: false,
     // Hits are answered before Fastify builds a request, a reply and a logger for them.
     serverFactory: (route) =>
       createServer({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) => {
-        if (!pictures.tryHit(request, response)) route(request, response);
+        if (lifecycle.isClosing || !pictures.tryHit(request, response)) route(request, response);
       }),
   });
   app.setErrorHandler(refuse);
   app.setNotFoundHandler((request) => {
-    throw new Problem(pictures.owns(request.url) ? 'method_not_allowed' : 'not_found');
+    throw new Problem(
+      pictures.owns(request.url) && !request.url.startsWith('/admin/') ? 'method_not_allowed' : 'not_found',
+    );
   });
   // No route reads a body that Fastify would have to parse.
   app.removeAllContentTypeParsers();
@@ -70,11 +93,12 @@ export async function buildServer(settings: Settings, log: FastifyBaseLogger): P
   });
   app.addHook('onClose', () => delivery.close());
 
-  for (const path of ['/healthz', '/readyz']) {
-    app.get(path, (_, reply) => reply.header('cache-control', 'no-store').send('ok\n'));
-  }
+  lifecycle.attach(app, settings.shutdown.timeout);
   addPageRoutes(app, settings);
-  if (settings.playground) addPlayground(app, settings);
+  if (settings.playground) addPlayground(app, settings, delivery.sources);
+  if (settings.adminToken !== undefined) {
+    (await import('./admin.js')).addAdminRoutes(app, settings.adminToken, rules, delivery, tally);
+  }
   app.route({
     method: ['GET', 'HEAD', 'OPTIONS'],
     url: '/*',
@@ -86,9 +110,11 @@ export async function buildServer(settings: Settings, log: FastifyBaseLogger): P
           .headers(preflightHeaders(settings.cors.origins, request.headers.origin))
           .send();
       }
-      await pictures.serve(request.raw, reply.raw, request.log);
+      reply.raw.setHeader('x-request-id', request.id);
+      const client = clientOf(reply.raw, () => allowance?.spend(request.ip));
+      await pictures.serve(request.raw, reply.raw, client, request.log);
       return reply.hijack();
     },
   });
-  return app;
+  return { app, lifecycle };
 }

@@ -18,7 +18,12 @@ export interface Visit {
   /** The request headers that were read on the way here. */
   readonly reads: number;
   order?: Order;
-  hit?: { readonly meta: VariantMeta; readonly headers: PreparedHeaders; readonly ready: ReadyResponse };
+  hit?: {
+    readonly meta: VariantMeta;
+    readonly second: number;
+    readonly headers: PreparedHeaders;
+    readonly ready: ReadyResponse;
+  };
 }
 
 const MAX_VISITS = 20_000;

@@ -1,3 +1,5 @@
+import { hmacSha256 } from './hmac.js';
+
 /** The parameters of a picture's URL, by the names that they have there. */
 export interface ImageParameters {
   readonly w?: number;
@@ -34,6 +36,10 @@ export interface UrlOptions extends ImageParameters {
   readonly base?: string;
   /** The server's `width.param`, if it is not `w`. */
   readonly widthParam?: string;
+  /** One of the server's `signing.keys`. It must never reach a browser. */
+  readonly key?: string;
+  /** When a signed URL stops working, as a date or in seconds since 1970. */
+  readonly exp?: number | Date;
 }
 
 export interface SrcsetOptions extends UrlOptions {
@@ -87,16 +93,26 @@ function textsOf(name: (typeof ORDER)[number], options: UrlOptions): string[] {
   return [typeof value === 'boolean' ? (value ? '1' : 'false') : String(value)];
 }
 
+/** Adds the expiry and then the signature to a target, which is a URL from after the prefix. */
+export function signTarget(target: string, key: string, exp?: number | Date): string {
+  const withParameter = (url: string, pair: string): string =>
+    `${url}${url.includes('?') ? '&' : '?'}${pair}`;
+  const seconds = typeof exp === 'object' ? exp.getTime() / 1000 : exp;
+  const signed = seconds === undefined ? target : withParameter(target, `exp=${Math.floor(seconds)}`);
+  return withParameter(signed, `s=${hmacSha256(key, signed)}`);
+}
+
 /** The URL of a picture. `path` is its plain name, not yet escaped. */
 export function imageUrl(path: string, options: UrlOptions = {}): string {
-  const { base = '/img', widthParam = 'w' } = options;
+  const { base = '/img', widthParam = 'w', key, exp } = options;
+  if (exp !== undefined && !key) throw new TypeError('Expected a key beside exp, found none');
   const query = ORDER.flatMap((name) =>
     textsOf(name, options).map(
       (text) => `${name === 'w' ? escape(widthParam) : name}=${escape(text).replaceAll('%3A', ':')}`,
     ),
   );
   const target = `/${escapePath(path)}${query.length > 0 ? '?' : ''}${query.join('&')}`;
-  return base.replace(/\/$/, '') + target;
+  return base.replace(/\/$/, '') + (key ? signTarget(target, key, exp) : target);
 }
 
 /** The URL at another width. A box keeps its shape. */

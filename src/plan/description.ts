@@ -24,7 +24,9 @@ export function planDescription(
 
   const steps = width.allowed ?? viewport.breakpoints;
   const widest = Math.min(snapUp(steps, info.width), limits.outputSide);
-  const options = { base: encodeURI(prefix), widthParam: width.param, v: wish.version };
+  const [key] = settings.signing.keys;
+  const signed = key === undefined ? {} : { key, exp: wish.expires };
+  const options = { base: encodeURI(prefix), widthParam: width.param, v: wish.version, ...signed };
   const candidates = steps
     .filter((w) => w <= widest)
     .map((w) => `${imageUrl(wish.source, { ...options, w })} ${Math.min(w, info.width)}w`);

@@ -8,8 +8,14 @@ export interface Mounted {
   readonly inner: string;
 }
 
+/** A clean path has no empty segment, so it never looks like this. */
+export function isRemote(source: string): boolean {
+  return /^https?:\/\//i.test(source);
+}
+
 /** The source with the longest `at` that holds `path`. */
 export function findMount(sources: readonly SourceSettings[], path: string): Mounted | undefined {
+  if (isRemote(path)) return undefined;
   let best: Mounted | undefined;
   for (const mount of sources) {
     const start = mount.at === '/' ? '' : `${mount.at.slice(1)}/`;

@@ -67,8 +67,10 @@ export interface Options extends Framing {
 
 /** What a URL asks for, whichever dialect it was written in. */
 export interface ImageRequest {
-  /** A decoded path without a leading slash. */
+  /** A decoded path without a leading slash, or a whole URL in its normal form. */
   readonly source: string;
   readonly options: Options;
   readonly version?: string;
+  /** Seconds since 1970. */
+  readonly expires?: number;
 }

@@ -10,6 +10,7 @@ import { readsWidth, type Rules } from './rules.js';
 export interface Wish {
   readonly source: string;
   readonly version?: string;
+  readonly expires?: number;
   /** With styles and labels applied, and the sides in device pixels. */
   readonly options: Options;
   readonly format: Format | 'auto' | 'source' | 'json';
@@ -99,6 +100,7 @@ export function makeWish(request: ImageRequest, choice: Choice, rules: Rules): W
   return {
     source: thumbnail ?? request.source,
     version: request.version,
+    expires: request.expires,
     options,
     format: format === 'auto' && settings.formats.length === 0 ? 'source' : format,
     accepts: choice.formats.filter((accepted) => settings.formats.includes(accepted)),

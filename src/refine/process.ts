@@ -4,11 +4,10 @@ import { constants, setPriority } from 'node:os';
 import type { Job, Outcome, Report } from './job.js';
 
 export interface Pace {
-  /** The share of one core that the process may use. */
-  readonly cpuShare: number;
+  /** The share of one core that the process may use just now. */
+  readonly shareNow: () => number;
   /** How long a job may run, not counting pauses. */
   readonly seconds: number;
-  readonly mustYield: () => boolean;
 }
 
 /** Well under a container's usual quota period of 100 ms. */
@@ -82,19 +81,20 @@ export class RefiningProcess {
     this.settle?.({ failure: reason });
   }
 
-  private keepPace({ cpuShare, seconds, mustYield }: Pace): NodeJS.Timeout {
+  private keepPace({ shareNow, seconds }: Pace): NodeJS.Timeout {
     let tickedAt = performance.now();
     let ranMs = 0;
     let creditMs = 0;
     return setInterval(() => {
       const elapsed = performance.now() - tickedAt;
+      const share = shareNow();
       const ran = this.isPaused ? 0 : elapsed;
       tickedAt += elapsed;
       ranMs += ran;
       // Credit is not saved up, or a long pause would be followed by a long burst.
-      creditMs = Math.min(TICK_MS, creditMs + elapsed * cpuShare - ran);
+      creditMs = share === 0 ? 0 : Math.min(TICK_MS, creditMs + elapsed * share - ran);
       if (ranMs > seconds * 1000) this.end('It ran past refine.jobTime');
-      else this.pause(creditMs < 0 || mustYield());
+      else this.pause(creditMs < 0 || share === 0);
     }, TICK_MS);
   }
 

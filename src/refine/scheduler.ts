@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 
 import type { Settings } from '../config/schema.js';
 import { Backlog, type Demand } from './backlog.js';
-import { usualCpuShare } from './cpu-share.js';
+import { usualCpuShare, watchHits } from './cpu-share.js';
 import type { Job, Outcome } from './job.js';
 import { RefiningProcess } from './process.js';
 
@@ -15,7 +15,7 @@ export interface Drafts<Task> {
   areMissesWaiting(): boolean;
 }
 
-const IDLE_MS = 5000;
+const IDLE_MS = 10_000;
 const YIELD_MS = 50;
 
 /** A search stops starting encodes at this share of its time, which leaves room for the last one to end. */
@@ -23,8 +23,10 @@ const SEARCHING_SHARE = 0.4;
 
 /** Refines drafts one at a time, in a process that exists only while there is work. */
 export class Scheduler<Task> {
+  readonly results = { done: 0, failed: 0 };
   private readonly backlog: Backlog<Task>;
   private readonly cpuShare: number;
+  private readonly shareLeftByHits = watchHits();
   private process?: RefiningProcess;
   private idleTimer?: NodeJS.Timeout;
   private isWorking = false;
@@ -71,6 +73,10 @@ export class Scheduler<Task> {
     this.idleTimer = setTimeout(() => this.process?.end('It is idle'), IDLE_MS).unref();
   }
 
+  private shareNow(): number {
+    return this.drafts.areMissesWaiting() ? 0 : Math.min(this.cpuShare, this.shareLeftByHits());
+  }
+
   private async attempt({ task }: Demand<Task>): Promise<boolean> {
     const { jobTime: seconds, jobMemory: memoryBytes } = this.settings;
     try {
@@ -78,10 +84,12 @@ export class Scheduler<Task> {
       if (!loaded || this.isClosed) return true;
       if (!this.process?.isAlive) this.process = new RefiningProcess();
       const job = { ...loaded, cpuSeconds: seconds * SEARCHING_SHARE, memoryBytes };
-      const pace = { seconds, cpuShare: this.cpuShare, mustYield: () => this.drafts.areMissesWaiting() };
+      const pace = { seconds, shareNow: (): number => this.shareNow() };
       await this.drafts.finish(task, await this.process.run(job, pace));
+      this.results.done++;
       return true;
     } catch (error) {
+      this.results.failed++;
       if (!this.isClosed) this.drafts.fail(task, error);
       return false;
     }

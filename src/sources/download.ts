@@ -2,15 +2,19 @@ import type { Dispatcher } from 'undici';
 
 import type { Limits } from '../config/schema.js';
 import { codeOf, Problem } from '../errors.js';
+import { looksCutShort } from '../imaging/ending.js';
 import { decompress, discard, readBody, withinTime } from './body.js';
+import type { Connections } from './connections.js';
 import type { Fetched, Validators } from './source.js';
 
 export interface Download {
-  readonly dispatcher: Dispatcher;
+  readonly connections: Connections;
   readonly limits: Limits;
   /** Sent to the first URL's origin only, since they may hold credentials. */
   readonly headers?: Readonly<Record<string, string>>;
   readonly known?: Validators;
+  /** Throws for a URL that may not be fetched. It is asked before each request. */
+  readonly admit?: (url: URL) => void;
 }
 
 const MAX_REDIRECTS = 5;
@@ -38,11 +42,16 @@ function redirectTarget(location: string, from: URL): URL {
   return target;
 }
 
-async function follow(first: URL, download: Download, signal: AbortSignal): Promise<Dispatcher.ResponseData> {
+async function follow(
+  first: URL,
+  download: Download,
+  signal: AbortSignal,
+): Promise<[Dispatcher.ResponseData, URL]> {
   let url = first;
   for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    download.admit?.(url);
     const own = url.origin === first.origin ? download.headers : undefined;
-    const response = await download.dispatcher.request({
+    const response = await download.connections.agent.request({
       origin: url.origin,
       path: url.pathname + url.search,
       method: 'GET',
@@ -50,7 +59,7 @@ async function follow(first: URL, download: Download, signal: AbortSignal): Prom
       signal,
     });
     const location = headerOf(response, 'location');
-    if (!REDIRECTS.has(response.statusCode) || location === undefined) return response;
+    if (!REDIRECTS.has(response.statusCode) || location === undefined) return [response, url];
     await response.body.dump();
     url = redirectTarget(location, url);
   }
@@ -58,7 +67,8 @@ async function follow(first: URL, download: Download, signal: AbortSignal): Prom
 }
 
 async function attempt(url: URL, download: Download, signal: AbortSignal): Promise<Fetched | undefined> {
-  const response = await follow(url, download, signal);
+  const startedAt = performance.now();
+  const [response, { origin }] = await follow(url, download, signal);
   const { statusCode, body } = response;
   if (statusCode !== 200 && statusCode !== 203) {
     // The status is the answer, whatever becomes of the body. Reading a short one keeps the connection.
@@ -72,6 +82,11 @@ async function attempt(url: URL, download: Download, signal: AbortSignal): Promi
   const { sourceSize } = download.limits;
   const length = headerOf(response, 'content-length');
   const sent = await readBody(body, length === undefined ? undefined : Number(length), sourceSize);
+  // HTTP itself catches most downloads that are cut short, but not one with no stated end, or with too short a length.
+  if (response.headers['transfer-encoding'] === undefined && looksCutShort(sent)) {
+    const isTheDownload = length === undefined || (await download.connections.sentSurplus(origin, startedAt));
+    if (isTheDownload) throw new Error('The download is cut short');
+  }
   return {
     bytes: await decompress(sent, sourceSize, headerOf(response, 'content-encoding')),
     validators: { etag: headerOf(response, 'etag'), lastModified: headerOf(response, 'last-modified') },

@@ -1,4 +1,4 @@
-import { readFile, realpath, stat } from 'node:fs/promises';
+import { readdir, readFile, realpath, stat } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 
 import type { Limits } from '../config/schema.js';
@@ -29,6 +29,15 @@ export class FolderSource implements Source {
     } catch (error) {
       throw Problem.from(error, MISSING.has(codeOf(error) ?? '') ? 'not_found' : 'origin_failed');
     }
+  }
+
+  async *list(folder: string): AsyncGenerator<string> {
+    const entries = await readdir(join(this.root, folder), { withFileTypes: true }).catch(() => []);
+    const visible = entries
+      .filter(({ name }) => !name.startsWith('.'))
+      .sort((a, b) => (a.name < b.name ? -1 : 1));
+    for (const entry of visible) if (!entry.isDirectory()) yield folder + entry.name;
+    for (const entry of visible) if (entry.isDirectory()) yield* this.list(`${folder}${entry.name}/`);
   }
 
   close(): Promise<void> {

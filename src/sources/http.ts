@@ -1,8 +1,7 @@
 import { unescape } from 'node:querystring';
 
-import { Agent } from 'undici';
-
 import type { Limits, SourceSettings } from '../config/schema.js';
+import { Connections } from './connections.js';
 import { downloadFrom } from './download.js';
 import type { Fetched, Source, Validators } from './source.js';
 
@@ -18,7 +17,7 @@ export class HttpSource implements Source {
   readonly isLocal = false;
   private readonly base: URL;
   private readonly headers: Record<string, string>;
-  private readonly dispatcher: Agent;
+  private readonly connections: Connections;
 
   constructor(
     settings: SourceSettings,
@@ -26,19 +25,14 @@ export class HttpSource implements Source {
   ) {
     this.base = new URL(settings.from);
     this.headers = headersFor(this.base, settings.headers);
-    // `limits.fetchTime` is the one deadline; the connection's own ends just after it.
-    this.dispatcher = new Agent({
-      connectTimeout: limits.fetchTime * 1000 + 1000,
-      headersTimeout: 0,
-      bodyTimeout: 0,
-    });
+    this.connections = new Connections(limits);
   }
 
   fetch(path: string, known?: Validators): Promise<Fetched | undefined> {
     const url = new URL(this.base);
     url.pathname = `${url.pathname.replace(/\/$/, '')}/${path.split('/').map(encodeURIComponent).join('/')}`;
     return downloadFrom(url, {
-      dispatcher: this.dispatcher,
+      connections: this.connections,
       limits: this.limits,
       headers: this.headers,
       known,
@@ -46,6 +40,6 @@ export class HttpSource implements Source {
   }
 
   close(): Promise<void> {
-    return this.dispatcher.destroy();
+    return this.connections.agent.destroy();
   }
 }

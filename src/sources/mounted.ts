@@ -1,11 +1,13 @@
 import { stat } from 'node:fs/promises';
+import { posix } from 'node:path';
 
 import { kindOfSource } from '../config/load.js';
 import type { Limits, Settings, SourceSettings } from '../config/schema.js';
 import { digestOf } from '../digest.js';
 import { Problem, SettingsError } from '../errors.js';
-import { findMount } from '../plan/mounts.js';
+import { findMount, isRemote } from '../plan/mounts.js';
 import { FolderSource } from './folder.js';
+import type { RemoteSource } from './remote.js';
 import type { Source } from './source.js';
 
 /** Where one source path leads. */
@@ -16,6 +18,8 @@ export interface Location {
   readonly source: Source;
   readonly inner: string;
 }
+
+const PICTURE_NAME = /\.(jpe?g|jfif|png|gif|webp|avif|tiff?|hei[cf]|jxl|svg|bmp|ico)$/i;
 
 /** The clients for origins and buckets are slow to load, so each is loaded only when it is configured. */
 async function openSource(mount: SourceSettings, index: number, limits: Limits): Promise<Source> {
@@ -37,15 +41,23 @@ export class MountedSources {
   private constructor(
     private readonly mounts: readonly SourceSettings[],
     private readonly sources: ReadonlyMap<SourceSettings, Source>,
+    private readonly remote?: RemoteSource,
   ) {}
 
-  static async open({ sources: mounts, limits }: Settings): Promise<MountedSources> {
+  static async open({ sources: mounts, limits, remote: { allow } }: Settings): Promise<MountedSources> {
     const sources = new Map<SourceSettings, Source>();
     for (const [index, mount] of mounts.entries()) sources.set(mount, await openSource(mount, index, limits));
-    return new MountedSources(mounts, sources);
+    const remote =
+      allow.length > 0 ? new (await import('./remote.js')).RemoteSource(allow, limits) : undefined;
+    return new MountedSources(mounts, sources, remote);
   }
 
   locate(path: string): Location {
+    if (isRemote(path)) {
+      if (!this.remote) throw new Problem('remote_not_allowed');
+      this.remote.admit(new URL(path));
+      return { id: digestOf(path), path, source: this.remote, inner: path };
+    }
     const mounted = findMount(this.mounts, path);
     const source = mounted && this.sources.get(mounted.mount);
     if (!source || mounted.inner === '') throw new Problem('not_found');
@@ -53,7 +65,23 @@ export class MountedSources {
     return { id: digestOf([identityOf(mount), mount.at, inner].join('\0')), path, source, inner };
   }
 
+  /** The source paths below `folder` that are named like pictures and pass `matches`. An HTTP origin has no list. */
+  async list(folder: string, matches: (path: string) => boolean, limit = Infinity): Promise<string[]> {
+    const paths: string[] = [];
+    const wanted = posix.join('/', folder, '/');
+    for (const [mount, source] of this.sources) {
+      const root = posix.join(mount.at, '/');
+      if (!source.list || !(wanted.startsWith(root) || root.startsWith(wanted))) continue;
+      for await (const inner of source.list(wanted.slice(root.length))) {
+        const path = root.slice(1) + inner;
+        const isPicture = PICTURE_NAME.test(path) && findMount(this.mounts, path)?.mount === mount;
+        if (isPicture && matches(path) && paths.push(path) >= limit) return paths;
+      }
+    }
+    return paths;
+  }
+
   async close(): Promise<void> {
-    await Promise.all([...this.sources.values()].map((source) => source.close()));
+    await Promise.all([...this.sources.values(), this.remote].map(async (source) => source?.close()));
   }
 }

@@ -1,6 +1,6 @@
 import { addAbortSignal, Readable } from 'node:stream';
 
-import { GetObjectCommand, S3Client, S3ServiceException } from '@aws-sdk/client-s3';
+import { GetObjectCommand, paginateListObjectsV2, S3Client, S3ServiceException } from '@aws-sdk/client-s3';
 
 import type { Limits, SourceSettings } from '../config/schema.js';
 import { Problem } from '../errors.js';
@@ -55,6 +55,15 @@ export class S3Source implements Source {
         throw Problem.from(error, MISSING.has(error.name) ? 'not_found' : 'origin_failed');
       }
     });
+  }
+
+  async *list(folder: string): AsyncGenerator<string> {
+    for await (const page of paginateListObjectsV2(
+      { client: this.client },
+      { Bucket: this.bucket, Prefix: this.prefix + folder },
+    )) {
+      for (const { Key = '' } of page.Contents ?? []) yield Key.slice(this.prefix.length);
+    }
   }
 
   close(): Promise<void> {

@@ -15,5 +15,7 @@ export interface Source {
   readonly isLocal: boolean;
   /** Gives the whole file, or nothing when `known` still describes it. */
   fetch(path: string, known?: Validators): Promise<Fetched | undefined>;
+  /** The paths of the files in a folder and below it, where that can be known. `folder` is empty or ends in a slash. */
+  list?(folder: string): AsyncIterable<string>;
   close(): Promise<void>;
 }

@@ -20,7 +20,12 @@ export function launch(command: string[], { env, cwd, input }: Options = {}) {
   const inherited = Object.entries(process.env).filter(
     ([name]) => !/^(_?TAP|NODE_OPTIONS|RIGHTSIZE_|npm_)/.test(name),
   );
-  const environment = { ...Object.fromEntries(inherited), XDG_CACHE_HOME: folderOf(), ...env };
+  const environment = {
+    ...Object.fromEntries(inherited),
+    XDG_CACHE_HOME: folderOf(),
+    RIGHTSIZE_SHUTDOWN_DELAY: '0',
+    ...env,
+  };
   // The runner adds its loaders to every spawned environment, so they are taken out again on the far side.
   const child = spawn('env', ['-u', 'NODE_OPTIONS', ...command], { cwd, env: environment });
   const output = { stdout: '', stderr: '' };

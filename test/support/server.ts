@@ -81,7 +81,7 @@ export async function start(t: Test, overrides: Tree) {
       },
     },
   );
-  const app = await buildServer(settings, log);
+  const { app } = await buildServer(settings, log);
   const origin = await app.listen({ host: '127.0.0.1', port: 0 });
   t.teardown(() => app.close());
   return {

@@ -1,6 +1,7 @@
+import { fileSize } from '../file-size.js';
 import { type Description, type Result, type Screen, urlOf } from './requests.js';
 import type { Setup } from './setup.js';
-import { fileSize, formatName, howItCame, markupForms, whyThisFormat, whyThisWidth } from './words.js';
+import { formatName, howItCame, markupForms, whyThisFormat, whyThisWidth } from './words.js';
 
 export function element<Kind extends HTMLElement>(id: string, kind: new () => Kind): Kind {
   const found = document.getElementById(id);

@@ -9,11 +9,6 @@ export function formatName(format: string): string {
   return NAMES[format] ?? format.toUpperCase();
 }
 
-export function fileSize(bytes: number): string {
-  if (bytes < 1000) return `${bytes} B`;
-  return bytes < 1e6 ? `${(bytes / 1e3).toFixed(bytes < 1e5 ? 1 : 0)} KB` : `${(bytes / 1e6).toFixed(2)} MB`;
-}
-
 export function whyThisWidth(
   setup: Setup,
   screen: Screen,

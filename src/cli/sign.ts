@@ -1,0 +1,41 @@
+import { seconds } from '../config/values.js';
+import { SettingsError } from '../errors.js';
+import { signTarget } from '../markup/url.js';
+import { type SettingsFlags, settingsFrom } from './flags.js';
+
+function expiryOf(lifetime: string | undefined): number | undefined {
+  if (lifetime === undefined) return undefined;
+  const { data } = seconds.safeParse(lifetime);
+  if (data === undefined)
+    throw new SettingsError(`--expires: expected a time such as 90m or 7d, found "${lifetime}"`);
+  return Math.ceil(Date.now() / 1000 + data);
+}
+
+/** Takes whole URLs, or paths with or without the prefix, and signs each as a browser will send it. */
+export function sign(urls: readonly string[], flags: SettingsFlags & { expires?: string }): void {
+  const { signing, prefix } = settingsFrom(undefined, flags);
+  const [key] = signing.keys;
+  if (key === undefined)
+    throw new SettingsError(
+      'signing.keys: expected a key, in the settings file or RIGHTSIZE_SIGNING_KEYS, found none',
+    );
+  const exp = expiryOf(flags.expires);
+  const root = encodeURI(prefix).replace(/\/$/, '');
+
+  for (const given of urls) {
+    const isWhole = /^https?:\/\//i.test(given) && URL.canParse(given);
+    const { origin, pathname, search } = new URL(
+      isWhole ? given : `http://host/${given.replace(/^\/+/, '')}`,
+    );
+    const hasPrefix = pathname.startsWith(`${root}/`) && (isWhole || given.startsWith('/'));
+    if (isWhole && !hasPrefix) throw new SettingsError(`Expected a URL under ${prefix}, found ${pathname}`);
+    const replaced = exp === undefined ? /^(s=|$)/ : /^(s=|exp=|$)/;
+    const query = search
+      .slice(1)
+      .split('&')
+      .filter((pair) => !replaced.test(pair))
+      .join('&');
+    const target = (hasPrefix ? pathname.slice(root.length) : pathname) + (query && `?${query}`);
+    console.log((isWhole ? origin : '') + root + signTarget(target, key, exp));
+  }
+}

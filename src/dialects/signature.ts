@@ -1,0 +1,37 @@
+import { createHmac, timingSafeEqual } from 'node:crypto';
+
+import type { Settings } from '../config/schema.js';
+import { Problem } from '../errors.js';
+import { fitsPattern } from '../plan/mounts.js';
+
+/** Compares in a time that says nothing of where two secrets differ. */
+export function isSameSecret(given: string, expected: string): boolean {
+  const [a, b] = [Buffer.from(given), Buffer.from(expected)];
+  return a.length === b.length && timingSafeEqual(a, b);
+}
+
+/** Whether a target carries a signature. It throws if it carries a wrong one. */
+export function isSigned(target: string, keys: readonly string[]): boolean {
+  const [, signed, signature = ''] =
+    /^([^?]*)\?s=([^&]*)$/.exec(target) ?? /^([^?]*\?.*)&s=([^&]*)$/.exec(target) ?? [];
+  if (signed === undefined) return false;
+  if (
+    keys.some((key) => isSameSecret(signature, createHmac('sha256', key).update(signed).digest('base64url')))
+  )
+    return true;
+  throw new Problem('signature_invalid');
+}
+
+/** `parameters` are the names of those in the URL that would be read. */
+export function refuseUnsigned(
+  source: string,
+  parameters: readonly string[],
+  { unsigned }: Settings['signing'],
+): void {
+  const isExempt = unsigned.some((pattern) => fitsPattern(pattern.replace(/^\//, ''), source));
+  if (isExempt && parameters.every((name) => name === 'preset')) return;
+  const detail = isExempt
+    ? 'Without a signature, this path takes only a preset.'
+    : 'The parameter s must come last.';
+  throw new Problem('signature_missing', detail);
+}

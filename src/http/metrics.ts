@@ -1,0 +1,69 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+
+import type { Delivery } from '../delivery/delivery.js';
+import type { Tally } from './tally.js';
+
+type Samples = Iterable<readonly [labels: Record<string, string | number>, value: number]>;
+
+const BUCKETS = [0.001, 0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30];
+
+/** Every label has a few fixed values; none comes from a request. */
+export function createMetrics(delivery: Delivery, tally: Tally): Registry {
+  const registry = new Registry();
+  const registers = [registry];
+  const expose = (
+    Kind: typeof Counter | typeof Gauge,
+    name: string,
+    help: string,
+    labelNames: string[],
+    read: () => Samples,
+  ): void => {
+    const metric: Counter | Gauge = new Kind({
+      name: `rightsize_${name}`,
+      help,
+      labelNames,
+      registers,
+      collect: () => {
+        metric.reset();
+        for (const [labels, value] of read()) metric.inc(labels, value);
+      },
+    });
+  };
+  const { queues, tiers, scratch, refiner } = delivery;
+
+  expose(Counter, 'requests_total', 'Answers to picture requests.', ['tier', 'status'], () =>
+    [...tally.requests].flatMap(([tier, statuses]) =>
+      [...statuses].map(([status, count]) => [{ tier, status }, count] as const),
+    ),
+  );
+  expose(Counter, 'sent_bytes_total', 'Bytes of whole pictures sent.', [], () => [[{}, tally.sentBytes]]);
+  expose(Counter, 'saved_bytes_total', 'How much smaller those were than their sources.', [], () => [
+    [{}, tally.savedBytes],
+  ]);
+  expose(Gauge, 'queue_jobs', 'Misses in progress or waiting.', [], () => [[{}, queues.work.size]]);
+  expose(Gauge, 'cache_bytes', 'Bytes in each cache.', ['cache'], () => [
+    [{ cache: 'memory' }, tiers.memory.bytes],
+    [{ cache: 'scratch' }, scratch.bytes],
+    [{ cache: 'disk' }, tiers.disk?.bytes ?? 0],
+  ]);
+  expose(Gauge, 'refine_backlog', 'Drafts being refined or waiting to be.', [], () => [
+    [{}, refiner?.backlogSize ?? 0],
+  ]);
+  expose(Counter, 'refine_jobs_total', 'Refining jobs that have ended.', ['result'], () =>
+    Object.entries(refiner?.results ?? {}).map(([result, count]) => [{ result }, count]),
+  );
+
+  const help = 'Time to an answer. Hits on the lean path take microseconds, and are not timed.';
+  const latency = new Histogram({
+    name: 'rightsize_request_duration_seconds',
+    help,
+    labelNames: ['tier'],
+    buckets: BUCKETS,
+    registers,
+  });
+  tally.onTimed = (tier, seconds): void => {
+    latency.observe({ tier }, seconds);
+  };
+  collectDefaultMetrics({ register: registry });
+  return registry;
+}

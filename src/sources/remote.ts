@@ -1,0 +1,64 @@
+import { lookup } from 'node:dns';
+import { isIP, type LookupFunction } from 'node:net';
+
+import { buildConnector } from 'undici';
+
+import type { Limits } from '../config/schema.js';
+import { Problem } from '../errors.js';
+import { type HostPattern, isAllowedUrl, mayConnect, parseHostPattern, portOf } from './addresses.js';
+import { Connections, connectTimeoutOf } from './connections.js';
+import { downloadFrom } from './download.js';
+import type { Fetched, Source, Validators } from './source.js';
+
+function refusal(): Problem {
+  return new Problem('remote_not_allowed', 'The host leads to a private address.');
+}
+
+/** The socket is given only addresses that have passed, so a name cannot change its answer after the check. */
+function checkedLookup(port: string, patterns: readonly HostPattern[]): LookupFunction {
+  return (hostname, options, done) => {
+    lookup(hostname, { ...options, all: true }, (error, found) => {
+      const allowed = error ? [] : found.filter(({ address }) => mayConnect(address, port, patterns));
+      const [first] = allowed;
+      if (!first) done(error ?? refusal(), []);
+      else if (options.all) done(null, allowed);
+      else done(null, first.address, first.family);
+    });
+  };
+}
+
+/** Pictures that a URL names by their whole address. Clients choose these, so every hop is checked. */
+export class RemoteSource implements Source {
+  readonly isLocal = false;
+  private readonly patterns: readonly HostPattern[];
+  private readonly connections: Connections;
+
+  constructor(
+    allowed: readonly string[],
+    private readonly limits: Limits,
+  ) {
+    const patterns = (this.patterns = allowed.map(parseHostPattern));
+    this.connections = new Connections(limits, (options, done) => {
+      const port = portOf(options);
+      if (isIP(options.hostname) && !mayConnect(options.hostname, port, patterns)) done(refusal(), null);
+      else
+        buildConnector({ lookup: checkedLookup(port, patterns), timeout: connectTimeoutOf(limits) })(
+          options,
+          done,
+        );
+    });
+  }
+
+  admit(url: URL): void {
+    if (!isAllowedUrl(url, this.patterns)) throw new Problem('remote_not_allowed');
+  }
+
+  fetch(address: string, known?: Validators): Promise<Fetched | undefined> {
+    const { connections, limits } = this;
+    return downloadFrom(new URL(address), { connections, limits, known, admit: this.admit.bind(this) });
+  }
+
+  close(): Promise<void> {
+    return this.connections.agent.destroy();
+  }
+}
