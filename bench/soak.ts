@@ -1,5 +1,6 @@
 // Ten minutes of overload, on loopback: npm run soak -- [folder of photos]. SOAK_SECONDS shortens it.
 import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { setPriority } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
@@ -31,6 +32,7 @@ const BAD = [
 ];
 
 sharp.cache(false);
+sharp.concurrency(1);
 let seed = 1;
 const random = (): number => (seed = (seed * 48_271) % 0x7fffffff) / 0x7fffffff;
 const pick = <T>(items: readonly T[]): T => items[Math.floor(random() * items.length)] as T;
@@ -50,6 +52,9 @@ for (const photo of photos) {
 
 const cacheDir = scratchFolder();
 const server = await startRightsize(folder, { RIGHTSIZE_CACHE_DISK: String(DISK_CAP) }, cacheDir);
+// The checks decode pictures, and must not hold up the thread that times the hits.
+for (const thread of readdirSync('/proc/self/task').map(Number))
+  if (thread !== process.pid) setPriority(thread, 10);
 const counts = new Map<string, number>();
 const faults: string[] = [];
 const verified = new Set<string>();
