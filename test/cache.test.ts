@@ -165,6 +165,10 @@ await t.test(
     origin.files['a.jpg'] = (_, response) => response.writeHead(503).end();
     t.same((await first.get('/img/a.jpg?w=60')).body, body);
     origin.files['a.jpg'] = () => undefined;
+    t.hasStrict(await first.get('/img/a.jpg?w=60&v=new'), {
+      body,
+      headers: { 'cache-control': 'public, no-cache' },
+    });
     t.same((await first.get('/img/a.jpg?w=60')).body, body);
     await first.close();
     origin.stop();

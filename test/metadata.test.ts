@@ -109,6 +109,12 @@ await t.test('a file that is sent as it is loses its location, and no pixel', as
   );
 });
 
+await t.test('a file that is stuffed with metadata signatures is refused, not searched', async (t) => {
+  const stuffed = Buffer.concat([await photo(20, 20).jpeg().toBuffer(), Buffer.alloc(4e6, 'II*\0')]);
+  const { get } = await start(t, { sources: [{ from: folderOf({ 'a.jpg': stuffed }), resizeIn: [] }] });
+  t.equal((await get('/img/a.jpg')).problem(), '422 undecodable');
+});
+
 await t.test('f=json describes the source, and is cached like any variant', async (t) => {
   const turned = await painted(900, 600, (x) => (x < 700 ? [200, 60, 40] : [0, 0, 255]))
     .withMetadata({ orientation: 6 })

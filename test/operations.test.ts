@@ -159,6 +159,11 @@ await t.test('grayscale, blur, sharpen and backgrounds', async (t) => {
     await sharpness('sharpen=2'),
   ];
   t.ok(blurred < plain && plain < sharpened);
+  const wide = (await get('/img/a.png?w=400&blur=30')).body;
+  t.same(
+    [await sizeOf(wide), await corners(wide), isNear((await colours(wide))(0.5, 0.05), [128, 128, 0], 20)],
+    ['400x200', 'RGYB', true],
+  );
   t.equal(await corners((await get('/img/a.gif?w=100&blur=2', WEBP)).body, 1), 'GRBY', 'frames do not bleed');
   t.equal(await corners((await get('/img/half.png?w=100&bg=blue&f=jpeg')).body), 'RBBR');
   t.ok(

@@ -184,6 +184,28 @@ await t.test('animations stay animated, with their timing', async (t) => {
   t.equal((await limited.get('/img/a.gif?w=100&f=jpeg')).headers['content-type'], 'image/jpeg');
 });
 
+await t.test('a GIF with the longest delay and loop count that it can hold is served', async (t) => {
+  const gif = await (await animation()).gif({ delay: [100, 100, 100], loop: 5 }).toBuffer();
+  gif.writeUInt16LE(0xffff, gif.indexOf('NETSCAPE2.0') + 13);
+  gif.writeUInt16LE(10_000, gif.indexOf('\x21\xf9\x04', 0, 'latin1') + 4);
+  const { get } = await start(t, { sources: folderOf({ 'a.gif': gif }) });
+  t.hasStrict(await sharp((await get('/img/a.gif?w=100', WEBP)).body).metadata(), {
+    pages: 3,
+    delay: [65_535, 100, 100],
+  });
+});
+
+await t.test('no URL makes a small file cost more pixels than the limit', async (t) => {
+  const gif = await (await animation()).gif().toBuffer();
+  const vast = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 30000 30000"><circle r="9"/></svg>';
+  const { get } = await start(t, {
+    sources: folderOf({ 'a.gif': gif, 'a.svg': vast }),
+    limits: { sourcePixels: 1e6, outputSide: 1200 },
+  });
+  t.same((await get('/img/a.gif?w=1200&h=1&fit=cover&enlarge=1')).body, gif);
+  t.equal((await get('/img/a.svg?w=100&f=png&trim=1')).problem(), '413 too_many_pixels');
+});
+
 await t.test('some types are sent as they are, with their true type', async (t) => {
   const prologue = '\uFEFF<?xml version="1.0"?>\n<!-- Drawn -->\n<!DOCTYPE svg [ <!ENTITY a "b"> ]>\n';
   const cases: [Buffer, string][] = [
@@ -194,6 +216,7 @@ await t.test('some types are sent as they are, with their true type', async (t) 
     [avifSequence(), 'image/avif'],
     [await ico(), 'image/x-icon'],
     [BMP, 'image/bmp'],
+    [Buffer.from('<svg xmlns="http://www.w3.org/2000/svg"><symbol id="a"/></svg>'), 'image/svg+xml'],
   ];
   const files = Object.fromEntries(cases.map(([bytes], index) => [`${index}.jpg`, bytes]));
   const { get } = await start(t, { sources: folderOf({ ...files, 'a.svgz': gzipSync(SVG) }) });

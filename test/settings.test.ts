@@ -53,6 +53,7 @@ await t.test('flags beat the environment, which beats the file', (t) => {
 await t.test('the environment gives lists and structures', (t) => {
   const load = (environment: Record<string, string>) => loadSettings({ environment });
   t.same(load({ RIGHTSIZE_VIEWPORT_BREAKPOINTS: '800, 400' }).viewport.breakpoints, [400, 800]);
+  t.same(load({ RIGHTSIZE_SIGNING_UNSIGNED: '/my files/*, /b/*' }).signing.unsigned, ['/my files/*', '/b/*']);
   t.same(load({ RIGHTSIZE_FORMATS: '[]' }).formats, []);
   t.equal(load({ RIGHTSIZE_WIDTH_PARAM: 'false' }).width.param, false);
   t.same(load({ RIGHTSIZE_SOURCES: '/srv/my images' }).sources, [{ at: '/', from: '/srv/my images' }]);
@@ -105,6 +106,8 @@ await t.test('a fault names the key, what was expected, what was found, and the 
     'parameters: { allowed: [dpi] }': /"dpi" is unknown; did you mean dpr/,
     'port: 1\nport: 2': /settings.yaml:2: Map keys must be unique/,
     'cache:\n\tdisk: 1GB': /settings.yaml:2: Tabs are not allowed as indentation/,
+    'presets: { a: { bg: 003366 } }': /^presets.a.bg: expected a colour in quotes/,
+    'presets:\n  a:\n    bg: #ffffff': /settings.yaml:3: YAML reads this colour as a comment/,
     '- port': /settings.yaml:1: expected settings by name/,
   };
   for (const [content, message] of Object.entries(cases))

@@ -96,6 +96,19 @@ await t.test('past the queue limit a miss is refused at once, and a hit is still
     t.equal((await get(`/img/${name}?w=50`)).status, 200, 'being busy is not remembered');
 });
 
+await t.test('a stalled origin that fills the queue gives way to another source', async (t) => {
+  const file = held(picture);
+  const names = Array.from({ length: 80 }, (_, index) => `${index}.jpg`);
+  const origin = await startOrigin(t, Object.fromEntries(names.map((name) => [name, file.handler])));
+  const sources = [{ at: '/far', from: origin.url }, { from: folderOf({ 'a.jpg': picture }) }];
+  const { get } = await start(t, { sources, limits: { queue: 40 } });
+  const stalled = names.map((name) => get(`/img/far/${name}?w=10`));
+  t.equal((await Promise.race(stalled)).status, 503);
+  t.equal((await get('/img/a.jpg?w=50')).status, 200);
+  file.release();
+  await Promise.all(stalled);
+});
+
 await t.test('queued work that nobody waits for is dropped', async (t) => {
   const file = held(picture);
   const names = Array.from({ length: 30 }, (_, index) => `${index}.jpg`);

@@ -97,6 +97,12 @@ await t.test('the helpers, the command, redirects and f=json all sign', async (t
     .split(', ')
     .map((candidate) => candidate.split(' ')[0] ?? '');
 
+  t.equal(
+    (await get(signed('/a.jpg?preset=small&f=json'))).json().srcset,
+    null,
+    'a preset cannot be shed this way',
+  );
+
   const redirecting = await start(t, { sources, signing, viewport: { delivery: 'redirect' } });
   const { location = '' } = (
     await redirecting.get(signed(`/a.jpg?exp=${exp}`, 'old-key'), { cookie: 'screen=1,300' })

@@ -64,6 +64,8 @@ await t.test('a malformed size shows the grammar', async (t) => {
     t.equal(answer.problem(), '400 bad_parameter', query);
     t.match(answer.json().detail, '<width>x[<height>][_<label>][@<base>]');
   }
+  const many = Array.from({ length: 17 }, (_, index) => `sizeAt=${index}:1x`).join('&');
+  t.equal((await get(`/img/a.jpg?${many}`)).problem(), '400 bad_parameter');
   t.match((await get('/img/a.jpg?size=720x_sepia')).json(), {
     status: 400,
     detail: /"sepia" names no preset/,
@@ -107,6 +109,16 @@ await t.test('with stylePath, the ready-made thumbnail is the source', async (t)
   );
   t.equal(await sizeOf((await get('/img/m/people/ann.jpg?style=320x')).body), '320x11');
   t.equal((await get('/img/m/people/ann.jpg?style=1024x')).problem(), '404 not_found');
+
+  const asTheyAre = await start(t, {
+    sources: [{ from: sources, stylePath: ':dirname/:basename-:style.:extension', resizeIn: [] }],
+    styles,
+  });
+  const { headers } = await asTheyAre.get('/img/people/ann.jpg?size=720x_', { cookie: '_width=1024' });
+  t.hasStrict(headers, {
+    'cache-control': 'private, max-age=3600',
+    'rightsize-variant': 'stage=original, from=cookie, style="640x"',
+  });
 });
 
 await t.test('a bad geometry or parameter stops the start', async (t) => {

@@ -48,9 +48,14 @@ function offsetOf(document: Document, path: readonly PropertyKey[]): number {
 export function fileLayer(file: string): Layer {
   const lines = new LineCounter();
   const placeOf = (offset: number): string => `${file}:${lines.linePos(offset).line}`;
-  const document = parseDocument(readText(file), { lineCounter: lines, prettyErrors: false, merge: true });
+  const text = readText(file);
+  const colourAt = text.search(/^[ \t]*bg:[ \t]+#/m);
+  const document = parseDocument(text, { lineCounter: lines, prettyErrors: false, merge: true });
   const [fault] = document.errors;
   if (fault) throw new SettingsError(`${placeOf(fault.pos[0])}: ${fault.message}`);
+
+  if (colourAt >= 0)
+    throw new SettingsError(`${placeOf(colourAt)}: YAML reads this colour as a comment; put it in quotes`);
 
   let values: unknown;
   try {

@@ -12,7 +12,19 @@ import {
   webAddress,
   widthParameter,
 } from './special-values.js';
-import { boolean, bytes, decimal, integer, list, oneOf, seconds, section, text, timeout } from './values.js';
+import {
+  boolean,
+  bytes,
+  decimal,
+  integer,
+  list,
+  oneOf,
+  pathList,
+  seconds,
+  section,
+  text,
+  timeout,
+} from './values.js';
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 
@@ -26,7 +38,7 @@ const fileType = oneOf<SourceType>(SOURCE_TYPES, { jpg: 'jpeg', tif: 'tiff', hei
 const source = section({
   at: urlPath.prefault('/').describe('The path, below `prefix`, at which this source is mounted.'),
   from: location.describe('A folder, an `http(s)://` URL or `s3://bucket/prefix`.'),
-  resizeIn: list(text('a folder pattern such as /images/*'))
+  resizeIn: pathList(text('a folder pattern such as /images/*'))
     .optional()
     .describe('Folder patterns, from the root of this source. Pictures elsewhere are served unresized.'),
   fileTypes: list(fileType).optional().describe('The types that are resized. Others are served unresized.'),
@@ -160,7 +172,7 @@ export const settingsSchema = section({
     keys: list(secret)
       .prefault([])
       .describe('With any, picture URLs must be signed. The first signs, and all are accepted.'),
-    unsigned: list(text('a path pattern such as /avatars/*'))
+    unsigned: pathList(text('a path pattern such as /avatars/*'))
       .prefault([])
       .describe('Paths that need no signature, with no parameters or a `preset` alone.'),
   }).prefault({}),

@@ -30,7 +30,7 @@ export function asText(input: unknown): string {
 
 export function asNumber(input: unknown, min: number, max: number): number | undefined {
   const digits = asText(input).replaceAll('_', '');
-  const number = /^\d*\.?\d+(e\d+)?$/i.test(digits) ? Number(digits) : NaN;
+  const number = /^(\d+|\d*\.\d+)(e\d+)?$/i.test(digits) ? Number(digits) : NaN;
   return number >= min && number <= max ? number : undefined;
 }
 
@@ -122,10 +122,15 @@ export const timeout: Value<number> = quantity(
   86_400,
 );
 
+/** A path may hold spaces, so only commas part these. */
+export function pathList(item: Value<string>): Value<string[]> {
+  return list(item, 0, /,/);
+}
+
 /** A list, which may also be typed as one value, or as text with commas or spaces between the values. */
-export function list<T>(item: Value<T>, minimum = 0): Value<T[]> {
+export function list<T>(item: Value<T>, minimum = 0, separator = /[\s,]+/): Value<T[]> {
   const split = (input: unknown): unknown => {
-    if (typeof input === 'string') return input.split(/[\s,]+/).filter(Boolean);
+    if (typeof input === 'string') return input.split(separator).filter(Boolean);
     return typeof input === 'number' ? [input] : input;
   };
   return z.preprocess(split, z.array(item, 'a list').min(minimum, 'a list that is not empty'));

@@ -7,9 +7,10 @@ import type { Tiers } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
 import { digestOfFile } from '../digest.js';
 import { Problem } from '../errors.js';
-import { classify, needsClassifying, probe } from '../imaging/probe.js';
+import { classify, isCostlyToProbe, needsClassifying, probe } from '../imaging/probe.js';
 import { type Log, occasionalWarning } from '../log.js';
 import { decodingBytes } from '../plan/cost.js';
+import type { SourceInfo } from '../plan/source-info.js';
 import type { Location, MountedSources } from '../sources/mounted.js';
 import type { Fetched } from '../sources/source.js';
 import { Failures } from './failures.js';
@@ -45,8 +46,11 @@ const FACTS = 'source';
 
 /** How long a request waits for a revalidation before it is served what is cached. */
 const PATIENCE_MS = 500;
+/** A new `v` says that the source has changed, which is worth a longer wait. */
+const VERSION_PATIENCE_MS = 5000;
 /** How long a failure stands before the source is asked again. */
 const RETRY_MS = 5000;
+const REFRESH_LEAD_MS = 500;
 const VERSION_INTERVAL_MS = 1000;
 
 /** Knows what each source path holds, and keeps that knowledge current. */
@@ -77,9 +81,17 @@ export class Catalog {
     // A request that comes after a purge must not join a fetch from before it.
     const isPurged = [...this.looks].some((look) => look.isPurged && look.location.id === location.id);
     const key = isPurged ? `${location.id} ${this.purges}` : location.id;
-    return this.parts.queues.work.join(key, path, client, (ticket) =>
+    return this.parts.queues.work.join(key, location, client, (ticket) =>
       this.load(location, version, ticket, changed),
     );
+  }
+
+  /** Whether a record can be used without waiting. It runs on every hit. */
+  isFresh(record: SourceRecord, version: string | undefined): boolean {
+    const now = performance.now();
+    if (record.isRetired || now >= record.trustedUntil || !record.vouchesFor(version)) return false;
+    if (now >= record.refreshAt && !record.check) this.startCheck(record, undefined);
+    return true;
   }
 
   /** Drops a record whose source has changed or gone, with all that was made from it. */
@@ -109,6 +121,22 @@ export class Catalog {
 
   private trustMs({ source }: Location): number {
     return (this.parts.settings.cache.revalidateAfter ?? (source.isLocal ? 1 : 60)) * 1000;
+  }
+
+  /** A look at a folder is so cheap that a picture in demand gets it early, and its hits never wait for one. */
+  private trust(record: SourceRecord, version: string | undefined): void {
+    const trustMs = this.trustMs(record.location);
+    record.isUnreachable = false;
+    record.trustedUntil = performance.now() + trustMs;
+    if (record.location.source.isLocal)
+      record.refreshAt = record.trustedUntil - Math.min(REFRESH_LEAD_MS, trustMs / 2);
+    record.vouchFor(version);
+  }
+
+  private startCheck(record: SourceRecord, version: string | undefined): void {
+    record.refreshAt = Infinity;
+    const result = this.revalidate(record, version).finally(() => (record.check = undefined));
+    record.check = { startedAt: performance.now(), version, result };
   }
 
   private retryMs(location: Location): number {
@@ -151,8 +179,7 @@ export class Catalog {
       try {
         const fetched = inHand ?? (await files.fetch(location));
         const record = new SourceRecord(location, await this.examine(fetched, ticket));
-        record.trustedUntil = performance.now() + this.trustMs(location);
-        record.vouchFor(version);
+        this.trust(record, version);
         record.isRetired = look.isPurged;
         if (!look.isPurged) {
           this.records.set(location.path, record);
@@ -172,7 +199,9 @@ export class Catalog {
 
   private async examine({ bytes, validators }: Fetched, ticket: Ticket): Promise<SourceFacts> {
     const { queues, settings } = this.parts;
-    const [header, revision] = await Promise.all([probe(bytes, settings.limits), digestOfFile(bytes)]);
+    const look = (): Promise<SourceInfo> => probe(bytes, settings.limits);
+    const probed = isCostlyToProbe(bytes) ? queues.encoders.run(ticket, 4 * bytes.length, look) : look();
+    const [header, revision] = await Promise.all([probed, digestOfFile(bytes)]);
     const info = needsClassifying(bytes, header)
       ? await queues.encoders.run(ticket, decodingBytes(header), () => classify(bytes, header))
       : header;
@@ -185,16 +214,16 @@ export class Catalog {
     const isNewVersion = !record.vouchesFor(version) && now >= record.versionCheckedAt + VERSION_INTERVAL_MS;
     if (!record.check && (isNewVersion || now >= record.trustedUntil)) {
       if (isNewVersion) record.versionCheckedAt = now;
-      const result = this.revalidate(record, version).finally(() => (record.check = undefined));
-      record.check = { startedAt: now, result };
+      this.startCheck(record, version);
     }
-    if (!record.check || record.isFresh(version)) return undefined;
-    // A new `v` says that the source has changed, so it is worth the whole wait.
-    if (!record.vouchesFor(version)) return record.check.result;
-    const patience = record.check.startedAt + PATIENCE_MS - now;
-    return patience > 0
-      ? Promise.race([record.check.result, delay(patience, undefined, { ref: false })])
-      : undefined;
+    if (!record.check || this.isFresh(record, version)) return undefined;
+    const { startedAt, result, version: checked } = record.check;
+    const isExpected = !record.vouchesFor(version) && !record.isUnreachable;
+    const patience = startedAt + (isExpected ? VERSION_PATIENCE_MS : PATIENCE_MS) - now;
+    const fetched =
+      patience > 0 ? await Promise.race([result, delay(patience, undefined, { ref: false })]) : undefined;
+    // A file that was already on its way may be older than this request's version.
+    return version === undefined || version === checked ? fetched : undefined;
   }
 
   private async revalidate(record: SourceRecord, version: string | undefined): Promise<Fetched | undefined> {
@@ -213,14 +242,14 @@ export class Catalog {
       if (fetched) record.facts = { ...facts, validators: fetched.validators };
       // The facts must outlast the variants, which are of no use without them while the source is down.
       if (fetched || !this.parts.tiers.disk?.touch(keyOf(location, FACTS))) this.store(record);
-      record.trustedUntil = performance.now() + this.trustMs(location);
-      record.vouchFor(version);
+      this.trust(record, version);
     } catch (error) {
       if (error instanceof Problem && error.status < 500) {
         if (!record.isRetired) this.failures.note(location.path, error, this.retryMs(location));
         this.retire(record);
       } else {
         this.warnOfOutage(error);
+        record.isUnreachable = true;
         record.trustedUntil = performance.now() + this.retryMs(location);
       }
     }

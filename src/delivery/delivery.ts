@@ -69,7 +69,9 @@ export class Delivery {
 
   /** The hit: an earlier order's variant, if it is in memory and its source is still trusted. */
   repeat(order: Order, version: string | undefined): Variant | undefined {
-    if (!order.record.isFresh(version) || order.watermark?.isFresh(undefined) === false) return undefined;
+    const { record, watermark } = order;
+    if (!this.catalog.isFresh(record, version) || (watermark && !this.catalog.isFresh(watermark, undefined)))
+      return undefined;
     const variant = this.tiers.memory.getNow(order.key) as Variant | undefined;
     if (variant) this.countRequest(order, variant);
     return variant;
@@ -155,6 +157,6 @@ export class Delivery {
         throw error;
       }
     };
-    return { variant: await work.join(job, record.location.path, client, make), via };
+    return { variant: await work.join(job, record.location, client, make), via };
   }
 }

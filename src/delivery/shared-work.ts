@@ -1,4 +1,5 @@
 import { Problem } from '../errors.js';
+import type { Location } from '../sources/mounted.js';
 import type { Ticket } from './fair-queue.js';
 
 /** Someone who waits for an answer. */
@@ -9,8 +10,11 @@ export interface Client {
   readonly beforeWork: () => void;
 }
 
+type Place = Pick<Location, 'home' | 'path'>;
+
 interface Job {
   readonly key: string;
+  readonly place: Place;
   readonly ticket: Ticket;
   readonly result: Promise<unknown>;
   waiters: number;
@@ -25,7 +29,7 @@ export class Abandoned extends Error {}
  */
 export class SharedWork {
   private readonly jobs = new Map<string, Job>();
-  private readonly lanes = new Map<string, Set<Job>>();
+  private readonly groups = { home: new Map<string, Set<Job>>(), path: new Map<string, Set<Job>>() };
 
   constructor(private readonly capacity: number) {}
 
@@ -37,11 +41,11 @@ export class SharedWork {
     return this.jobs.has(key);
   }
 
-  async join<T>(key: string, lane: string, client: Client, task: (ticket: Ticket) => Promise<T>): Promise<T> {
+  async join<T>(key: string, place: Place, client: Client, task: (ticket: Ticket) => Promise<T>): Promise<T> {
     const { signal } = client;
     if (signal.aborted) throw new Abandoned();
     if (!this.jobs.has(key)) client.beforeWork();
-    const job = this.jobs.get(key) ?? this.start(key, lane, task);
+    const job = this.jobs.get(key) ?? this.start(key, place, task);
     const leave = (): void => {
       if (--job.waiters === 0) this.drop(job, new Abandoned());
     };
@@ -54,23 +58,28 @@ export class SharedWork {
     }
   }
 
-  private start(key: string, lane: string, task: (ticket: Ticket) => Promise<unknown>): Job {
-    if (this.jobs.size >= this.capacity && !this.makeRoomFor(lane)) throw new Problem('overloaded');
-    const ticket: Ticket = { lane };
+  private start(key: string, place: Place, task: (ticket: Ticket) => Promise<unknown>): Job {
+    const hasRoom =
+      this.jobs.size < this.capacity || this.makeRoom('path', place) || this.makeRoom('home', place);
+    if (!hasRoom) throw new Problem('overloaded');
+    const ticket: Ticket = { lane: place.path };
     const result = task(ticket).finally(() => {
       this.forget(job);
     });
-    const job: Job = { key, ticket, result, waiters: 0 };
+    const job: Job = { key, place, ticket, result, waiters: 0 };
     this.jobs.set(key, job);
-    this.lanes.set(lane, (this.lanes.get(lane) ?? new Set<Job>()).add(job));
+    for (const by of ['home', 'path'] as const) {
+      this.groups[by].set(place[by], (this.groups[by].get(place[by]) ?? new Set<Job>()).add(job));
+    }
     return job;
   }
 
-  /** When one source has filled the queue, its newest job gives way to another source's. */
-  private makeRoomFor(lane: string): boolean {
-    const longest = [...this.lanes.values()].reduce((a, b) => (b.size > a.size ? b : a));
-    if (longest.size <= (this.lanes.get(lane)?.size ?? 0) + 1) return false;
-    const newest = [...longest].findLast(({ ticket }) => ticket.cancel);
+  /** When one picture, or one stalled origin, has filled the queue, its newest job gives way to another's. */
+  private makeRoom(by: keyof Place, place: Place): boolean {
+    const groups = this.groups[by];
+    const largest = [...groups.values()].reduce((a, b) => (b.size > a.size ? b : a));
+    if (largest.size <= (groups.get(place[by])?.size ?? 0) + 1) return false;
+    const newest = [...largest].findLast(({ ticket }) => ticket.cancel);
     return newest !== undefined && this.drop(newest, new Problem('overloaded'));
   }
 
@@ -83,8 +92,10 @@ export class SharedWork {
 
   private forget(job: Job): void {
     if (this.jobs.get(job.key) === job) this.jobs.delete(job.key);
-    const lane = this.lanes.get(job.ticket.lane);
-    lane?.delete(job);
-    if (lane?.size === 0) this.lanes.delete(job.ticket.lane);
+    for (const by of ['home', 'path'] as const) {
+      const group = this.groups[by].get(job.place[by]);
+      group?.delete(job);
+      if (group?.size === 0) this.groups[by].delete(job.place[by]);
+    }
   }
 }

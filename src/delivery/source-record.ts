@@ -22,9 +22,17 @@ export class SourceRecord {
   isRetired = false;
   /** On the clock of `performance.now()`. */
   trustedUntil = -Infinity;
+  /** From then on, a hit starts a revalidation that nobody waits for. */
+  refreshAt = Infinity;
   versionCheckedAt = -Infinity;
+  /** Set while the last revalidation was an outage. */
+  isUnreachable = false;
   /** The revalidation in progress. It gives the new file, if there is one. */
-  check?: { readonly startedAt: number; readonly result: Promise<Fetched | undefined> };
+  check?: {
+    readonly startedAt: number;
+    readonly version?: string;
+    readonly result: Promise<Fetched | undefined>;
+  };
   /** The values of `v` that were first seen no later than a look at the source. */
   private versions: readonly string[] = [];
 
@@ -40,9 +48,5 @@ export class SourceRecord {
   vouchFor(version: string | undefined): void {
     if (version !== undefined && !this.vouchesFor(version))
       this.versions = [version, ...this.versions].slice(0, MAX_VERSIONS);
-  }
-
-  isFresh(version: string | undefined): boolean {
-    return !this.isRetired && performance.now() < this.trustedUntil && this.vouchesFor(version);
   }
 }

@@ -1,3 +1,4 @@
+import { Problem } from '../errors.js';
 import { parseStyleName, splitBase } from '../markup/styles.js';
 import type { Options } from '../plan/request.js';
 import * as values from './values.js';
@@ -10,6 +11,7 @@ export const URL_ONLY = ['preset', 'v', 's', 'exp'];
 
 const SIZE_GRAMMAR = '<width>x[<height>][_<label>][@<base>], such as 720x, 400x300_crop or 800x@1200';
 const MAX_SIZE_LENGTH = 100;
+const MAX_ALTERNATIVES = 16;
 
 function sets<Key extends keyof Options>(key: Key, kind: values.Kind<Options[Key]>): ParameterReader {
   return (options, name, text) => ({ ...options, [key]: values.readAs(kind, name, text) });
@@ -42,10 +44,12 @@ function sizeAtReader(size: values.Kind<string>): ParameterReader {
       return alternative === undefined ? undefined : { [Number(viewport)]: alternative };
     },
   };
-  return (options, name, text) => ({
-    ...options,
-    sizeAt: { ...options.sizeAt, ...values.readAs(pair, name, text) },
-  });
+  return (options, name, text) => {
+    const sizeAt = { ...options.sizeAt, ...values.readAs(pair, name, text) };
+    if (Object.keys(sizeAt).length > MAX_ALTERNATIVES)
+      throw new Problem('bad_parameter', `${name}: expected ${MAX_ALTERNATIVES} at most.`);
+    return { ...options, sizeAt };
+  };
 }
 
 /** `trim=1` is how a flag is switched on, so it means the usual threshold rather than the strictest. */

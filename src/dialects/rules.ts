@@ -64,6 +64,11 @@ function readParameterSet(key: string, given: Tree, readers: Readers, settings: 
       }
       const read = readers.get(name);
       if (!read) throw unknown(key, name, [...readers.keys(), 'watermark']);
+      if (name === 'bg' && typeof input === 'number') {
+        throw new SettingsError(
+          `${key}.bg: expected a colour in quotes, since a number loses its leading zeros, found ${input}`,
+        );
+      }
       const texts = (Array.isArray(input) ? input : [input]).map(asText);
       for (const text of name === 'sizeAt' ? texts : [texts.join(',')]) options = read(options, name, text);
     }

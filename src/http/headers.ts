@@ -40,13 +40,13 @@ export function listOf(headers: Readonly<Record<string, string | undefined>>): H
   return Object.entries(headers).flatMap(([name, value]) => (value ? [name, value] : []));
 }
 
-/** A file that is sent as it is does not depend on the visitor, whatever was read to find that out. */
-function dependsOnVisitor({ plan }: Order): boolean {
-  return plan.kind !== 'original';
+/** A file that is sent as it is does not depend on the visitor, unless their screen chose it among thumbnails. */
+function dependsOnVisitor({ request, wish }: Visit, { plan }: Order): boolean {
+  return plan.kind !== 'original' || wish.source !== request.source;
 }
 
-function isPersonal({ choice }: Visit, order: Order, { viewport }: Settings): boolean {
-  return dependsOnVisitor(order) && choice.from !== 'url' && viewport.delivery !== 'off';
+function isPersonal(visit: Visit, order: Order, { viewport }: Settings): boolean {
+  return dependsOnVisitor(visit, order) && visit.choice.from !== 'url' && viewport.delivery !== 'off';
 }
 
 /** No cache may keep an answer past its URL's expiry. */
@@ -54,10 +54,10 @@ function lifetime(seconds: number, { wish }: Visit): number {
   return Math.max(0, Math.floor(Math.min(seconds, (wish.expires ?? Infinity) - Date.now() / 1000)));
 }
 
-function personalCacheControl(visit: Visit, { viewport }: Settings): string {
-  const { choice } = visit;
+function personalCacheControl(visit: Visit, { record }: Order, { viewport }: Settings): string {
   const seconds = lifetime(viewport.maxAge, visit);
-  return choice.from === 'guess' ? 'private, no-cache' : `private, max-age=${seconds}`;
+  const isUnsure = visit.choice.from === 'guess' || !record.vouchesFor(visit.wish.version);
+  return isUnsure ? 'private, no-cache' : `private, max-age=${seconds}`;
 }
 
 function publicCacheControl(
@@ -78,15 +78,16 @@ function publicCacheControl(
     : `public, max-age=${lifetime(YEAR_SECONDS, visit)}, immutable`;
 }
 
-function varyHeader({ reads }: Visit, order: Order, { cors }: Settings): string {
-  const names = dependsOnVisitor(order) ? varyOf(reads) : [];
+function varyHeader(visit: Visit, order: Order, { cors }: Settings): string {
+  const names = dependsOnVisitor(visit, order) ? varyOf(visit.reads) : [];
   return [...names, ...(variesByOrigin(cors.origins) ? ['Origin'] : [])].join(', ');
 }
 
-function variantHeader({ choice }: Visit, order: Order, { isOriginal, stage, score }: VariantMeta): string {
+function variantHeader(visit: Visit, order: Order, { isOriginal, stage, score }: VariantMeta): string {
+  const { choice } = visit;
   const parts = [
     `stage=${isOriginal ? 'original' : stage}`,
-    `from=${dependsOnVisitor(order) ? choice.from : 'url'}`,
+    `from=${dependsOnVisitor(visit, order) ? choice.from : 'url'}`,
   ];
   if (score !== undefined) parts.push(`score=${(Math.floor(score * 10) / 10).toFixed(1)}`);
   if (choice.style !== undefined) parts.push(`style="${choice.style}"`);
@@ -107,7 +108,7 @@ export function prepareHeaders(visit: Visit, served: Served, settings: Settings)
     'last-modified': new Date(meta.madeAt).toUTCString(),
     'cache-control': isPublic
       ? publicCacheControl(visit, order, meta, settings)
-      : personalCacheControl(visit, settings),
+      : personalCacheControl(visit, order, settings),
     vary: varyHeader(visit, order, settings),
     'cache-status': CACHE_STATUS[via],
     'rightsize-variant': variantHeader(visit, order, meta),
@@ -138,7 +139,7 @@ export function redirectHeaders(
   return listOf({
     location,
     'content-length': '0',
-    'cache-control': personalCacheControl(visit, settings),
+    'cache-control': personalCacheControl(visit, order, settings),
     vary: varyHeader(visit, order, settings),
     ...corsHeaders(settings.cors.origins, undefined),
   });

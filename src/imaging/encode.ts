@@ -1,3 +1,4 @@
+import { Problem } from '../errors.js';
 import type { Format } from '../formats.js';
 import type { Encoding } from '../plan/encoding.js';
 import { isSameSize } from '../plan/layout.js';
@@ -33,6 +34,9 @@ const TYPICAL: Readonly<Partial<Record<Format, { quality: number; perPoint: numb
   avif: { quality: 56, perPoint: 1.2 },
 };
 
+/** The longest delay, and the most loops, that sharp writes. */
+const MAX_16_BIT = 65_535;
+
 /** Text needs more than photographs to stay clean. */
 const GRAPHIC_BONUS = 12;
 
@@ -53,7 +57,10 @@ function applyRecipe(
 ): Sharp {
   const isQuick = effort === 'quick';
   const chromaSubsampling = crisp ? '4:4:4' : '4:2:0';
-  const animation = timing && { delay: [...timing.delay], loop: timing.loop };
+  const animation = timing && {
+    delay: timing.delay.map((ms) => Math.min(ms, MAX_16_BIT)),
+    loop: Math.min(timing.loop, MAX_16_BIT),
+  };
   switch (format) {
     case 'webp':
       return quality === undefined
@@ -72,12 +79,16 @@ function applyRecipe(
   }
 }
 
-export function encode(
+export async function encode(
   pixels: Pixels,
   recipe: Recipe,
   { copyright, size }: EncodeOptions = {},
 ): Promise<Buffer> {
   const image = imageOf(pixels);
   const scaled = size && !isSameSize(size, pixels) ? scaleTo(size, pixels.channels === 4)(image) : image;
-  return applyRecipe(withCopyright(scaled, copyright), recipe, pixels).toBuffer();
+  try {
+    return await applyRecipe(withCopyright(scaled, copyright), recipe, pixels).toBuffer();
+  } catch (error) {
+    throw Problem.from(error, 'undecodable');
+  }
 }

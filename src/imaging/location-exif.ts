@@ -1,3 +1,4 @@
+import type { Budget } from './budget.js';
 import { hasText } from './containers.js';
 
 const GPS_POINTER = 0x8825;
@@ -7,9 +8,8 @@ const MAKER_NOTE = 0x927c;
 /** Bytes in one value of each TIFF type, by the type's number. */
 const TYPE_SIZES = [0, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8];
 
-/** Real directories have a few dozen fields, and real files far fewer pages. */
+/** Real directories have a few dozen fields. */
 const MAX_FIELDS = 1000;
-const MAX_DIRECTORIES = 4096;
 
 interface Field {
   readonly tag: number;
@@ -34,7 +34,10 @@ class Tiff {
   private readonly countSize: number;
   private readonly fieldSize: number;
 
-  constructor(private readonly bytes: Buffer) {
+  constructor(
+    private readonly bytes: Buffer,
+    private readonly budget: Budget,
+  ) {
     this.isLittle = bytes[0] === 0x49;
     const isBig = this.read(2, 2) === 43;
     this.offsetSize = isBig ? 8 : 4;
@@ -49,6 +52,7 @@ class Tiff {
   directory(at: number): Directory {
     const count = this.read(at, this.countSize);
     if (at < 8 || count > MAX_FIELDS) throw new RangeError('Not a directory');
+    this.budget.spend(count + 1);
     const fields = Array.from({ length: count }, (_, index) =>
       this.field(at + this.countSize + index * this.fieldSize),
     );
@@ -69,6 +73,7 @@ class Tiff {
   eraseValue({ offset, outsideLength }: Field): void {
     if (offset >= 8 && offset + outsideLength <= this.bytes.length)
       this.bytes.fill(0, offset, offset + outsideLength);
+    this.budget.spend(Math.min(outsideLength, this.bytes.length) / 10_000);
   }
 
   eraseDirectory({ at, fields, end }: Directory): void {
@@ -122,11 +127,11 @@ function eraseFrom(tiff: Tiff, directory: Directory): void {
 }
 
 /** Erases the GPS block of the TIFF structure that `bytes` starts with. Anything else is left as it is. */
-export function eraseExifLocation(bytes: Buffer): void {
+export function eraseExifLocation(bytes: Buffer, budget: Budget): void {
   unlessMalformed(() => {
-    const tiff = new Tiff(bytes);
+    const tiff = new Tiff(bytes, budget);
     const seen = new Set<number>();
-    for (let at = tiff.firstDirectoryAt; at !== 0 && !seen.has(at) && seen.size < MAX_DIRECTORIES;) {
+    for (let at = tiff.firstDirectoryAt; at !== 0 && !seen.has(at);) {
       seen.add(at);
       const directory = tiff.directory(at);
       eraseFrom(tiff, directory);

@@ -1,6 +1,7 @@
 import { brotliDecompressSync, crc32, inflateSync } from 'node:zlib';
 
 import type { SourceType } from '../formats.js';
+import { Budget } from './budget.js';
 import { boxes, hasText, pngChunks } from './containers.js';
 import { eraseExifLocation } from './location-exif.js';
 
@@ -22,22 +23,26 @@ const EXTENDED_XMP = 'http://ns.adobe.com/xmp/extension/\0';
 const IPTC_PLACES = new Set([26, 27, 90, 92, 95, 100, 101]);
 
 const MAX_INFLATED_BYTES = 4 * 1024 ** 2;
+const BYTES_PER_STEP = 100;
+const STEPS_PER_SIGNATURE = 40;
 
-function* offsetsOf(bytes: Buffer, text: string): Generator<number> {
-  for (let at = bytes.indexOf(text, 0, 'latin1'); at >= 0; at = bytes.indexOf(text, at + 1, 'latin1'))
+function* offsetsOf(bytes: Buffer, text: string, budget: Budget): Generator<number> {
+  for (let at = bytes.indexOf(text, 0, 'latin1'); at >= 0; at = bytes.indexOf(text, at + 1, 'latin1')) {
+    budget.spend(STEPS_PER_SIGNATURE);
     yield at;
+  }
 }
 
 /** The part of a JPEG segment that starts with `signature`. */
-function* segmentsSigned(bytes: Buffer, signature: string): Generator<Buffer> {
-  for (const at of offsetsOf(bytes, signature)) {
+function* segmentsSigned(bytes: Buffer, signature: string, budget: Budget): Generator<Buffer> {
+  for (const at of offsetsOf(bytes, signature, budget)) {
     if (at >= 4 && bytes[at - 4] === 0xff) yield bytes.subarray(at, at - 2 + bytes.readUInt16BE(at - 2));
   }
 }
 
 /** Extended XMP is cut into segments at any byte, so it is judged as a whole and erased as a whole. */
-function eraseExtendedXmp(bytes: Buffer): void {
-  const segments = [...segmentsSigned(bytes, EXTENDED_XMP)];
+function eraseExtendedXmp(bytes: Buffer, budget: Budget): void {
+  const segments = [...segmentsSigned(bytes, EXTENDED_XMP, budget)];
   const packet = Buffer.concat(segments.map((segment) => segment.subarray(EXTENDED_XMP.length + 40)));
   if (NAMES_A_PLACE.test(packet.toString('latin1'))) for (const segment of segments) segment.fill(0);
 }
@@ -65,9 +70,10 @@ function eraseXmp(bytes: Buffer): void {
 }
 
 /** Every IPTC record starts with its version, and its datasets follow each other with no gaps. */
-function eraseIptc(bytes: Buffer): void {
-  const starts = [...offsetsOf(bytes, '\x1c\x02\0\0\x02\0')];
-  for (const at of offsetsOf(bytes, '8BIM\x04\x04')) starts.push(at + 8 + ((bytes[at + 6] ?? 0) | 1) + 3);
+function eraseIptc(bytes: Buffer, budget: Budget): void {
+  const starts = [...offsetsOf(bytes, '\x1c\x02\0\0\x02\0', budget)];
+  for (const at of offsetsOf(bytes, '8BIM\x04\x04', budget))
+    starts.push(at + 8 + ((bytes[at + 6] ?? 0) | 1) + 3);
   let reached = 0;
   for (let at of starts.sort((a, b) => a - b)) {
     while (at >= reached && bytes[at] === 0x1c && at + 5 <= bytes.length) {
@@ -79,32 +85,35 @@ function eraseIptc(bytes: Buffer): void {
 }
 
 /** A motion photo's clip holds ISO 6709 coordinates such as +48.8584+002.2945/. */
-function eraseClipCoordinates(bytes: Buffer): void {
-  for (const at of offsetsOf(bytes, '\xa9xyz')) {
+function eraseClipCoordinates(bytes: Buffer, budget: Budget): void {
+  for (const at of offsetsOf(bytes, '\xa9xyz', budget)) {
     const coordinates = /^[+-][\d.+-]+\//.exec(bytes.toString('latin1', at + 8, at + 64));
     if (coordinates) bytes.write('free', at, 'latin1');
     if (coordinates) bytes.fill(0, at + 4, at + 8 + coordinates[0].length);
   }
 }
 
-function eraseUncompressed(bytes: Buffer): void {
+function eraseUncompressed(bytes: Buffer, budget: Budget): void {
   for (const signature of ['II*\0', 'MM\0*', 'II+\0', 'MM\0+']) {
-    for (const at of offsetsOf(bytes, signature)) eraseExifLocation(bytes.subarray(at));
+    for (const at of offsetsOf(bytes, signature, budget)) eraseExifLocation(bytes.subarray(at), budget);
   }
-  eraseExtendedXmp(bytes);
+  eraseExtendedXmp(bytes, budget);
   eraseXmp(bytes);
-  eraseIptc(bytes);
-  eraseClipCoordinates(bytes);
+  eraseIptc(bytes, budget);
+  eraseClipCoordinates(bytes, budget);
 }
 
 /** A block that cannot be unpacked is taken to hold a location. */
-function mayHoldLocation(unpack: () => Buffer): boolean {
+function mayHoldLocation(budget: Budget, unpack: () => Buffer): boolean {
+  budget.spend(STEPS_PER_SIGNATURE);
   try {
     const content = unpack();
+    budget.spend(content.length / BYTES_PER_STEP);
     const erased = Buffer.from(content);
-    eraseUncompressed(erased);
+    eraseUncompressed(erased, budget);
     return !erased.equals(content);
   } catch {
+    budget.spend(MAX_INFLATED_BYTES / BYTES_PER_STEP);
     return true;
   }
 }
@@ -120,12 +129,12 @@ function unpackPngText(type: string, content: Buffer): Buffer {
   return Buffer.from(text.toString('latin1').split('\n').slice(3).join(''), 'hex');
 }
 
-function erasePng(bytes: Buffer, original: Buffer): void {
+function erasePng(bytes: Buffer, original: Buffer, budget: Budget): void {
   for (const { type, start, end } of pngChunks(bytes)) {
     const content = bytes.subarray(start, end);
     const isText = type === 'tEXt' || type === 'zTXt' || type === 'iTXt';
     const isPlaceKeyword = isText && NAMES_A_PLACE.test(content.toString('latin1', 0, content.indexOf(0)));
-    if (isPlaceKeyword || (isText && mayHoldLocation(() => unpackPngText(type, content)))) {
+    if (isPlaceKeyword || (isText && mayHoldLocation(budget, () => unpackPngText(type, content)))) {
       // Decoders skip a chunk that is marked as private and optional.
       bytes.write('skIp', start - 4, 'latin1');
       content.fill(0);
@@ -135,11 +144,11 @@ function erasePng(bytes: Buffer, original: Buffer): void {
   }
 }
 
-function eraseJxl(bytes: Buffer): void {
+function eraseJxl(bytes: Buffer, budget: Budget): void {
   for (const { type, start, end } of boxes(bytes)) {
     const unpack = (): Buffer =>
       brotliDecompressSync(bytes.subarray(start + 4, end), { maxOutputLength: MAX_INFLATED_BYTES });
-    if (type === 'brob' && mayHoldLocation(unpack))
+    if (type === 'brob' && mayHoldLocation(budget, unpack))
       bytes.fill(0, start, end).write('free', start - 4, 'latin1');
   }
 }
@@ -147,8 +156,9 @@ function eraseJxl(bytes: Buffer): void {
 /** The file with nothing in it that says where the picture was taken. No pixel is touched. */
 export function withoutLocation(original: Buffer, type: SourceType): Buffer {
   const bytes = Buffer.from(original);
-  eraseUncompressed(bytes);
-  if (type === 'png') erasePng(bytes, original);
-  if (type === 'jxl') eraseJxl(bytes);
+  const budget = new Budget();
+  eraseUncompressed(bytes, budget);
+  if (type === 'png') erasePng(bytes, original, budget);
+  if (type === 'jxl') eraseJxl(bytes, budget);
   return bytes;
 }

@@ -1,5 +1,5 @@
 import type { SourceType } from '../formats.js';
-import { areaOf } from '../plan/cost.js';
+import { areaOf } from '../plan/layout.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import { convertPlainCmyk, convertTagged } from './colour/convert.js';
 import { isSrgbProfile, pngWithProfile } from './colour/profile.js';

@@ -5,10 +5,14 @@ import type { Size } from '../plan/request.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import { copyrightOf } from './copyright.js';
 import { asBuffer, decodeInWorker } from './decoders/optional.js';
+import { looksCutShort } from './ending.js';
 import { isGraphic } from './graphic.js';
 import { claimedSize, isLossless, pngFrames, type Shape, shapeOfUndecoded } from './headers.js';
 import { readerOf } from './open.js';
 import { sniff } from './sniff.js';
+
+/** The size that browsers give to a picture that has none. */
+const SIZELESS_DRAWING: Shape = { width: 300, height: 150, alpha: true, frames: 1 };
 
 function refuseTooManyPixels(size: Size | undefined, { sourcePixels }: Limits): void {
   if (!size || size.width * size.height <= sourcePixels) return;
@@ -32,7 +36,13 @@ async function readHeader(bytes: Buffer, type: SourceType, limits: Limits): Prom
   const shape = type === 'jxl' ? await jxlShape(bytes, limits.sourcePixels) : shapeOfUndecoded(bytes, type);
   if (shape) return { ...known, ...shape };
 
-  const metadata = await readerOf(bytes, type).metadata();
+  const metadata = await readerOf(bytes, type)
+    .metadata()
+    .catch((error: unknown) => {
+      if (type !== 'svg' || looksCutShort(bytes)) throw error;
+    });
+  // A sprite sheet has no size, and cannot be drawn here, but a browser has a use for it.
+  if (!metadata) return { ...known, ...SIZELESS_DRAWING };
   // The pages of a TIFF or HEIC are separate pictures, not frames.
   const frames =
     type === 'gif' || type === 'webp' ? (metadata.pages ?? 1) : type === 'png' ? pngFrames(bytes) : 1;
@@ -52,6 +62,11 @@ export async function probe(bytes: Buffer, limits: Limits): Promise<SourceInfo> 
   if (type !== 'svg') refuseTooManyPixels(info, limits);
   if (!(info.width >= 1 && info.height >= 1)) throw new Problem('undecodable');
   return info;
+}
+
+/** Whether `probe` starts a decoder, and so belongs in the encoders' queue. */
+export function isCostlyToProbe(bytes: Buffer): boolean {
+  return sniff(bytes) === 'jxl';
 }
 
 /** Whether `classify` has anything to decode. */

@@ -53,7 +53,7 @@ async function decode({ picture, plan, limits }: Subject): Promise<{ pixels: Pix
   const whole = await pixelsOf(cropped, timing);
   const content = await findContent(whole, trim.threshold, info.graphic);
   const layout = layOut(content, trim.framing);
-  refuseHugeLayout(layout, info, limits);
+  refuseHugeLayout(layout, info, limits, timing?.delay.length);
   const scale = scaleTo(sizeBeforeTurning(content, layout, rotate), info.alpha);
   return { pixels: await eachFrame(whole, (frame) => scale(cutTo(content)(frame))), layout };
 }
@@ -62,7 +62,7 @@ async function frame(decoded: Pixels, { scaled, window, canvas }: Layout, steps:
   let pixels = await apply(decoded, turnPasses(steps));
   if (!isSameSize(pixels, scaled)) pixels = await eachFrame(pixels, scaleTo(scaled, pixels.channels === 4));
   if (window) pixels = await eachFrame(pixels, cutTo(await placeWindow(pixels, window)));
-  pixels = await apply(pixels, effectPasses(steps));
+  pixels = await apply(pixels, effectPasses(steps, pixels));
   if (canvas) pixels = await eachFrame(pixels, padTo(canvas, pixels));
   return steps.background ? eachFrame(pixels, putOn(steps.background, pixels)) : pixels;
 }

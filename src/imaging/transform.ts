@@ -1,9 +1,10 @@
-import type { Window } from '../plan/layout.js';
+import { scaleSize, type Window } from '../plan/layout.js';
 import type { Steps } from '../plan/plan.js';
 import type { Region, Size } from '../plan/request.js';
 import { framesOf, imageOf, type Pass, type Pixels } from './pixels.js';
 
 const TRANSPARENT = '#00000000';
+const MAX_DIRECT_BLUR = 12;
 
 /** Lanczos is the sharpest, but it overshoots at an edge, which on transparency shows as a halo. */
 export function scaleTo({ width, height }: Size, hasAlpha: boolean): Pass {
@@ -23,11 +24,18 @@ export function turnPasses({ flip, flop, rotate }: Steps): Pass[] {
   return passes;
 }
 
-export function effectPasses({ grayscale, blur, sharpen }: Steps): Pass[] {
+/** A blur's cost grows with its width, and a wide one leaves no detail that a smaller copy would lose. */
+function blurPasses(sigma: number, size: Size): Pass[] {
+  if (sigma <= MAX_DIRECT_BLUR) return [(image) => image.blur(sigma)];
+  const shrink = scaleTo(scaleSize(size, MAX_DIRECT_BLUR / sigma), true);
+  return [(image) => shrink(image).blur(MAX_DIRECT_BLUR), scaleTo(size, true)];
+}
+
+export function effectPasses({ grayscale, blur, sharpen }: Steps, size: Size): Pass[] {
   const passes: Pass[] = [];
   // Unlike sharp's own `grayscale`, this keeps the alpha channel in raw output.
   if (grayscale) passes.push((image) => image.pipelineColourspace('b-w').toColourspace('srgb'));
-  if (blur) passes.push((image) => image.blur(blur));
+  if (blur) passes.push(...blurPasses(blur, size));
   if (sharpen) passes.push((image) => image.sharpen({ sigma: sharpen }));
   return passes;
 }

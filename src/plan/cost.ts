@@ -1,6 +1,5 @@
-import { outputSize } from './layout.js';
+import { areaOf, outputSize } from './layout.js';
 import type { RenderPlan } from './plan.js';
-import type { Size } from './request.js';
 import type { SourceInfo } from './source-info.js';
 
 /** A progressive JPEG's coefficients, or a decoder's whole frame. */
@@ -9,10 +8,6 @@ const BYTES_PER_SOURCE_PIXEL = 6;
 const BYTES_PER_WASM_PIXEL = 32;
 /** The pixels, a copy for a step that changes them, and the encoder's own planes. */
 const BYTES_PER_OUTPUT_PIXEL = 16;
-
-export function areaOf({ width, height }: Size): number {
-  return width * height;
-}
 
 export function decodingBytes(info: SourceInfo): number {
   if (info.type === 'svg') return 0;
@@ -25,7 +20,7 @@ export function decodingBytes(info: SourceInfo): number {
 /** A generous estimate of the memory that carrying out a plan takes. */
 export function workingBytes({ steps, animated }: RenderPlan, info: SourceInfo): number {
   const frames = animated ? info.frames : 1;
-  const decoding = decodingBytes(info) * (steps.trim ? frames + 1 : 1);
+  const decoding = decodingBytes(info) + (steps.trim ? areaOf(info) * frames * BYTES_PER_OUTPUT_PIXEL : 0);
   const output = Math.max(areaOf(steps.layout.scaled), areaOf(outputSize(steps.layout))) * frames;
   return decoding + output * BYTES_PER_OUTPUT_PIXEL;
 }

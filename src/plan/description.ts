@@ -19,7 +19,16 @@ export function planDescription(
   isResized: boolean,
 ): DescriptionPlan {
   const { prefix, width, viewport, limits } = settings;
-  if (!isResized || !readsWidth(settings) || width.param === false)
+  // Signed URLs for the bare source would undo the watermark or crop of the URL that asked for them.
+  const hasEdits = Object.entries(wish.options).some(
+    ([name, value]) => value !== undefined && name !== 'format',
+  );
+  if (
+    !isResized ||
+    (hasEdits && settings.signing.keys.length > 0) ||
+    !readsWidth(settings) ||
+    width.param === false
+  )
     return { kind: 'description', srcset: null };
 
   const steps = width.allowed ?? viewport.breakpoints;

@@ -14,6 +14,10 @@ export interface Layout {
 
 const CENTRE: Point = { x: 0.5, y: 0.5 };
 
+export function areaOf({ width, height }: Size): number {
+  return width * height;
+}
+
 export function isSameSize(a: Size, b: Size): boolean {
   return a.width === b.width && a.height === b.height;
 }

@@ -3,7 +3,7 @@ import { Problem } from '../errors.js';
 import { type Format, isFormat } from '../formats.js';
 import { type DescriptionPlan, planDescription } from './description.js';
 import { type Encoding, planEncoding, type TargetName, targetNameFor } from './encoding.js';
-import { isSameSize, type Layout, layOut, outputSize, turnedSize } from './layout.js';
+import { areaOf, isSameSize, type Layout, layOut, outputSize, turnedSize } from './layout.js';
 import type { Framing, Options, Region, Size, Watermark } from './request.js';
 import type { SourceInfo } from './source-info.js';
 import type { Wish } from './wish.js';
@@ -97,11 +97,12 @@ function flag(isOn: boolean | undefined): true | undefined {
 }
 
 /** An enlargement can make the side that the URL did not name far longer than any that it may name. */
-export function refuseHugeLayout(layout: Layout, upright: Size, limits: Limits): void {
+export function refuseHugeLayout(layout: Layout, upright: Size, limits: Limits, frames = 1): void {
   const { width, height } = outputSize(layout);
   const longest = Math.max(limits.outputSide, Math.ceil(Math.hypot(upright.width, upright.height)));
   const most = Math.max(limits.sourcePixels, limits.outputSide ** 2);
-  if (Math.max(width, height) <= longest && layout.scaled.width * layout.scaled.height <= most) return;
+  if (Math.max(width, height) <= longest && Math.max(areaOf(layout.scaled), width * height) * frames <= most)
+    return;
   const { scaled } = layout;
   throw new Problem(
     'output_too_large',
@@ -145,6 +146,8 @@ export function makePlan(wish: Wish, info: SourceInfo, settings: Settings): Plan
 
   const { options } = wish;
   const crop = cropWithin(options.crop, info);
+  // Trimming looks at a drawing at its own size, which no limit has been held to yet.
+  if (options.trim !== undefined && areaOf(info) > limits.sourcePixels) throw new Problem('too_many_pixels');
   const framing = framingOf(options, info);
   const { rotate } = framing;
   const layout = layOut(crop ?? info, framing);
@@ -160,7 +163,7 @@ export function makePlan(wish: Wish, info: SourceInfo, settings: Settings): Plan
     target: quality[targetNameOf(wish, info, { crop, layout, rotate })],
   });
   const animated = info.frames > 1 && (encoding.format === 'webp' || encoding.format === 'gif');
-  const framePixels = Math.max(info.width * info.height, size.width * size.height);
+  const framePixels = Math.max(areaOf(info), areaOf(size), areaOf(layout.scaled));
   if (animated && framePixels * info.frames > limits.sourcePixels) return ORIGINAL;
 
   const steps: Steps = {

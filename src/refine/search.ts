@@ -1,7 +1,7 @@
 import type { Recipe } from '../imaging/encode.js';
 import { decodeResult, withoutIdleAlpha } from '../imaging/pixels.js';
 import { render } from '../imaging/render.js';
-import { areaOf } from '../plan/cost.js';
+import { areaOf } from '../plan/layout.js';
 import type { Encoding } from '../plan/encoding.js';
 import { type Climb, estimate, nextQuality, type Probe, slopeOf } from './climb.js';
 import { Contest } from './contest.js';

@@ -15,6 +15,8 @@ export interface Location {
   /** Names the file in caches. It changes when the path is mounted from somewhere else. */
   readonly id: string;
   readonly path: string;
+  /** The mount or remote host. Its files stall together. */
+  readonly home: string;
   readonly source: Source;
   readonly inner: string;
 }
@@ -56,13 +58,19 @@ export class MountedSources {
     if (isRemote(path)) {
       if (!this.remote) throw new Problem('remote_not_allowed');
       this.remote.admit(new URL(path));
-      return { id: digestOf(path), path, source: this.remote, inner: path };
+      return { id: digestOf(path), path, home: new URL(path).host, source: this.remote, inner: path };
     }
     const mounted = findMount(this.mounts, path);
     const source = mounted && this.sources.get(mounted.mount);
     if (!source || mounted.inner === '') throw new Problem('not_found');
     const { mount, inner } = mounted;
-    return { id: digestOf([identityOf(mount), mount.at, inner].join('\0')), path, source, inner };
+    return {
+      id: digestOf([identityOf(mount), mount.at, inner].join('\0')),
+      path,
+      home: mount.at,
+      source,
+      inner,
+    };
   }
 
   /** The source paths below `folder` that are named like pictures and pass `matches`. An HTTP origin has no list. */

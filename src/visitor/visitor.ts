@@ -43,7 +43,7 @@ const isPhone = memoize((headers: string): boolean => {
 });
 
 function positive(text: string | undefined, max: number): number | undefined {
-  if (text === undefined || !/^\d*\.?\d+$/.test(text)) return undefined;
+  if (text === undefined || !/^(\d+|\d*\.\d+)$/.test(text)) return undefined;
   const number = Number(text);
   return number > 0 && number <= max ? number : undefined;
 }

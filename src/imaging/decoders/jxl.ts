@@ -23,7 +23,6 @@ interface JxlOxide {
   };
 }
 
-const MAX_DELAY_MS = 65_535;
 const PACKAGE = 'jxl-oxide-wasm';
 
 export async function decode({ bytes, part, maxPixels }: DecodeRequest): Promise<Decoded> {
@@ -42,7 +41,7 @@ export async function decode({ bytes, part, maxPixels }: DecodeRequest): Promise
     const frame = image.render(index);
     // The package multiplies a frame's ticks by their rate where it should divide, which is why its version is pinned.
     const seconds = (frame.durationNumerator * frame.durationDenominator) / rate ** 2;
-    return { delay: Math.min(MAX_DELAY_MS, Math.round(1000 * seconds)), data: frame.encodeToPng() };
+    return { delay: Math.round(1000 * seconds), data: frame.encodeToPng() };
   });
   return { width, height, frameCount, loop, frames };
 }
