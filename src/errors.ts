@@ -3,6 +3,7 @@ export const PROBLEMS = {
   bad_request: [400, 'The request is malformed'],
   bad_path: [400, 'The path is not a valid source path'],
   bad_parameter: [400, 'A parameter has a bad value'],
+  unsupported_option: [400, "An option of another server's URL is not supported"],
   output_too_large: [400, 'The size asked for is over the limit'],
   crop_outside: [400, 'The crop is outside the picture'],
   unauthorized: [401, 'The admin token is missing or wrong'],

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 
 import { SOURCE_TYPES, type SourceType } from '../formats.js';
+import { dialectsSchema } from './dialects.js';
 import {
   fallback,
   hostPattern,
@@ -176,6 +177,7 @@ export const settingsSchema = section({
       .prefault([])
       .describe('Paths that need no signature, with no parameters or a `preset` alone.'),
   }).prefault({}),
+  dialects: dialectsSchema.prefault({}),
   shutdown: section({
     delay: seconds
       .prefault('2s')

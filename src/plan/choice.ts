@@ -103,7 +103,8 @@ function byShare(size: string, { sizeAt }: Options, visitor: Visitor, rules: Rul
 
 function chooseWidth(options: Options, visitor: Visitor, rules: Rules): WidthChoice {
   const { width, height, style, size, dpr = 1 } = options;
-  if (width !== undefined || height !== undefined || style !== undefined || options.format === 'json') {
+  const isSized = width !== undefined || height !== undefined || style !== undefined;
+  if (isSized || options.ignoresScreen || options.format === 'json') {
     return { from: 'url', style, dense: dpr >= DENSE };
   }
   if (size === undefined) return byViewport(visitor, rules);

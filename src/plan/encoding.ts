@@ -66,7 +66,7 @@ export function planEncoding(wish: Wish, info: SourceInfo, output: Output): Enco
 
   if (format === 'gif' || (format === 'png' && wish.format === 'png'))
     return { format, candidates: [], graphic };
-  const { quality } = wish.options;
+  const { qualities, quality = qualities && (qualities[format] ?? 100) } = wish.options;
   if (typeof quality === 'number') {
     return { format, candidates: [], quality: format === 'png' ? undefined : quality, graphic };
   }

@@ -95,6 +95,15 @@ function fitInto(picture: Size, box: Size, fit: Fit, framing: Framing): Layout {
 
 /** Lays out a picture of size `upright`, which has been cropped and trimmed but not yet turned. */
 export function layOut(upright: Size, framing: Framing): Layout {
+  const layout = fitToFraming(upright, framing);
+  const { top = 0, right = 0, bottom = 0, left = 0 } = framing.padding ?? {};
+  if (top + right + bottom + left === 0) return layout;
+  const inner = layout.canvas ?? { ...outputSize(layout), left: 0, top: 0 };
+  const size = { width: inner.width + left + right, height: inner.height + top + bottom };
+  return { ...layout, canvas: { ...size, left: inner.left + left, top: inner.top + top } };
+}
+
+function fitToFraming(upright: Size, framing: Framing): Layout {
   const picture = turnedSize(upright, framing.rotate);
   const { width, height, ratio, fit = 'inside' } = framing;
   if (ratio !== undefined) {

@@ -64,7 +64,7 @@ export function isNeverDecoded({ type, frames }: SourceInfo): boolean {
 function isSentAsItIs(wish: Wish, info: SourceInfo): boolean {
   if (isNeverDecoded(info) || wish.resizes?.includes(info.type) === false) return true;
   const asked = wish.options.format ?? 'auto';
-  if (info.type === 'svg') return asked === 'auto';
+  if (info.type === 'svg') return asked === 'auto' || asked === 'source';
   // Only frame one of an APNG can be read, so it is converted only to a format that is meant to be still.
   return info.type === 'png' && info.frames > 1 && asked !== 'jpeg' && asked !== 'avif';
 }
@@ -81,10 +81,10 @@ function cropWithin(crop: Region | undefined, info: SourceInfo): Region | undefi
 }
 
 function framingOf(options: Options, info: SourceInfo): Framing {
-  const { width, height, fit, ratio, position, focus } = options;
+  const { width, height, fit, ratio, position, focus, padding } = options;
   // A drawing loses nothing by being drawn larger.
   const enlarge = options.enlarge === true || info.type === 'svg' || undefined;
-  return { width, height, fit, ratio, position, focus, rotate: active(options.rotate), enlarge };
+  return { width, height, fit, ratio, position, focus, padding, rotate: active(options.rotate), enlarge };
 }
 
 /** A step's amount, unless it is zero. */
@@ -144,7 +144,10 @@ export function makePlan(wish: Wish, info: SourceInfo, settings: Settings): Plan
   }
   if (isSentAsItIs(wish, info)) return ORIGINAL;
 
-  const { options } = wish;
+  const options = {
+    ...wish.options,
+    ...wish.options.forSource?.({ width: info.width, height: info.height }),
+  };
   const crop = cropWithin(options.crop, info);
   // Trimming looks at a drawing at its own size, which no limit has been held to yet.
   if (options.trim !== undefined && areaOf(info) > limits.sourcePixels) throw new Problem('too_many_pixels');

@@ -42,6 +42,8 @@ export interface Framing {
   /** Degrees clockwise, from 0 up to 360. */
   readonly rotate?: number;
   readonly enlarge?: boolean;
+  /** Added around the result. */
+  readonly padding?: Readonly<Record<'top' | 'right' | 'bottom' | 'left', number>>;
 }
 
 /** Everything that a URL, a preset or a style can say about a picture. */
@@ -58,8 +60,14 @@ export interface Options extends Framing {
   /** As `#rrggbbaa`. */
   readonly background?: string;
   readonly watermark?: Watermark;
-  readonly format?: Format | 'auto' | 'json';
+  readonly format?: Format | 'auto' | 'source' | 'json';
   readonly quality?: number | 'dense' | 'save-data';
+  /** Fixed qualities by format, for when `quality` is absent. */
+  readonly qualities?: Readonly<Partial<Record<Format, number>>>;
+  /** With no side given, the picture keeps its own size. */
+  readonly ignoresScreen?: boolean;
+  /** The options that depend on the source's upright size. Sides are in device pixels. It must be pure. */
+  readonly forSource?: (source: Size) => Options;
   readonly size?: string;
   readonly sizeAt?: Readonly<Record<string, string>>;
   readonly style?: string;
@@ -73,4 +81,6 @@ export interface ImageRequest {
   readonly version?: string;
   /** Seconds since 1970. */
   readonly expires?: number;
+  /** The name to save it under, which may be empty. */
+  readonly download?: { readonly name: string; readonly isAttachment: boolean };
 }

@@ -1,0 +1,67 @@
+import type { Format } from '../formats.js';
+import type { ImageRequest, Options, Size } from '../plan/request.js';
+import * as values from './values.js';
+
+/** What a URL of another server says, before that server's defaults are applied. */
+export interface Reading extends ImageRequest {
+  /** The options in it that would change the picture and that cannot be carried out. */
+  readonly unsupported: readonly string[];
+}
+
+export interface Dialect {
+  /** Takes a request target from after the mount point, exactly as it was sent. */
+  readonly read: (target: string) => Reading;
+  /** That server's quality settings, for a URL that names none. */
+  readonly qualities: Readonly<Partial<Record<Format, number>>>;
+  /** A quality that every URL carries, and that therefore says nothing. */
+  readonly idleQuality?: number;
+}
+
+export type Draft = { -readonly [Key in keyof Options]: Options[Key] };
+
+export const ENCODABLE: values.Kind<Format> = values.word({
+  jpg: 'jpeg',
+  jpeg: 'jpeg',
+  png: 'png',
+  webp: 'webp',
+  avif: 'avif',
+  gif: 'gif',
+});
+
+/** For the dialects in which 0 means that a side, or a quality, is not given. */
+export function orNone(
+  name: string,
+  text: string | undefined,
+  kind: values.Kind<number> = values.pixels,
+): number | undefined {
+  return text === undefined || text === '' || Number(text) === 0
+    ? undefined
+    : values.readAs(kind, name, text);
+}
+
+export function isQuarterTurn(degrees: number): boolean {
+  return degrees % 90 === 0;
+}
+
+/** Each side is held to the source's own, which is how some servers avoid enlarging. It can change the ratio. */
+export function clipSides({ width, height, dpr = 1 }: Options, source: Size): Options {
+  const clip = (side: number | undefined, most: number): number | undefined =>
+    side && Math.min(Math.round(side * dpr), most);
+  return { width: clip(width, source.width), height: clip(height, source.height) };
+}
+
+/** Other servers cut a crop down to the part that lies within the picture. */
+export function clipCrop({ crop }: Options, source: Size): Options {
+  if (!crop || crop.left >= source.width || crop.top >= source.height) return {};
+  return {
+    crop: {
+      ...crop,
+      width: Math.min(crop.width, source.width - crop.left),
+      height: Math.min(crop.height, source.height - crop.top),
+    },
+  };
+}
+
+export function sigmaOf(amount: number, most = 1000): number | undefined {
+  return amount > 0 ? Math.min(most, Math.max(0.3, amount)) : undefined;
+}
