@@ -13,3 +13,23 @@ export function occasionalWarning(log: Log, message: string): (error: unknown) =
     log.warn({ err: error }, message);
   };
 }
+
+interface LoggedError {
+  readonly message: string;
+  readonly stack?: string;
+  readonly cause?: LoggedError;
+}
+
+/** Libraries hang requests, headers and all, on their errors. Only the words are logged. */
+function describeError(error: unknown): LoggedError | undefined {
+  if (!(error instanceof Error)) return undefined;
+  const isBug = error instanceof TypeError || error instanceof RangeError || error instanceof ReferenceError;
+  const cause: unknown = error instanceof AggregateError ? error.errors[0] : error.cause;
+  return {
+    message: `${error.name}: ${error.message}`,
+    stack: isBug ? error.stack : undefined,
+    cause: describeError(cause),
+  };
+}
+
+export const LOG_SERIALIZERS = { err: describeError };

@@ -3,6 +3,7 @@ import { stringify } from 'yaml';
 import { cacheFolder } from '../config/load.js';
 import { jsonSchema } from '../config/outline.js';
 import { redactAt } from '../config/secrets.js';
+import { openDoors } from '../dialects/doors.js';
 import { compileRules } from '../dialects/rules.js';
 import { MountedSources } from '../sources/mounted.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
@@ -17,7 +18,7 @@ export async function check(
     return;
   }
   const settings = settingsFrom(source, flags);
-  compileRules(settings);
+  openDoors(compileRules(settings), console);
   await (await MountedSources.open(settings)).close();
   const effective = { ...settings, cache: { ...settings.cache, dir: cacheFolder(settings) } };
   console.log(`# The settings are valid. Sizes are in bytes and times in seconds.`);

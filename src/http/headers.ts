@@ -94,6 +94,14 @@ function variantHeader(visit: Visit, order: Order, { isOriginal, stage, score }:
   return parts.join(', ');
 }
 
+function dispositionOf({ request: { download } }: Visit): string | undefined {
+  if (!download) return undefined;
+  const escaped = Buffer.from(download.name.slice(0, 200))
+    .toString('latin1')
+    .replace(/[^\w.-]/g, (byte) => `%${Buffer.from(byte, 'latin1').toString('hex')}`);
+  return (download.isAttachment ? 'attachment' : 'inline') + (escaped && `; filename*=UTF-8''${escaped}`);
+}
+
 function serverTiming({ via, timing }: Served): string | undefined {
   if (!timing || (via !== 'miss' && via !== 'collapsed')) return undefined;
   return `source;dur=${timing.source.toFixed(1)}, render;dur=${timing.variant.toFixed(1)}`;
@@ -123,6 +131,7 @@ export function prepareHeaders(visit: Visit, served: Served, settings: Settings)
     'content-type': mediaTypeOf(meta.type),
     'x-content-type-options': 'nosniff',
     'content-security-policy': meta.type === 'svg' ? SVG_POLICY : undefined,
+    'content-disposition': dispositionOf(visit),
     'accept-ranges': 'bytes',
     'surrogate-key': tags.join(' '),
     'cache-tag': tags.join(','),

@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { redactUrl } from '../config/secrets.js';
 import type { Delivery } from '../delivery/delivery.js';
 import { Abandoned, type Client } from '../delivery/shared-work.js';
-import { type Parser, rightsizeParser } from '../dialects/rightsize.js';
+import { type Door, doorOf, openDoors } from '../dialects/doors.js';
 import { spellOut } from '../dialects/spell-out.js';
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
@@ -22,8 +22,7 @@ function hasExpired({ wish }: Visit): boolean {
 /** Answers requests for pictures. */
 export class Pictures {
   private readonly visits: Visits;
-  private readonly parse: Parser;
-  private readonly root: string;
+  private readonly doors: readonly Door[];
   /** The debug log explains every request, and a hit writes no log. */
   private readonly explains: boolean;
 
@@ -32,20 +31,23 @@ export class Pictures {
     private readonly delivery: Delivery,
     private readonly sender: Sender,
     private readonly tally: Tally,
+    log: Log,
   ) {
-    const { prefix, log } = rules.settings;
+    const { level } = rules.settings.log;
     this.visits = new Visits(rules);
-    this.parse = rightsizeParser(rules);
-    this.root = prefix === '/' ? '/' : `${encodeURI(prefix)}/`;
-    this.explains = log.level === 'debug' || log.level === 'trace';
+    this.doors = openDoors(rules, log);
+    this.explains = level === 'debug' || level === 'trace';
   }
 
-  owns(url: string): boolean {
-    return url.startsWith(this.root);
+  doorOf(url: string): Door | undefined {
+    return doorOf(this.doors, url);
   }
 
-  /** The lean path: answers from memory within this call, or does nothing and returns false. */
-  tryHit(request: IncomingMessage, response: ServerResponse): boolean {
+  /**
+   * The lean path: answers from memory within this call, or does nothing and returns false. Inside an app the
+   * socket is not ours to write to, since other middleware may have set headers or be watching the response.
+   */
+  tryHit(request: IncomingMessage, response: ServerResponse, ownsSocket: boolean): boolean {
     const { method, url = '', headers } = request;
     if (this.explains || (method !== 'GET' && method !== 'HEAD')) return false;
     let visit;
@@ -65,7 +67,8 @@ export class Pictures {
       const prepared = prepareHeaders(visit, { order, variant, via: 'memory' }, this.rules.settings);
       visit.hit = { meta: variant.meta, second, headers: prepared, ready: new ReadyResponse(prepared.whole) };
     }
-    const isSent = this.sender.isPlain(request) && visit.hit.ready.trySend(request, response, variant.body);
+    const isSent =
+      ownsSocket && this.sender.isPlain(request) && visit.hit.ready.trySend(request, response, variant.body);
     if (!isSent) this.sender.variant(request, response, variant, visit.hit.headers);
     this.count(request, response, { order, variant, via: 'memory' });
     return true;
@@ -75,8 +78,10 @@ export class Pictures {
   async serve(request: IncomingMessage, response: ServerResponse, client: Client, log: Log): Promise<void> {
     const startedAt = performance.now();
     const { url = '', headers } = request;
-    const target = url.slice(this.root.length - 1);
-    const visit = this.visits.begin(url, headers, () => this.parse(target));
+    const door = this.doorOf(url);
+    if (!door) throw new Problem('not_found');
+    const target = url.slice(door.root.length);
+    const visit = this.visits.begin(url, headers, () => door.parse(target));
     if (hasExpired(visit)) throw new Problem('url_expired');
     try {
       const redirect = await this.redirectFor(target, visit, client);
@@ -122,7 +127,8 @@ export class Pictures {
     const { plan, record } = order;
     if (plan.kind !== 'render') return undefined;
     const location =
-      this.root.slice(0, -1) + spellOut(target, { ...visit, plan, info: record.facts.info }, this.rules);
+      encodeURI(settings.prefix).replace(/\/$/, '') +
+      spellOut(target, { ...visit, plan, info: record.facts.info }, this.rules);
     return redirectHeaders(location, visit, order, settings);
   }
 }

@@ -1,0 +1,8 @@
+export {
+  createServer,
+  fastifyPlugin,
+  middleware,
+  type RightsizeMiddleware,
+  type RightsizeOptions,
+  type RightsizeServer,
+} from './http/embedding.js';

@@ -1,0 +1,117 @@
+import { once } from 'node:events';
+import type { AddressInfo } from 'node:net';
+
+import express from 'express';
+import Fastify from 'fastify';
+import * as rightsize from 'rightsize';
+import t, { type Test } from 'tap';
+
+import { jpeg } from './support/pictures.js';
+import { folderOf, send, WEBP } from './support/server.js';
+
+const sources = folderOf({ 'a.jpg': await jpeg(800, 400), 'style.css': 'body {}' });
+const settings = () =>
+  ({
+    sources,
+    cache: { dir: folderOf() },
+    log: { level: 'silent' },
+    refine: { enabled: false },
+    dialects: { ipx: {} },
+    adminToken: 'token',
+  }) as const;
+
+async function listen(t: Test, app: express.Express) {
+  const server = app.listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  t.teardown(() => {
+    server.close().closeAllConnections();
+  });
+  return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
+async function checkApp(t: Test, origin: string) {
+  for (const via of ['miss', 'memory']) {
+    const answer = await send(origin, '/img/a.jpg', { ...WEBP, cookie: 'screen=1,300' });
+    t.same([answer.via, await answer.width(), answer.headers['x-app']], [via, 320, 'seen']);
+  }
+  t.equal(await (await send(origin, '/_ipx/w_50/a.jpg')).width(), 50);
+  t.equal((await send(origin, '/img/none.jpg')).problem(), '404 not_found');
+  t.equal((await send(origin, '/img/_/client.js')).status, 200);
+  t.same((await send(origin, '/admin/cache/a.jpg', { authorization: 'Bearer token' }, 'DELETE')).json(), {
+    purged: 'a.jpg',
+  });
+  for (const [path, method] of [
+    ['/', 'GET'],
+    ['/healthz', 'GET'],
+    ['/imgs', 'GET'],
+    ['/admin/users', 'GET'],
+    ['/img/upload', 'POST'],
+  ] as const) {
+    t.equal((await send(origin, path, {}, method)).body.toString(), 'the app', path);
+  }
+}
+
+await t.test('the exports', (t) => {
+  t.same(Object.keys(rightsize), ['createServer', 'fastifyPlugin', 'middleware']);
+  t.throws(() => rightsize.middleware({ sources, port: 'http' }), /port: expected a whole number/);
+  t.throws(() => rightsize.middleware({}), /sources: expected a folder/);
+  t.end();
+});
+
+await t.test('createServer', async (t) => {
+  const server = await rightsize.createServer({ ...settings(), port: 0 });
+  t.teardown(() => server.close());
+  const origin = await server.listen();
+  t.same(
+    [await (await send(origin, '/img/a.jpg?w=70')).width(), (await send(origin, '/healthz')).status],
+    [70, 200],
+  );
+});
+
+await t.test('in Express', async (t) => {
+  const pictures = rightsize.middleware(settings());
+  t.teardown(() => pictures.close());
+  const app = express().use((_, response, next) => {
+    response.set('x-app', 'seen');
+    next();
+  });
+  await checkApp(
+    t,
+    await listen(
+      t,
+      app.use(pictures).use((_, response) => response.send('the app')),
+    ),
+  );
+  t.equal(
+    await (await send(await listen(t, express().use('/img', pictures)), '/img/a.jpg?w=30')).width(),
+    30,
+    'mounted on a path',
+  );
+});
+
+await t.test("at an app's root, whatever is not a picture passes on", async (t) => {
+  const pictures = rightsize.middleware({ ...settings(), prefix: '/' });
+  t.teardown(() => pictures.close());
+  const origin = await listen(
+    t,
+    express()
+      .use(pictures, express.static(sources))
+      .use((_, response) => response.send('the app')),
+  );
+  t.equal(await (await send(origin, '/a.jpg?w=40')).width(), 40);
+  t.equal((await send(origin, '/style.css')).body.toString(), 'body {}');
+  for (const path of ['/', '/healthz', '/search?q=shoes&size=large'])
+    t.equal((await send(origin, path)).body.toString(), 'the app', path);
+});
+
+await t.test('in Fastify', async (t) => {
+  const app = Fastify();
+  t.teardown(() => app.close());
+  app.addHook('onRequest', (_, reply, done) => {
+    reply.raw.setHeader('x-app', 'seen');
+    done();
+  });
+  await app.register(rightsize.fastifyPlugin, settings());
+  app.setNotFoundHandler(() => 'the app');
+  await checkApp(t, await app.listen({ host: '127.0.0.1', port: 0 }));
+});
