@@ -5,6 +5,16 @@ import { type Entry, type Key, type Owner, type Selection, selects, type Store }
 /** An allowance for the key, the metadata and the bookkeeping, so that tiny entries cannot outgrow the cap. */
 const OVERHEAD_BYTES = 1024;
 
+/**
+ * sharp allocates a result among its thread's short-lived blocks, where keeping it stops glibc from handing
+ * any of them back. A copy made on this thread lets that arena empty.
+ */
+export function copyForKeeping(bytes: Buffer): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
 export class MemoryStore implements Store {
   private readonly entries: LRUCache<string, { owner: Owner; entry: Entry }>;
 

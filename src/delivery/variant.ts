@@ -1,3 +1,4 @@
+import { copyForKeeping } from '../cache/memory.js';
 import { type Entry, type Key, keyOf } from '../cache/store.js';
 import { digestOf, digestOfFile } from '../digest.js';
 import type { SourceType } from '../formats.js';
@@ -44,5 +45,8 @@ export async function makeVariant(
   body: Buffer,
   meta: Omit<VariantMeta, 'etag' | 'madeAt'>,
 ): Promise<Variant> {
-  return { body, meta: { ...meta, etag: `"${await digestOfFile(body)}"`, madeAt: Date.now() } };
+  return {
+    body: copyForKeeping(body),
+    meta: { ...meta, etag: `"${await digestOfFile(body)}"`, madeAt: Date.now() },
+  };
 }
