@@ -1,20 +1,18 @@
-import { setTimeout as delay } from 'node:timers/promises';
-
 import { LRUCache } from 'lru-cache';
 
 import { keyOf, type Selection, selects } from '../cache/store.js';
 import type { Tiers } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
 import { digestOfFile } from '../digest.js';
-import { Problem } from '../errors.js';
 import { classify, isCostlyToProbe, needsClassifying, probe } from '../imaging/probe.js';
-import { type Log, occasionalWarning } from '../log.js';
+import type { Log } from '../log.js';
 import { decodingBytes } from '../plan/cost.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Location, MountedSources } from '../sources/mounted.js';
 import type { Fetched } from '../sources/source.js';
 import { Failures } from './failures.js';
 import type { Ticket } from './fair-queue.js';
+import { type Findings, Freshness } from './freshness.js';
 import type { Queues } from './queues.js';
 import type { Client } from './shared-work.js';
 import type { SourceFiles } from './source-files.js';
@@ -44,35 +42,33 @@ interface Look {
 const MAX_RECORDS = 50_000;
 const FACTS = 'source';
 
-/** How long a request waits for a revalidation before it is served what is cached. */
-const PATIENCE_MS = 500;
-/** A new `v` says that the source has changed, which is worth a longer wait. */
-const VERSION_PATIENCE_MS = 5000;
-/** How long a failure stands before the source is asked again. */
-const RETRY_MS = 5000;
-const REFRESH_LEAD_MS = 500;
-const VERSION_INTERVAL_MS = 1000;
-
-/** Knows what each source path holds, and keeps that knowledge current. */
+/** Knows what each source path holds. */
 export class Catalog {
+  readonly freshness: Freshness;
   private readonly records: LRUCache<string, SourceRecord>;
   private readonly looks = new Set<Look>();
   private readonly failures = new Failures();
-  private readonly warnOfOutage: (error: unknown) => void;
   private purges = 0;
 
   constructor(private readonly parts: Parts) {
     // A record that is no longer listed could not be reached by a purge, so nothing may rely on it.
     this.records = new LRUCache({ max: MAX_RECORDS, dispose: (record) => (record.isRetired = true) });
-    this.warnOfOutage = occasionalWarning(
-      parts.log,
-      'A source cannot be revalidated; what is cached is served',
-    );
+    const findings: Findings = {
+      unchanged: (record, hasNewValidators) => {
+        // The facts must outlast the variants, which are of no use without them while the source is down.
+        if (hasNewValidators || !parts.tiers.disk?.touch(keyOf(record.location, FACTS))) this.store(record);
+      },
+      superseded: (record, problem) => {
+        this.failures.note(record.location.path, problem, this.freshness.retryMs(record.location));
+        this.retire(record);
+      },
+    };
+    this.freshness = new Freshness(parts.settings, parts.queues, findings, parts.log);
   }
 
   async describe(path: string, version: string | undefined, client: Client): Promise<Described> {
     const known = this.records.get(path) ?? (await this.recall(this.parts.sources.locate(path)));
-    const changed = known && (await this.freshen(known, version));
+    const changed = known && (await this.freshness.freshen(known, version));
     const record = this.records.get(path);
     if (record) return { record };
 
@@ -84,14 +80,6 @@ export class Catalog {
     return this.parts.queues.work.join(key, location, client, (ticket) =>
       this.load(location, version, ticket, changed),
     );
-  }
-
-  /** Whether a record can be used without waiting. It runs on every hit. */
-  isFresh(record: SourceRecord, version: string | undefined): boolean {
-    const now = performance.now();
-    if (record.isRetired || now >= record.trustedUntil || !record.vouchesFor(version)) return false;
-    if (now >= record.refreshAt && !record.check) this.startCheck(record, undefined);
-    return true;
   }
 
   /** Drops a record whose source has changed or gone, with all that was made from it. */
@@ -117,30 +105,6 @@ export class Catalog {
   private forget(record: SourceRecord): void {
     this.records.delete(record.location.path);
     this.parts.files.forget(record);
-  }
-
-  private trustMs({ source }: Location): number {
-    return (this.parts.settings.cache.revalidateAfter ?? (source.isLocal ? 1 : 60)) * 1000;
-  }
-
-  /** A look at a folder is so cheap that a picture in demand gets it early, and its hits never wait for one. */
-  private trust(record: SourceRecord, version: string | undefined): void {
-    const trustMs = this.trustMs(record.location);
-    record.isUnreachable = false;
-    record.trustedUntil = performance.now() + trustMs;
-    if (record.location.source.isLocal)
-      record.refreshAt = record.trustedUntil - Math.min(REFRESH_LEAD_MS, trustMs / 2);
-    record.vouchFor(version);
-  }
-
-  private startCheck(record: SourceRecord, version: string | undefined): void {
-    record.refreshAt = Infinity;
-    const result = this.revalidate(record, version).finally(() => (record.check = undefined));
-    record.check = { startedAt: performance.now(), version, result };
-  }
-
-  private retryMs(location: Location): number {
-    return Math.min(RETRY_MS, this.trustMs(location));
   }
 
   private async looking<T>(location: Location, task: (look: Look) => Promise<T>): Promise<T> {
@@ -179,7 +143,7 @@ export class Catalog {
       try {
         const fetched = inHand ?? (await files.fetch(location));
         const record = new SourceRecord(location, await this.examine(fetched, ticket));
-        this.trust(record, version);
+        this.freshness.trust(record, version);
         record.isRetired = look.isPurged;
         if (!look.isPurged) {
           this.records.set(location.path, record);
@@ -188,7 +152,7 @@ export class Catalog {
         }
         return { record, bytes: fetched.bytes };
       } catch (error) {
-        if (!look.isPurged) this.failures.note(location.path, error, this.retryMs(location));
+        if (!look.isPurged) this.failures.note(location.path, error, this.freshness.retryMs(location));
         throw error;
       }
     };
@@ -206,53 +170,5 @@ export class Catalog {
       ? await queues.encoders.run(ticket, decodingBytes(header), () => classify(bytes, header))
       : header;
     return { revision, validators, info };
-  }
-
-  /** Revalidates a record if it is due, and gives the new file if the source has changed. */
-  private async freshen(record: SourceRecord, version: string | undefined): Promise<Fetched | undefined> {
-    const now = performance.now();
-    const isNewVersion = !record.vouchesFor(version) && now >= record.versionCheckedAt + VERSION_INTERVAL_MS;
-    if (!record.check && (isNewVersion || now >= record.trustedUntil)) {
-      if (isNewVersion) record.versionCheckedAt = now;
-      this.startCheck(record, version);
-    }
-    if (!record.check || this.isFresh(record, version)) return undefined;
-    const { startedAt, result, version: checked } = record.check;
-    const isExpected = !record.vouchesFor(version) && !record.isUnreachable;
-    const patience = startedAt + (isExpected ? VERSION_PATIENCE_MS : PATIENCE_MS) - now;
-    const fetched =
-      patience > 0 ? await Promise.race([result, delay(patience, undefined, { ref: false })]) : undefined;
-    // A file that was already on its way may be older than this request's version.
-    return version === undefined || version === checked ? fetched : undefined;
-  }
-
-  private async revalidate(record: SourceRecord, version: string | undefined): Promise<Fetched | undefined> {
-    const { location, facts } = record;
-    const { checks } = this.parts.queues.filesOf(location.source);
-    try {
-      const fetched = await checks.run({ lane: location.path }, 0, () =>
-        location.source.fetch(location.inner, facts.validators),
-      );
-      const isChanged = fetched !== undefined && (await digestOfFile(fetched.bytes)) !== facts.revision;
-      if (record.isRetired) return undefined;
-      if (isChanged) {
-        this.retire(record);
-        return fetched;
-      }
-      if (fetched) record.facts = { ...facts, validators: fetched.validators };
-      // The facts must outlast the variants, which are of no use without them while the source is down.
-      if (fetched || !this.parts.tiers.disk?.touch(keyOf(location, FACTS))) this.store(record);
-      this.trust(record, version);
-    } catch (error) {
-      if (error instanceof Problem && error.status < 500) {
-        if (!record.isRetired) this.failures.note(location.path, error, this.retryMs(location));
-        this.retire(record);
-      } else {
-        this.warnOfOutage(error);
-        record.isUnreachable = true;
-        record.trustedUntil = performance.now() + this.retryMs(location);
-      }
-    }
-    return undefined;
   }
 }

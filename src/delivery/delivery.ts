@@ -70,7 +70,8 @@ export class Delivery {
   /** The hit: an earlier order's variant, if it is in memory and its source is still trusted. */
   repeat(order: Order, version: string | undefined): Variant | undefined {
     const { record, watermark } = order;
-    if (!this.catalog.isFresh(record, version) || (watermark && !this.catalog.isFresh(watermark, undefined)))
+    const { freshness } = this.catalog;
+    if (!freshness.isFresh(record, version) || (watermark && !freshness.isFresh(watermark, undefined)))
       return undefined;
     const variant = this.tiers.memory.getNow(order.key) as Variant | undefined;
     if (variant) this.countRequest(order, variant);
