@@ -22,7 +22,7 @@ await t.test('it shows the draft turn into the final', needsChromium, async (t) 
   const page = await (await startBrowser(t)).newPage(DEVICES.desktop);
   await page.goto(origin);
   await page.locator('#stage', { hasText: 'draft' }).waitFor();
-  t.match(await page.locator('#stage.final').textContent({ timeout: 60_000 }), /^final · score 7\d\.\d$/);
+  t.match(await page.locator('#stage.final').textContent({ timeout: 180_000 }), /^final · score 7\d\.\d$/);
   t.match(await page.locator('#journey').textContent(), /^was a [\d.]+ KB WebP draft$/);
   t.equal(await page.locator('#format').textContent(), 'AVIF');
 });

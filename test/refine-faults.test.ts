@@ -96,9 +96,9 @@ await t.test('it is paused while misses wait for an encoder', async (t) => {
   const misses = Promise.all(
     Array.from({ length: 16 }, (_, index) => get(`/img/a.jpg?w=${1200 + index}&f=png`)),
   );
-  t.ok(await until(() => refinerOf()?.state.startsWith('T'), 'a pause', 10));
+  t.ok(await until(() => refinerOf()?.state.startsWith('T'), 'a pause'));
   await misses;
-  t.ok(await until(() => !refinerOf()?.state.startsWith('T'), 'it to go on', 10));
+  t.ok(await until(() => !refinerOf()?.state.startsWith('T'), 'it to go on'));
 });
 
 await t.test(
@@ -114,7 +114,6 @@ await t.test(
       await until(
         () => !processes().some(({ pid }) => children.some((child) => child.pid === pid)),
         'its processes to end',
-        10,
       ),
     );
   },

@@ -108,6 +108,8 @@ await t.test('a fault names the key, what was expected, what was found, and the 
     'cache:\n\tdisk: 1GB': /settings.yaml:2: Tabs are not allowed as indentation/,
     'presets: { a: { bg: 003366 } }': /^presets.a.bg: expected a colour in quotes/,
     'presets:\n  a:\n    bg: #ffffff': /settings.yaml:3: YAML reads this colour as a comment/,
+    'port:\u00a01\nhost: a': /settings.yaml:1: there is a non-breaking space/,
+    '// Ours\n{ "port": 1 }': /settings.yaml:1: comments start with #/,
     '- port': /settings.yaml:1: expected settings by name/,
   };
   for (const [content, message] of Object.entries(cases))

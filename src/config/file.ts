@@ -44,6 +44,18 @@ function offsetOf(document: Document, path: readonly PropertyKey[]): number {
   return (isNode(node) ? node.range?.[0] : undefined) ?? offsetOf(document, path.slice(0, -1));
 }
 
+/** Slips that come with pasting, and that the parser's own message would not lead anyone to. */
+const SLIPS: readonly (readonly [RegExp, string])[] = [
+  [/^\s*```/, 'this is a Markdown fence; remove it'],
+  [/^\s*\/[/*]/, 'comments start with #'],
+  [/\u00a0/, 'there is a non-breaking space here; type a plain one'],
+];
+
+function causeIn(text: string, offset: number): string | undefined {
+  const [line = ''] = text.slice(text.lastIndexOf('\n', offset) + 1).split('\n');
+  return SLIPS.find(([pattern]) => pattern.test(line))?.[1];
+}
+
 /** Reads YAML, and so JSON too. */
 export function fileLayer(file: string): Layer {
   const lines = new LineCounter();
@@ -52,7 +64,8 @@ export function fileLayer(file: string): Layer {
   const colourAt = text.search(/^[ \t]*bg:[ \t]+#/m);
   const document = parseDocument(text, { lineCounter: lines, prettyErrors: false, merge: true });
   const [fault] = document.errors;
-  if (fault) throw new SettingsError(`${placeOf(fault.pos[0])}: ${fault.message}`);
+  if (fault)
+    throw new SettingsError(`${placeOf(fault.pos[0])}: ${causeIn(text, fault.pos[0]) ?? fault.message}`);
 
   if (colourAt >= 0)
     throw new SettingsError(`${placeOf(colourAt)}: YAML reads this colour as a comment; put it in quotes`);

@@ -81,7 +81,7 @@ export function landscapeSvg(scene: Scene): string {
   const { width, height, sky } = scene;
   const random = seeded(scene.seed);
   const star = (): string =>
-    `<circle cx="${random() * width}" cy="${random() ** 2 * height * 0.5}" r="${0.6 + random() ** 4 * 3}" fill="#fff" opacity="${random()}"/>`;
+    `<circle cx="${random() * width}" cy="${random() ** 2 * height * 0.5}" r="${0.6 + random() ** 4 * 3}" fill="#fff" fill-opacity="${random()}"/>`;
   const sun = `cx="${width * 0.66}" cy="${height * 0.36}"`;
   return svg(
     width,

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 
 import { decodeResult } from '#src/imaging/pixels.js';
 import { prepareReference } from '#src/refine/metric/ssimulacra2.js';
@@ -19,10 +20,28 @@ export async function scoreOf(reference: Buffer, candidate: Buffer) {
   return prepareReference(await decodeResult(reference))(await decodeResult(candidate));
 }
 
+/** A line for each process, as `ps` gives them. A slim Linux has no `ps`, and other systems no /proc. */
+function processLines() {
+  if (!existsSync('/proc/self/stat'))
+    return execFileSync('ps', ['-A', '-o', 'pid=,ppid=,nice=,stat=,args='], { encoding: 'utf8' })
+      .trim()
+      .split('\n');
+  return readdirSync('/proc')
+    .filter(Number)
+    .flatMap((pid) => {
+      try {
+        const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
+          .replace(/^.*\) /s, '')
+          .split(' ');
+        return `${pid} ${fields[1]} ${fields[16]} ${fields[0]} ${readFileSync(`/proc/${pid}/cmdline`, 'utf8').replaceAll('\0', ' ')}`;
+      } catch {
+        return [];
+      }
+    });
+}
+
 export function processes() {
-  return execFileSync('ps', ['-A', '-o', 'pid=,ppid=,nice=,stat=,args='], { encoding: 'utf8' })
-    .trim()
-    .split('\n')
+  return processLines()
     .map((line) => {
       const [pid, parent, nice, state = '', ...command] = line.trim().split(/\s+/);
       return {

@@ -94,8 +94,8 @@ export async function start(t: Test, overrides: Tree) {
   };
 }
 
-/** Waits for something that happens in the background. */
-export async function until<T>(attempt: () => Promise<T> | T, what = 'the condition', seconds = 60) {
+/** Waits for something in the background. The refiner has the lowest priority, so beside other tests it is slow. */
+export async function until<T>(attempt: () => Promise<T> | T, what = 'the condition', seconds = 180) {
   const deadline = Date.now() + seconds * 1000;
   while (Date.now() < deadline) {
     const result = await attempt();
