@@ -38,9 +38,10 @@ const random = (): number => (seed = (seed * 48_271) % 0x7fffffff) / 0x7fffffff;
 const pick = <T>(items: readonly T[]): T => items[Math.floor(random() * items.length)] as T;
 
 const { folder, photos } = await choosePhotos();
+// WebP's own shrinking, down to four pixels, is off by up to 15 levels, which is nearly all of the tolerance.
 const glance = (picture: Buffer | string): Promise<Buffer> =>
   sharp(picture, { autoOrient: true })
-    .resize(4, 4, { fit: 'fill' })
+    .resize(4, 4, { fit: 'fill', fastShrinkOnLoad: false })
     .flatten({ background: 'white' })
     .raw()
     .toBuffer();
