@@ -13,6 +13,8 @@ import type { Options } from '#src/plan/request.js';
 import { makeWish } from '#src/plan/wish.js';
 import { Visitor } from '#src/visitor/visitor.js';
 
+import { PHOTO_INFO } from './support/plans.js';
+
 type Vector = Record<'dialect' | 'note' | 'url', string> &
   Partial<Record<'secret' | 'key' | 'salt' | 'error' | 'source', string>> & {
     config?: object;
@@ -103,15 +105,6 @@ await t.test('every vector', (t) => {
 
 await t.test('a mangled URL gives a plan with real numbers in it, or a 4xx', (t) => {
   const parsers = new Map(vectors.map(({ dialect }) => [dialect, parserFor({ dialect })]));
-  const info = {
-    type: 'jpeg',
-    bytes: 1,
-    width: 400,
-    height: 300,
-    alpha: false,
-    frames: 1,
-    graphic: false,
-  } as const;
   const edit = fc.tuple(
     fc.nat(80),
     fc.nat(3),
@@ -148,7 +141,7 @@ await t.test('a mangled URL gives a plan with real numbers in it, or a 4xx', (t)
           choose(request.options, new Visitor({}, () => undefined), rules),
           rules,
         );
-        return !planKey(makePlan(wish, info, rules.settings)).includes('null');
+        return !planKey(makePlan(wish, PHOTO_INFO, rules.settings)).includes('null');
       } catch (error) {
         return error instanceof Problem && error.status < 500;
       }

@@ -19,6 +19,7 @@ import { namedFormats } from '#src/visitor/accept.js';
 import { Visitor } from '#src/visitor/visitor.js';
 
 import { photo } from './support/pictures.js';
+import { PHOTO_INFO } from './support/plans.js';
 
 const rules = compileRules(loadSettings({ overrides: { presets: { a: { w: 5 } } } }));
 
@@ -73,21 +74,12 @@ await t.test('any URL gives a plan with real numbers in it, or a 400', (t) => {
   const target = fc
     .tuple(path, fc.array(fc.tuple(name, value), { maxLength: 3 }))
     .map(([start, pairs]) => `/${start}?${pairs.map((pair) => pair.join('=')).join('&')}`);
-  const info = {
-    type: 'jpeg',
-    bytes: 1,
-    width: 400,
-    height: 300,
-    alpha: false,
-    frames: 1,
-    graphic: false,
-  } as const;
   return holds(t, target, (url) => {
     try {
       const request = parse(url);
       const plan = makePlan(
         makeWish(request, choose(request.options, new Visitor({}, readCookie), rules), rules),
-        info,
+        PHOTO_INFO,
         rules.settings,
       );
       return (

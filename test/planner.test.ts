@@ -13,6 +13,8 @@ import type { SourceInfo } from '#src/plan/source-info.js';
 import { makeWish } from '#src/plan/wish.js';
 import { Visitor } from '#src/visitor/visitor.js';
 
+import { PHOTO_INFO } from './support/plans.js';
+
 const rules = compileRules(
   loadSettings({ overrides: { limits: { outputSide: 65_500, sourcePixels: 2e9 } } }),
 );
@@ -110,15 +112,6 @@ await t.test('equal plans have equal keys, and different plans different keys', 
     },
     { requiredKeys: ['width'] },
   );
-  const info = {
-    type: 'jpeg',
-    bytes: 1,
-    width: 400,
-    height: 300,
-    alpha: false,
-    frames: 1,
-    graphic: false,
-  } as const;
   const reversed = (value: unknown): unknown =>
     typeof value === 'object' && value && !Array.isArray(value)
       ? Object.fromEntries(
@@ -129,7 +122,7 @@ await t.test('equal plans have equal keys, and different plans different keys', 
       : value;
   let equalPairs = 0;
   const holds = fc.property(few, fc.oneof(few, framings), (first, second) => {
-    const [a, b] = [plan(first, info), plan(second, info)];
+    const [a, b] = [plan(first, PHOTO_INFO), plan(second, PHOTO_INFO)];
     if (isDeepStrictEqual(a, b)) equalPairs++;
     return (
       isDeepStrictEqual(a, b) === (planKey(a) === planKey(b)) &&
