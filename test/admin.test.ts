@@ -1,5 +1,6 @@
 import t, { type Test } from 'tap';
 
+import { ADMIN } from './support/admin.js';
 import { rightsize } from './support/command.js';
 import { held, startOrigin } from './support/origin.js';
 import { jpeg } from './support/pictures.js';
@@ -12,7 +13,6 @@ const sources = folderOf({
   ...Object.fromEntries(NAMES.map((name) => [name, picture])),
   'shop/notes.txt': 'x',
 });
-const ADMIN = { authorization: 'Bearer hunter2' };
 
 async function startWithAdmin(t: Test, settings: object = {}) {
   const server = await start(t, { sources, adminToken: 'hunter2', ...settings });

@@ -3,8 +3,9 @@ import { join } from 'node:path';
 import t from 'tap';
 import { parse } from 'yaml';
 
-import { CLI, launch, rightsize, serveCommand, serving } from './support/command.js';
+import { CLI, rightsize, serveCommand, serving } from './support/command.js';
 import { jpeg } from './support/pictures.js';
+import { freePort } from './support/proxies.js';
 import { folderOf, until, WEBP } from './support/server.js';
 
 const sources = folderOf({ 'a.jpg': await jpeg(300, 200) });
@@ -60,15 +61,25 @@ await t.test('check prints the settings that take effect, without secrets', asyn
   });
 });
 
-await t.test('the AWS SDK is loaded only for a bucket', async (t) => {
-  const report =
-    'process.on("exit", () => console.log(Object.keys(require.cache).some((path) => path.includes("@aws-sdk"))))';
+await t.test('the S3 and Redis clients are loaded only when they are configured', async (t) => {
+  const report = `process.on('exit', () => console.error('Loaded: ' + ['@aws-sdk', '@redis'].filter((name) =>
+    Object.keys(require.cache).some((path) => path.includes(name))).join()))`;
   const hook = join(folderOf({ 'report.cjs': report }), 'report.cjs');
-  for (const [source, isLoaded] of [
-    [sources, false],
-    ['s3://bucket', true],
+  const closed = `127.0.0.1:${await freePort()}`;
+  for (const [env, loaded] of [
+    [{ RIGHTSIZE_ADMIN_TOKEN: 'a' }, ''],
+    [{ RIGHTSIZE_SOURCES: 's3://bucket' }, '@aws-sdk'],
+    [{ RIGHTSIZE_CACHE_SHARED: 's3://bucket' }, '@aws-sdk'],
+    [{ RIGHTSIZE_CLUSTER_REDIS: `redis://${closed}` }, '@redis'],
   ] as const) {
-    const { stdout } = await launch([process.execPath, '--require', hook, CLI, 'check', source]).ended;
-    t.match(stdout, new RegExp(`${isLoaded}\n$`));
+    const { child, ended } = await serving(
+      t,
+      [process.execPath, '--require', hook, CLI, 'serve', '--port', '0'],
+      {
+        env: { RIGHTSIZE_SOURCES: sources, AWS_ENDPOINT_URL: `http://${closed}`, ...env },
+      },
+    );
+    child.kill();
+    t.equal(/^Loaded: (.*)$/m.exec((await ended).stderr)?.[1], loaded);
   }
 });

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 
 import { loadSettings } from '#src/config/load.js';
+import { redactAt } from '#src/config/secrets.js';
 import { compileRules } from '#src/dialects/rules.js';
 
 import { ROOT } from './support/command.js';
@@ -137,5 +138,28 @@ await t.test('the example files are valid', (t) => {
   t.ok(examples.length > 0);
   for (const name of examples)
     t.doesNotThrow(() => compileRules(loadSettings({ file: join(ROOT, 'config', name) })), name);
+  t.end();
+});
+
+await t.test('the settings for several nodes, whose passwords are never shown', (t) => {
+  const load = (RIGHTSIZE_CLUSTER_REDIS: string) =>
+    loadSettings({ environment: { RIGHTSIZE_CLUSTER_REDIS } });
+  for (const url of ['redis://cache', 'rediss://user:p%2Fw@cache:6380/2', 'redis://[::1]:6379/'])
+    t.equal(load(url).cluster.redis, url);
+  for (const url of [
+    'redis://:hunter/2@cache',
+    'redis://:hunter#2@cache',
+    'redis://:hunter%@cache',
+    ':hunter2@cache:6379',
+  ])
+    t.throws(
+      () => load(url),
+      /^cluster.redis: expected a URL such as .* found "(redis:\/\/)?\[hidden]@cache/,
+    );
+  t.same(redactAt([], load('redis://:hunter2@cache').cluster), { redis: 'redis://[hidden]@cache' });
+  t.throws(
+    () => loadSettings({ overrides: { cache: { shared: 'https://bucket' } } }),
+    /cache.shared: expected s3:/,
+  );
   t.end();
 });

@@ -1,19 +1,12 @@
-import { createRequire } from 'node:module';
-import type { AddressInfo } from 'node:net';
 import { gzipSync } from 'node:zlib';
 
-import { DeleteObjectCommand, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
+import { DeleteObjectCommand } from '@aws-sdk/client-s3';
 import t, { type Test } from 'tap';
 
 import { sendFile, startOrigin } from './support/origin.js';
 import { jpeg, sizeOf } from './support/pictures.js';
 import { folderOf, start, until } from './support/server.js';
-
-interface S3rver {
-  run(): Promise<AddressInfo>;
-  close(): Promise<void>;
-}
-const S3rver = createRequire(import.meta.url)('@20minutes/s3rver') as new (options: object) => S3rver;
+import { startS3 } from './support/services.js';
 
 const NAMES = [
   'my cat.jpg',
@@ -143,26 +136,8 @@ await t.test("an origin's failures", async (t) => {
 });
 
 await t.test('a bucket', async (t) => {
-  const store = new S3rver({
-    address: '127.0.0.1',
-    port: 0,
-    silent: true,
-    directory: folderOf(),
-    configureBuckets: [{ name: 'media' }],
-  });
-  const endpoint = `http://127.0.0.1:${(await store.run()).port}`;
-  const client = new S3Client({
-    endpoint,
-    region: 'us-east-1',
-    forcePathStyle: true,
-    requestChecksumCalculation: 'WHEN_REQUIRED',
-  });
-  t.teardown(async () => {
-    client.destroy();
-    await store.close();
-  });
-  const put = (name: string, Body: Buffer) =>
-    client.send(new PutObjectCommand({ Bucket: 'media', Key: `site/${name}`, Body }));
+  const { endpoint, client, put: putAt } = await startS3(t);
+  const put = (name: string, bytes: Buffer) => putAt(`site/${name}`, bytes);
   for (const [name, bytes] of Object.entries(named)) await put(name, bytes);
   const sources = [{ from: 's3://media/site/', endpoint }];
 

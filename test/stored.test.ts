@@ -1,6 +1,8 @@
 import t from 'tap';
 
 import { packEntry, unpackEntry } from '#src/cache/entry-file.js';
+import { Bookmark } from '#src/cache/purges/bookmark.js';
+import { objectOf } from '#src/cache/shared/names.js';
 import { keyOf } from '#src/cache/store.js';
 import { loadSettings } from '#src/config/load.js';
 import { rightsizeParser } from '#src/dialects/rightsize.js';
@@ -11,7 +13,9 @@ import { makeWish } from '#src/plan/wish.js';
 import { MountedSources } from '#src/sources/mounted.js';
 import { Visitor } from '#src/visitor/visitor.js';
 
-// Caches of format version 1 are on users' disks. If one of these values must change, that is a new version.
+import { folderOf } from './support/server.js';
+
+// Caches of format version 1 are on users' disks and in their buckets. If one of these values must change, that is a new version.
 
 await t.test('an entry', (t) => {
   const key = keyOf({ id: 'ab', path: 'café.jpg' }, 'source');
@@ -50,4 +54,21 @@ await t.test("a source's id and a plan's key", async (t) => {
     planKey(makePlan(wish, info, rules.settings)),
     '{"animated":false,"encoding":{"candidates":["webp","avif","jpeg"],"format":"webp","graphic":false,"target":70},"kind":"render","sourceWillDo":false,"steps":{"flip":true,"layout":{"scaled":{"height":200,"width":400},"window":{"height":200,"left":100,"top":0,"width":200}}}}',
   );
+});
+
+await t.test('names in the shared store', (t) => {
+  t.equal(
+    objectOf(keyOf({ id: 'ab', path: 'shop/.new/café 1.jpg' }, 'cd', 'ef')),
+    'v1/shop/=2enew/caf=c3=a9=201.jpg/ab/ef/cd',
+  );
+  t.equal(
+    objectOf(keyOf({ id: 'ab', path: 'https://h/a_b.jpg?c=d' }, 'source')),
+    'v1/https=3a/=2fh/a_b.jpg/ab/source',
+  );
+  t.end();
+});
+
+await t.test("a node's place in the purge stream", async (t) => {
+  const folder = folderOf({ 'v1/purges.json': '{"position":"1700000000000-1","era":5}' });
+  t.same(await new Bookmark(folder).read(), { position: '1700000000000-1', era: 5 });
 });

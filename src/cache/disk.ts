@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { type Log, occasionalWarning } from '../log.js';
 import { DiskFiles, type StoredFile } from './disk-files.js';
 import { packEntry, pathOfEntry, unpackEntry } from './entry-file.js';
-import { type Entry, type Key, type Selection, selects, type Store } from './store.js';
+import { type Entry, type Key, type Owner, type Selection, selects, type Store } from './store.js';
 
 /** Files are counted as the whole blocks that they take up. */
 const BLOCK_BYTES = 4096;
@@ -25,6 +25,7 @@ export class DiskStore implements Store {
   private readonly unwritten = new Map<string, { key: Key; entry: Entry }>();
   private readonly removing = new Set<Selection>();
   private readonly warn: (error: unknown) => void;
+  private nextSweep?: { readonly prefixes: string[]; readonly done: Promise<void> };
   private unwrittenBytes = 0;
   private changes: Promise<void>;
 
@@ -79,9 +80,9 @@ export class DiskStore implements Store {
     for (const [id, { key }] of this.unwritten) if (selects(selection, key.owner)) this.unwritten.delete(id);
     this.removing.add(selection);
     try {
-      await this.inLine(async () => {
-        for await (const id of this.idsOf(selection)) await this.delete(id);
-      });
+      await ('owner' in selection
+        ? this.inLine(() => this.deleteOwned(selection.owner))
+        : this.sweep(selection.prefix));
     } finally {
       this.removing.delete(selection);
     }
@@ -142,12 +143,26 @@ export class DiskStore implements Store {
     this.sizes.delete(id);
   }
 
-  private async *idsOf(selection: Selection): AsyncGenerator<string> {
-    if ('owner' in selection) {
-      const { id } = selection.owner;
-      yield* (await this.files.idsIn(DiskFiles.shardOf(id))).filter((name) => name.startsWith(id));
-      return;
+  private async deleteOwned(owner: Owner): Promise<void> {
+    for (const id of await this.files.idsIn(DiskFiles.shardOf(owner.id)))
+      if (id.startsWith(owner.id)) await this.delete(id);
+  }
+
+  /** A prefix costs a pass over the whole folder, so those that come together, as missed purges do, share one. */
+  private sweep(prefix: string): Promise<void> {
+    if (!this.nextSweep) {
+      const prefixes: string[] = [];
+      const done = this.inLine(() => {
+        if (this.nextSweep?.prefixes === prefixes) this.nextSweep = undefined;
+        return this.deleteStartingWith(prefixes);
+      });
+      this.nextSweep = { prefixes, done };
     }
+    this.nextSweep.prefixes.push(prefix);
+    return this.nextSweep.done;
+  }
+
+  private async deleteStartingWith(prefixes: readonly string[]): Promise<void> {
     for (const shard of await this.files.shards()) {
       // A source's entries share its path, so one readable header answers for all of them.
       const paths = new Map<string, string | undefined>();
@@ -155,7 +170,7 @@ export class DiskStore implements Store {
         const [owner = id] = id.split('-');
         const path = paths.get(owner) ?? pathOfEntry((await this.files.readHead(id)) ?? Buffer.alloc(0));
         paths.set(owner, path);
-        if (path === undefined || path.startsWith(selection.prefix)) yield id;
+        if (path === undefined || prefixes.some((prefix) => path.startsWith(prefix))) await this.delete(id);
       }
     }
   }

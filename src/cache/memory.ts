@@ -17,12 +17,20 @@ export function copyForKeeping(bytes: Buffer): Buffer {
 
 export class MemoryStore implements Store {
   private readonly entries: LRUCache<string, { owner: Owner; entry: Entry }>;
+  /** By owner. Every node applies every purge, so one must not cost a pass over all entries. */
+  private readonly owned = new Map<string, Set<string>>();
 
   constructor(capacity: number) {
     this.entries = new LRUCache({
       // The library reads 0 as no limit; nothing fits in 1.
       maxSize: Math.max(1, capacity),
       sizeCalculation: ({ entry }) => entry.body.length + OVERHEAD_BYTES,
+      onInsert: ({ owner }, id) =>
+        this.owned.set(owner.id, (this.owned.get(owner.id) ?? new Set<string>()).add(id)),
+      dispose: ({ owner }, id) => {
+        const ids = this.owned.get(owner.id);
+        if (ids?.delete(id) && ids.size === 0) this.owned.delete(owner.id);
+      },
     });
   }
 
@@ -43,8 +51,11 @@ export class MemoryStore implements Store {
   }
 
   remove(selection: Selection): Promise<void> {
-    const selected = [...this.entries.entries()].filter(([, { owner }]) => selects(selection, owner));
-    for (const [id] of selected) this.entries.delete(id);
+    const ids =
+      'owner' in selection
+        ? [...(this.owned.get(selection.owner.id) ?? [])]
+        : [...this.entries.entries()].flatMap(([id, { owner }]) => (selects(selection, owner) ? [id] : []));
+    for (const id of ids) this.entries.delete(id);
     return Promise.resolve();
   }
 

@@ -9,6 +9,8 @@ export interface Key {
   readonly owner: Owner;
   /** `<owner id>-<name>`: unique, and safe as a file name. */
   readonly id: string;
+  /** For a variant, the digest of the file that it is made from. */
+  readonly revision?: string;
 }
 
 export interface Entry<Meta = unknown> {
@@ -17,21 +19,24 @@ export interface Entry<Meta = unknown> {
   readonly body: Buffer;
 }
 
-/** The entries of one source, or of every source whose path starts with a prefix. */
-export type Selection = { readonly owner: Owner } | { readonly prefix: string };
+/**
+ * The entries of one source, or of every source whose path starts with a prefix. With a `revision`, a store may
+ * spare the variants of the source's other revisions.
+ */
+export type Selection = { readonly owner: Owner; readonly revision?: string } | { readonly prefix: string };
 
 /** One tier of the cache. It may forget anything at any time, and a fault in it is only a miss. */
 export interface Store {
   get(key: Key): Promise<Entry | undefined>;
-  /** Returns at once; the entry can be read from then on. */
+  /** Returns at once, and writes in the background if it must. */
   set(key: Key, entry: Entry): void;
   /** Rejects if an entry may have survived. */
   remove(selection: Selection): Promise<void>;
   close(): Promise<void>;
 }
 
-export function keyOf({ id, path }: Owner, name: string): Key {
-  return { owner: { id, path }, id: `${id}-${name}` };
+export function keyOf({ id, path }: Owner, name: string, revision?: string): Key {
+  return { owner: { id, path }, id: `${id}-${name}`, revision };
 }
 
 export function selects(selection: Selection, owner: Owner): boolean {

@@ -2,27 +2,45 @@ import { cacheFolder } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import type { Log } from '../log.js';
 import { DiskStore } from './disk.js';
-import { MemoryStore } from './memory.js';
+import { copyForKeeping, MemoryStore } from './memory.js';
+import type { PurgeHistory } from './purges/history.js';
+import type { SharedStore } from './shared/store.js';
 import type { Entry, Key, Selection } from './store.js';
 
-export type Tier = 'memory' | 'disk';
+export type Tier = 'memory' | 'disk' | 'shared';
+
+export interface Found {
+  readonly entry: Entry;
+  readonly tier: Tier;
+}
 
 /** Results get this share of `cache.memory`; source files and decoded pixels get the rest. */
 export const RESULTS_SHARE = 0.5;
 
-/** The tiers as one cache, the fastest first. */
+/** The tiers as one cache, the fastest first. Memory and disk are this node's own. */
 export class Tiers {
-  readonly memory: MemoryStore;
-  readonly disk?: DiskStore;
+  private constructor(
+    readonly memory: MemoryStore,
+    readonly disk?: DiskStore,
+    readonly shared?: SharedStore,
+  ) {}
 
-  constructor(settings: Settings, log: Log) {
-    const { memory, disk } = settings.cache;
-    this.memory = new MemoryStore(Math.floor(memory * RESULTS_SHARE));
-    if (disk > 0) this.disk = new DiskStore(cacheFolder(settings), disk, log);
+  /** The S3 client is loaded only if there is a shared store. */
+  static async open(settings: Settings, history: PurgeHistory, log: Log): Promise<Tiers> {
+    const { memory, disk, shared: from, sharedEndpoint: endpoint, sharedRegion: region } = settings.cache;
+    return new Tiers(
+      new MemoryStore(Math.floor(memory * RESULTS_SHARE)),
+      disk > 0 ? new DiskStore(cacheFolder(settings), disk, log) : undefined,
+      from === undefined
+        ? undefined
+        : await (
+            await import('./shared/store.js')
+          ).SharedStore.open({ from, endpoint, region }, history, log),
+    );
   }
 
-  /** An entry from a slower tier is copied into memory, unless it is no longer `isWanted` by the time it is read. */
-  async get(key: Key, isWanted: () => boolean): Promise<{ entry: Entry; tier: Tier } | undefined> {
+  /** An entry from the disk is copied into memory, unless it is no longer `isWanted` by the time it is read. */
+  async getOwn(key: Key, isWanted: () => boolean): Promise<Found | undefined> {
     if (!this.memory.getNow(key)) {
       const entry = await this.disk?.get(key);
       // Memory is looked at again, since a newer entry may have arrived there during the read.
@@ -36,16 +54,27 @@ export class Tiers {
     return entry && { entry, tier: 'memory' };
   }
 
-  set(key: Key, entry: Entry): void {
+  /** The same, and then the shared store. */
+  async get(key: Key, isWanted: () => boolean): Promise<Found | undefined> {
+    const own = await this.getOwn(key, isWanted);
+    if (own || !this.shared) return own;
+    const entry = await this.shared.get(key);
+    const arrived = this.memory.getNow(key);
+    if (!entry) return arrived && { entry: arrived, tier: 'memory' };
+    if (isWanted() && !arrived) this.setOwn(key, { ...entry, body: copyForKeeping(entry.body) });
+    return { entry, tier: 'shared' };
+  }
+
+  setOwn(key: Key, entry: Entry): void {
     this.memory.set(key, entry);
     this.disk?.set(key, entry);
   }
 
-  async remove(selection: Selection): Promise<void> {
+  async removeOwn(selection: Selection): Promise<void> {
     await Promise.all([this.memory.remove(selection), this.disk?.remove(selection)]);
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.memory.close(), this.disk?.close()]);
+    await Promise.all([this.memory.close(), this.disk?.close(), this.shared?.close()]);
   }
 }

@@ -3,11 +3,13 @@ import { z } from 'zod';
 import { SOURCE_TYPES, type SourceType } from '../formats.js';
 import { dialectsSchema } from './dialects.js';
 import {
+  bucket,
   fallback,
   hostPattern,
   location,
   MAX_SIDE,
   network,
+  redisAddress,
   secret,
   urlPath,
   webAddress,
@@ -151,6 +153,12 @@ export const settingsSchema = section({
       .optional()
       .describe('How long a source is trusted. Unset: 60s, and 1s for a folder.'),
     maxAge: seconds.prefault('1d').describe('How long browsers and CDNs keep a public answer.'),
+    shared: bucket.optional().describe('Where several nodes share their finals: `s3://bucket/prefix`.'),
+    sharedEndpoint: webAddress.optional().describe('The URL of that store, if it is not S3 itself.'),
+    sharedRegion: text().optional().describe("That bucket's region."),
+  }).prefault({}),
+  cluster: section({
+    redis: redisAddress.optional().describe('The URL of the Redis that carries purges between nodes.'),
   }).prefault({}),
   limits: section({
     sourceSize: bytes(1).prefault('64MB').describe('The largest source file.'),

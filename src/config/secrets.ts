@@ -25,6 +25,9 @@ export function redactAt(path: readonly PropertyKey[], input: unknown): unknown 
       Object.entries(input).map(([key, inner]) => [key, redactAt([...path, key], inner)]),
     );
   }
+  // A password with a slash in it, or a URL without its scheme, is refused, but must not be shown in the refusal.
+  if (path.at(-1) === 'redis' && typeof input === 'string')
+    return redactUrl(input.replace(/(?<=^|\/\/)(?!\w+:\/\/).*@/s, `${HIDDEN}@`));
   const isSecret = path.some((key) => SECRET_KEYS.has(key)) && !path.some((key) => PUBLIC_KEYS.has(key));
   if (isSecret && input !== undefined) return HIDDEN;
   return typeof input === 'string' ? redactUrl(input) : input;

@@ -3,9 +3,11 @@ import { isIP, isIPv6 } from 'node:net';
 
 import ipaddr from 'ipaddr.js';
 
-import { asBoolean, asInteger, asText, value } from './values.js';
+import { asBoolean, asInteger, asText, text, value } from './values.js';
 
 export const MAX_SIDE = 65_500;
+
+const BUCKET = /^s3:\/\/[\w.-]+(\/|$)/;
 
 /** A path in a URL, with a slash before it and none after. */
 export const urlPath = value('a path such as /img', { type: 'string' }, (input) => {
@@ -20,8 +22,22 @@ export const location = value(
   (input) => {
     const from = asText(input);
     if (!/^[a-z][a-z\d+.-]+:\/\//i.test(from)) return from || undefined;
-    if (/^s3:\/\/[\w.-]+(\/|$)/.test(from)) return from;
+    if (BUCKET.test(from)) return from;
     return /^https?:/i.test(from) && URL.canParse(from) ? new URL(from).href : undefined;
+  },
+);
+
+export const bucket = text('s3://bucket/prefix', BUCKET);
+
+export const redisAddress = value(
+  'a URL such as redis://:password@host:6379/0 or rediss://host, with any special sign in the password percent-encoded',
+  { type: 'string' },
+  (input) => {
+    if (!URL.canParse(asText(input))) return undefined;
+    const { protocol, hostname, pathname, hash, href } = new URL(asText(input));
+    const isWhole =
+      /^rediss?:$/.test(protocol) && hostname !== '' && /^\/?\d*$/.test(pathname) && hash === '';
+    return isWhole && !/%(?![\da-f]{2})/i.test(href) ? href : undefined;
   },
 );
 

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
-import { keyOf, type Selection, selects } from '../cache/store.js';
+import type { PurgeHistory } from '../cache/purges/history.js';
+import { type Selection, selects } from '../cache/store.js';
 import type { Tiers } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
 import { digestOfFile } from '../digest.js';
@@ -16,7 +17,7 @@ import { type Findings, Freshness } from './freshness.js';
 import type { Queues } from './queues.js';
 import type { Client } from './shared-work.js';
 import type { SourceFiles } from './source-files.js';
-import { type SourceFacts, SourceRecord } from './source-record.js';
+import { factsEntry, factsKey, type SourceFacts, SourceRecord } from './source-record.js';
 
 export interface Described {
   readonly record: SourceRecord;
@@ -28,6 +29,7 @@ interface Parts {
   readonly settings: Settings;
   readonly sources: MountedSources;
   readonly tiers: Tiers;
+  readonly history: PurgeHistory;
   readonly queues: Queues;
   readonly files: SourceFiles;
   readonly log: Log;
@@ -40,7 +42,6 @@ interface Look {
 }
 
 const MAX_RECORDS = 50_000;
-const FACTS = 'source';
 
 /** Knows what each source path holds. */
 export class Catalog {
@@ -56,18 +57,18 @@ export class Catalog {
     const findings: Findings = {
       unchanged: (record, hasNewValidators) => {
         // The facts must outlast the variants, which are of no use without them while the source is down.
-        if (hasNewValidators || !parts.tiers.disk?.touch(keyOf(record.location, FACTS))) this.store(record);
+        if (hasNewValidators || !parts.tiers.disk?.touch(factsKey(record.location))) this.store(record);
       },
       superseded: (record, problem) => {
         this.failures.note(record.location.path, problem, this.freshness.retryMs(record.location));
         this.retire(record);
       },
     };
-    this.freshness = new Freshness(parts.settings, parts.queues, findings, parts.log);
+    this.freshness = new Freshness(parts.settings, parts.queues, parts.history, findings, parts.log);
   }
 
   async describe(path: string, version: string | undefined, client: Client): Promise<Described> {
-    const known = this.records.get(path) ?? (await this.recall(this.parts.sources.locate(path)));
+    const known = this.records.get(path) ?? (await this.recall(path));
     const changed = known && (await this.freshness.freshen(known, version));
     const record = this.records.get(path);
     if (record) return { record };
@@ -85,24 +86,28 @@ export class Catalog {
   /** Drops a record whose source has changed or gone, with all that was made from it. */
   retire(record: SourceRecord): void {
     if (record.isRetired) return;
-    this.forget(record);
-    this.parts.tiers.remove({ owner: record.location }).catch((error: unknown) => {
-      this.parts.log.warn({ err: error }, 'The variants of a changed source could not be deleted');
+    const { tiers, log } = this.parts;
+    const selection = { owner: record.location, revision: record.facts.revision };
+    this.drop(record);
+    tiers.removeOwn(selection).catch((error: unknown) => {
+      log.warn({ err: error }, 'The variants of a changed source could not be deleted');
     });
+    // The shared store reports its own faults, and tries again.
+    tiers.shared?.remove(selection).catch(() => undefined);
   }
 
-  async purge(selection: Selection): Promise<void> {
+  /** Forgets all that is in memory about these sources, and whatever is being found out about them just now. */
+  forget(selection: Selection): void {
     this.purges++;
     for (const look of this.looks) look.isPurged ||= selects(selection, look.location);
-    for (const record of [...this.records.values()])
-      if (selects(selection, record.location)) this.forget(record);
-    this.failures.forget((path) =>
-      'owner' in selection ? path === selection.owner.path : path.startsWith(selection.prefix),
-    );
-    await this.parts.tiers.remove(selection);
+    const isOne = 'owner' in selection;
+    const candidates = isOne ? [this.records.peek(selection.owner.path)] : [...this.records.values()];
+    for (const record of candidates) if (record && selects(selection, record.location)) this.drop(record);
+    if (isOne) this.failures.forget(selection.owner.path);
+    else this.failures.forgetStartingWith(selection.prefix);
   }
 
-  private forget(record: SourceRecord): void {
+  private drop(record: SourceRecord): void {
     this.records.delete(record.location.path);
     this.parts.files.forget(record);
   }
@@ -117,19 +122,31 @@ export class Catalog {
     }
   }
 
-  /** What the disk remembers is not trusted until it has been revalidated, or the source is found to be down. */
-  private recall(location: Location): Promise<SourceRecord | undefined> {
+  /** What was stored is not trusted until it has been revalidated, or the source is found to be down. */
+  private async recall(path: string): Promise<SourceRecord | undefined> {
+    const location = this.parts.sources.locate(path);
+    this.failures.rethrow(path);
     return this.looking(location, async (look) => {
-      const stored = await this.parts.tiers.disk?.get(keyOf(location, FACTS));
-      if (stored && !look.isPurged && !this.records.has(location.path)) {
-        this.records.set(location.path, new SourceRecord(location, stored.meta as SourceFacts));
-      }
-      return this.records.get(location.path);
+      const facts = await this.storedFacts(location);
+      if (facts && !look.isPurged && !this.records.has(path))
+        this.records.set(path, new SourceRecord(location, facts));
+      return this.records.get(path);
     });
   }
 
+  private async storedFacts(location: Location): Promise<SourceFacts | undefined> {
+    const { tiers, history, queues } = this.parts;
+    const own = await tiers.disk?.get(factsKey(location));
+    // Reading a folder's file, or joining a download, is quicker than asking the shared store.
+    if (own || location.source.isLocal || queues.work.has(location.id))
+      return own?.meta as SourceFacts | undefined;
+    const shared = await tiers.shared?.get(factsKey(location));
+    // Purges delete from the shared store directly, so no purge that this node missed is in question.
+    return shared && history.dated(shared.meta as SourceFacts);
+  }
+
   private store({ location, facts }: SourceRecord): void {
-    this.parts.tiers.disk?.set(keyOf(location, FACTS), { meta: facts, body: Buffer.alloc(0) });
+    this.parts.tiers.disk?.set(factsKey(location), factsEntry(facts));
   }
 
   private load(
@@ -169,6 +186,6 @@ export class Catalog {
     const info = needsClassifying(bytes, header)
       ? await queues.encoders.run(ticket, decodingBytes(header), () => classify(bytes, header))
       : header;
-    return { revision, validators, info };
+    return this.parts.history.dated({ revision, validators, info });
   }
 }

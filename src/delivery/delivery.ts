@@ -1,4 +1,4 @@
-import type { Selection } from '../cache/store.js';
+import { PurgeHistory } from '../cache/purges/history.js';
 import { RESULTS_SHARE, type Tier, Tiers } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
@@ -11,11 +11,13 @@ import { Catalog } from './catalog.js';
 import { CachedDrafts, likelySaving } from './drafts.js';
 import { Failures } from './failures.js';
 import type { Ticket } from './fair-queue.js';
+import { Purges } from './purges.js';
 import { Queues } from './queues.js';
 import { Scratch } from './scratch.js';
 import type { Client } from './shared-work.js';
+import { Shelf } from './shelf.js';
 import { SourceChanged, SourceFiles } from './source-files.js';
-import { isCurrent, makeOrder, type Order, type Variant } from './variant.js';
+import { makeOrder, type Order, type Variant } from './variant.js';
 import { Workshop } from './workshop.js';
 
 export interface Answer {
@@ -33,12 +35,13 @@ const ATTEMPTS = 3;
 const UNDECODABLE_MS = 60_000;
 const OUTAGE_MS = 1000;
 
-/** Turns a wish into bytes: from memory, from disk, or by making them. */
+/** Turns a wish into bytes: from a cache, or by making them. */
 export class Delivery {
-  readonly tiers: Tiers;
   readonly queues: Queues;
   readonly scratch: Scratch;
   readonly refiner?: Scheduler<Order>;
+  readonly purges: Purges;
+  private readonly shelf: Shelf;
   private readonly catalog: Catalog;
   private readonly workshop: Workshop;
   private readonly failures = new Failures();
@@ -47,24 +50,31 @@ export class Delivery {
   private constructor(
     private readonly settings: Settings,
     readonly sources: MountedSources,
+    readonly tiers: Tiers,
+    history: PurgeHistory,
     log: Log,
   ) {
-    const tiers = (this.tiers = new Tiers(settings, log));
+    const shelf = (this.shelf = new Shelf(tiers, history));
     const queues = (this.queues = new Queues(settings.limits));
     const scratch = (this.scratch = new Scratch(Math.floor(settings.cache.memory * (1 - RESULTS_SHARE))));
     const files = new SourceFiles(scratch, tiers);
-    const catalog = (this.catalog = new Catalog({ settings, sources, tiers, queues, files, log }));
+    const catalog = (this.catalog = new Catalog({ settings, sources, tiers, history, queues, files, log }));
+    this.purges = new Purges({ sources, tiers, catalog, history });
     const workshop = (this.workshop = new Workshop({ limits: settings.limits, queues, files, scratch }));
     if (settings.refine.enabled) {
       this.refiner = new Scheduler(
         settings.refine,
-        new CachedDrafts({ tiers, queues, catalog, workshop, log }),
+        new CachedDrafts({ shelf, queues, catalog, workshop, log }),
       );
     }
   }
 
   static async open(settings: Settings, log: Log): Promise<Delivery> {
-    return new Delivery(settings, await MountedSources.open(settings), log);
+    const sources = await MountedSources.open(settings);
+    const history = new PurgeHistory();
+    const delivery = new Delivery(settings, sources, await Tiers.open(settings, history, log), history, log);
+    await delivery.purges.joinCluster(settings, log);
+    return delivery;
   }
 
   /** The hit: an earlier order's variant, if it is in memory and its source is still trusted. */
@@ -73,7 +83,7 @@ export class Delivery {
     const { freshness } = this.catalog;
     if (!freshness.isFresh(record, version) || (watermark && !freshness.isFresh(watermark, undefined)))
       return undefined;
-    const variant = this.tiers.memory.getNow(order.key) as Variant | undefined;
+    const variant = this.shelf.inMemory(order);
     if (variant) this.countRequest(order, variant);
     return variant;
   }
@@ -110,17 +120,10 @@ export class Delivery {
     return { order: makeOrder(plan, record, watermark), bytes: mustWait ? undefined : bytes };
   }
 
-  /** Removes sources' variants from every tier. Work in progress on them is still answered, but not stored. */
-  async purge(selection: Selection): Promise<void> {
-    await this.catalog.purge(selection).catch((error: unknown) => {
-      throw Problem.from(error, 'purge_incomplete');
-    });
-  }
-
   async close(): Promise<void> {
     this.refiner?.close();
     this.scratch.clear();
-    await Promise.all([this.sources.close(), this.tiers.close()]);
+    await Promise.all([this.sources.close(), this.purges.stream?.close(), this.tiers.close()]);
   }
 
   /** Counts towards a draft's refining. `isUrgent` queues it whatever the count. */
@@ -136,18 +139,17 @@ export class Delivery {
   }
 
   private async fill(order: Order, client: Client, bytes?: Buffer): Promise<Pick<Answer, 'variant' | 'via'>> {
-    const { key, record, id: job } = order;
+    const { record, id: job } = order;
     const { work } = this.queues;
     this.failures.rethrow(job);
-    const cached =
-      work.has(job) || !isCurrent(order) ? undefined : await this.tiers.get(key, () => isCurrent(order));
-    if (cached) return { variant: cached.entry as Variant, via: cached.tier };
+    const cached = work.has(job) ? undefined : await this.shelf.find(order);
+    if (cached) return cached;
 
     const via = work.has(job) ? 'collapsed' : 'miss';
     const make = async (ticket: Ticket): Promise<Variant> => {
       try {
         const variant = await this.workshop.make(order, ticket, bytes);
-        if (isCurrent(order)) this.tiers.set(key, variant);
+        this.shelf.publish(order, variant);
         return variant;
       } catch (error) {
         this.failures.note(

@@ -1,6 +1,5 @@
 import { LRUCache } from 'lru-cache';
 
-import type { Tiers } from '../cache/tiers.js';
 import { redactUrl } from '../config/secrets.js';
 import { isFormat } from '../formats.js';
 import type { Log } from '../log.js';
@@ -8,12 +7,13 @@ import type { Job, Lessons, Outcome } from '../refine/job.js';
 import type { Drafts } from '../refine/scheduler.js';
 import type { Catalog } from './catalog.js';
 import type { Queues } from './queues.js';
+import type { Shelf } from './shelf.js';
 import { SourceChanged } from './source-files.js';
 import { isCurrent, makeVariant, type Order, type Variant } from './variant.js';
 import { asOriginal, type Workshop } from './workshop.js';
 
 interface Parts {
-  readonly tiers: Tiers;
+  readonly shelf: Shelf;
   readonly queues: Queues;
   readonly catalog: Catalog;
   readonly workshop: Workshop;
@@ -35,6 +35,13 @@ export function likelySaving({ plan }: Order, { body }: Variant): number {
   );
 }
 
+/** Dates in HTTP are whole seconds, and other bytes must have a later date. */
+function replacing(draft: Variant, { body, meta }: Variant): Variant {
+  const nextSecond = (Math.floor(draft.meta.madeAt / 1000) + 1) * 1000;
+  const madeAt = meta.etag === draft.meta.etag ? draft.meta.madeAt : Math.max(meta.madeAt, nextSecond);
+  return { body, meta: { ...meta, madeAt } };
+}
+
 /** Takes drafts out of the cache for refining, and puts their finals in their place. */
 export class CachedDrafts implements Drafts<Order> {
   /** By the source's revision. */
@@ -48,9 +55,16 @@ export class CachedDrafts implements Drafts<Order> {
   }
 
   async load(order: Order): Promise<Pick<Job, 'subject' | 'draft' | 'lessons'> | undefined> {
-    const { plan, key, record } = order;
-    const draft = (await this.parts.tiers.get(key, () => false))?.entry as Variant | undefined;
+    const { plan, record } = order;
+    const { shelf } = this.parts;
+    const draft = await shelf.own(order);
     if (draft?.meta.stage !== 'draft' || plan.kind !== 'render' || !isCurrent(order)) return undefined;
+    // Another node may have refined it, while standing in for this one.
+    const final = await shelf.sharedFinal(order);
+    if (final) {
+      shelf.keep(order, replacing(draft, final));
+      return undefined;
+    }
     const { type, isOriginal } = draft.meta;
     const job = {
       subject: await this.parts.workshop.subjectOf(order, plan),
@@ -70,11 +84,7 @@ export class CachedDrafts implements Drafts<Order> {
       ? await makeVariant(encoded.body, { type: encoded.format, stage: 'final' })
       : await asOriginal(job.subject.picture, 'final');
     if (!isCurrent(order)) return;
-
-    // Dates in HTTP are whole seconds, and other bytes must have another date.
-    const nextSecond = (Math.floor(draft.meta.madeAt / 1000) + 1) * 1000;
-    const madeAt = meta.etag === draft.meta.etag ? draft.meta.madeAt : Math.max(meta.madeAt, nextSecond);
-    this.parts.tiers.set(order.key, { body, meta: { ...meta, score, madeAt } });
+    this.parts.shelf.publish(order, replacing(draft, { body, meta: { ...meta, score } }));
     this.lessons.set(order.record.facts.revision, lessons);
     const figures = {
       path: redactUrl(order.record.location.path),

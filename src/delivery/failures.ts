@@ -19,7 +19,11 @@ export class Failures {
     this.recent.set(key, error, { ttl: Math.round(milliseconds) });
   }
 
-  forget(isSelected: (key: string) => boolean): void {
-    for (const key of [...this.recent.keys()].filter(isSelected)) this.recent.delete(key);
+  forget(key: string): void {
+    this.recent.delete(key);
+  }
+
+  forgetStartingWith(prefix: string): void {
+    for (const key of [...this.recent.keys()]) if (key.startsWith(prefix)) this.recent.delete(key);
   }
 }

@@ -1,5 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 
+import type { PurgeHistory } from '../cache/purges/history.js';
 import type { Settings } from '../config/schema.js';
 import { digestOfFile } from '../digest.js';
 import { Problem } from '../errors.js';
@@ -33,6 +34,7 @@ export class Freshness {
   constructor(
     private readonly settings: Settings,
     private readonly queues: Queues,
+    private readonly history: PurgeHistory,
     private readonly findings: Findings,
     log: Log,
   ) {
@@ -98,9 +100,11 @@ export class Freshness {
   private async revalidate(record: SourceRecord, version: string | undefined): Promise<Fetched | undefined> {
     const { location, facts } = record;
     const { checks } = this.queues.filesOf(location.source);
+    // A purge that was missed may have been for a change that the validators do not show.
+    const known = this.history.doubts(facts) ? undefined : facts.validators;
     try {
       const fetched = await checks.run({ lane: location.path }, 0, () =>
-        location.source.fetch(location.inner, facts.validators),
+        location.source.fetch(location.inner, known),
       );
       const isChanged = fetched !== undefined && (await digestOfFile(fetched.bytes)) !== facts.revision;
       if (record.isRetired) return undefined;
@@ -108,7 +112,7 @@ export class Freshness {
         this.findings.superseded(record);
         return fetched;
       }
-      if (fetched) record.facts = { ...facts, validators: fetched.validators };
+      if (fetched) record.facts = this.history.dated({ ...facts, validators: fetched.validators });
       this.findings.unchanged(record, fetched !== undefined);
       this.trust(record, version);
     } catch (error) {

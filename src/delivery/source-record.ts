@@ -1,3 +1,4 @@
+import { type Entry, type Key, keyOf } from '../cache/store.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Location } from '../sources/mounted.js';
 import type { Fetched, Validators } from '../sources/source.js';
@@ -8,6 +9,16 @@ export interface SourceFacts {
   readonly revision: string;
   readonly validators: Validators;
   readonly info: SourceInfo;
+  /** The era of the purge history in which the file was last seen whole. Absent is 0. */
+  readonly era?: number;
+}
+
+export function factsKey(location: Location): Key {
+  return keyOf(location, 'source');
+}
+
+export function factsEntry(facts: SourceFacts): Entry<SourceFacts> {
+  return { meta: facts, body: Buffer.alloc(0) };
 }
 
 const MAX_VERSIONS = 16;

@@ -32,7 +32,7 @@ export interface Order {
 
 export function makeOrder(plan: Plan, record: SourceRecord, watermark?: SourceRecord): Order {
   const name = digestOf([record.facts.revision, watermark?.facts.revision, planKey(plan)].join(' '));
-  const key = keyOf(record.location, name);
+  const key = keyOf(record.location, name, record.facts.revision);
   return { record, watermark, plan, key, id: `${key.id} ${record.serial} ${watermark?.serial ?? ''}` };
 }
 

@@ -43,13 +43,13 @@ async function purge(url: string, delivery: Delivery): Promise<string> {
   const [written] = splitTarget(url.slice(PURGE_ROOT.length));
   if (!written.endsWith('*')) {
     const path = cleanSource(decodeOnce(written));
-    await delivery.purge({ owner: delivery.sources.locate(path) });
+    await delivery.purges.purge({ path });
     return path;
   }
   const start = decodeOnce(written.slice(0, -1));
   // With a letter after it, a prefix is cleaned as a path is and keeps its closing slash.
   const prefix = isRemote(start) ? start : cleanPath(`${start}x`).slice(0, -1);
-  await delivery.purge({ prefix });
+  await delivery.purges.purge({ prefix });
   return `${prefix}*`;
 }
 

@@ -32,6 +32,7 @@ const SVG_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:
 const CACHE_STATUS: Readonly<Record<Answer['via'], string>> = {
   memory: 'rightsize; hit; detail=memory',
   disk: 'rightsize; hit; detail=disk',
+  shared: 'rightsize; hit; detail=shared',
   miss: 'rightsize; fwd=miss',
   collapsed: 'rightsize; fwd=miss; collapsed',
 };

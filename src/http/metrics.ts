@@ -53,6 +53,20 @@ export function createMetrics(delivery: Delivery, tally: Tally): Registry {
     Object.entries(refiner?.results ?? {}).map(([result, count]) => [{ result }, count]),
   );
 
+  const services = Object.entries({
+    shared: tiers.shared?.health,
+    redis: delivery.purges.stream?.health,
+  }).flatMap(([service, health]) => (health ? [{ service, health }] : []));
+  expose(Gauge, 'cluster_up', 'Whether a service that the nodes share is answering.', ['service'], () =>
+    services.map(({ service, health }) => [{ service }, Number(health.isUp)]),
+  );
+  expose(Counter, 'cluster_failures_total', 'Calls to it that failed or took too long.', ['service'], () =>
+    services.map(({ service, health }) => [{ service }, health.failures]),
+  );
+  expose(Gauge, 'shared_uploads', 'Entries on their way to the shared store.', [], () => [
+    [{}, tiers.shared?.uploads.size ?? 0],
+  ]);
+
   const help = 'Time to an answer. Hits on the lean path take microseconds, and are not timed.';
   const latency = new Histogram({
     name: 'rightsize_request_duration_seconds',

@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import { promisify } from 'node:util';
 import { brotliDecompress, unzip } from 'node:zlib';
 
+import { TimedOut, withDeadline } from '../deadline.js';
 import { codeOf, Problem } from '../errors.js';
 
 const inflate = promisify(unzip);
@@ -61,22 +62,9 @@ export async function withinTime<T>(
   seconds: number,
   download: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
-  const controller = new AbortController();
-  const { signal } = controller;
-  const timer = setTimeout(() => {
-    controller.abort();
-  }, seconds * 1000);
-  // Not every step heeds the signal: a name lookup or a search for credentials may not.
-  const expiry = new Promise<never>((_, reject) => {
-    signal.addEventListener('abort', () => {
-      reject(new Error(`No whole answer within ${seconds} s (limits.fetchTime)`));
-    });
-  });
   try {
-    return await Promise.race([expiry, download(signal)]);
+    return await withDeadline(seconds * 1000, download);
   } catch (error) {
-    throw Problem.from(error, signal.aborted ? 'origin_timeout' : 'origin_failed');
-  } finally {
-    clearTimeout(timer);
+    throw Problem.from(error, error instanceof TimedOut ? 'origin_timeout' : 'origin_failed');
   }
 }

@@ -1,0 +1,48 @@
+import { LRUCache } from 'lru-cache';
+
+/** What an operator asks to be removed: one source path, or all that start with a prefix. */
+export type Purge = { readonly path: string } | { readonly prefix: string };
+
+/** The stream is trimmed to about this many purges. */
+export const STREAM_LENGTH = 10_000;
+
+/** Comes before every id in a stream. */
+export const NOWHERE = '0-0';
+
+/** Ids in a stream are `<milliseconds>-<sequence>`. */
+function isLater(id: string, other: string): boolean {
+  const [[time = 0, sequence = 0], [otherTime = 0, otherSequence = 0]] = [
+    id.split('-').map(Number),
+    other.split('-').map(Number),
+  ];
+  return time === otherTime ? sequence > otherSequence : time > otherTime;
+}
+
+/** What this node knows of the cluster's purges. Without Redis, that is nothing. */
+export class PurgeHistory {
+  /** The id of the last entry in the stream that has been applied. */
+  position = NOWHERE;
+  /** Rises when purges may have been missed. What was learnt of a source in an earlier era is in doubt. */
+  era = 0;
+  private readonly paths = new LRUCache<string, string>({ max: STREAM_LENGTH });
+  private readonly prefixes = new LRUCache<string, string>({ max: STREAM_LENGTH });
+
+  note(purge: Purge, id: string): void {
+    if ('path' in purge) this.paths.set(purge.path, id);
+    else this.prefixes.set(purge.prefix, id);
+  }
+
+  hasPurged(path: string, since: string): boolean {
+    if (isLater(this.paths.peek(path) ?? NOWHERE, since)) return true;
+    return this.prefixes.find((id, prefix) => path.startsWith(prefix) && isLater(id, since)) !== undefined;
+  }
+
+  /** Marks what has just been learnt as belonging to this era. */
+  dated<Facts extends object>(facts: Facts): Facts & { era?: number } {
+    return { ...facts, era: this.era || undefined };
+  }
+
+  doubts({ era = 0 }: { readonly era?: number }): boolean {
+    return era < this.era;
+  }
+}

@@ -1,0 +1,44 @@
+// Where things are in the shared store: v1/<source path>/<source id>/<revision>/<name>.
+// The path comes first so that a purge, of one source or of a prefix, is a listing.
+import type { Key, Owner, Selection } from '../store.js';
+
+export const ROOT = 'v1/';
+
+/** S3 allows 1,024 bytes for a whole key. */
+const MAX_PATH_LENGTH = 600;
+
+function escapeBytes(text: string): string {
+  return Buffer.from(text).toString('hex').replace(/../g, '=$&');
+}
+
+/**
+ * A source path in the characters that every store takes. What is written for a character depends only on those
+ * before it, so a prefix stays a prefix. A remote URL's query is left out, since it may hold a signature.
+ */
+function folderOf(path: string): string {
+  return (
+    path
+      .replace(/(?<=^https?:\/\/[^?]*)\?.*/is, '')
+      .replace(/[^\w./-]+/g, escapeBytes)
+      // Stores that keep objects as files allow no long name, no empty one, and no "." or "..".
+      .replace(/[^/]{128}(?=[^/])/g, '$&/')
+      .replace(/(?<=^|\/)[./]/g, escapeBytes)
+      .slice(0, MAX_PATH_LENGTH)
+  );
+}
+
+function homeOf({ id, path }: Owner): string {
+  return `${ROOT}${folderOf(path).replace(/\/$/, '')}/${id}/`;
+}
+
+export function objectOf({ owner, id, revision }: Key): string {
+  return `${homeOf(owner)}${revision === undefined ? '' : `${revision}/`}${id.slice(owner.id.length + 1)}`;
+}
+
+/** Every selected object starts with one of these. A prefix that was cut short selects more, which costs only work. */
+export function prefixesOf(selection: Selection): string[] {
+  if ('prefix' in selection) return [ROOT + folderOf(selection.prefix)];
+  const home = homeOf(selection.owner);
+  // Another node may already have stored what it made of the next revision.
+  return selection.revision === undefined ? [home] : [`${home}source`, `${home}${selection.revision}/`];
+}

@@ -1,0 +1,56 @@
+import type { PurgeHistory } from '../cache/purges/history.js';
+import type { Tier, Tiers } from '../cache/tiers.js';
+import { factsEntry, factsKey } from './source-record.js';
+import { isCurrent, type Order, type Variant } from './variant.js';
+
+/** A file that is sent as it is costs no encoding, so the shared store would only be a second copy of the source. */
+function isWorthSharing({ plan }: Order): boolean {
+  return plan.kind !== 'original';
+}
+
+/** Finds and keeps the variants of orders, and decides which of them the other nodes get. */
+export class Shelf {
+  constructor(
+    private readonly tiers: Tiers,
+    private readonly history: PurgeHistory,
+  ) {}
+
+  inMemory({ key }: Order): Variant | undefined {
+    return this.tiers.memory.getNow(key) as Variant | undefined;
+  }
+
+  async find(order: Order): Promise<{ variant: Variant; via: Tier } | undefined> {
+    const { key } = order;
+    const isWanted = (): boolean => isCurrent(order);
+    if (!isWanted()) return undefined;
+    const found = await (isWorthSharing(order)
+      ? this.tiers.get(key, isWanted)
+      : this.tiers.getOwn(key, isWanted));
+    return found && { variant: found.entry as Variant, via: found.tier };
+  }
+
+  /** What this node holds, without making it a recent entry in memory. */
+  async own({ key }: Order): Promise<Variant | undefined> {
+    return (await this.tiers.getOwn(key, () => false))?.entry as Variant | undefined;
+  }
+
+  async sharedFinal({ key }: Order): Promise<Variant | undefined> {
+    return (await this.tiers.shared?.get(key)) as Variant | undefined;
+  }
+
+  keep(order: Order, variant: Variant): void {
+    if (isCurrent(order)) this.tiers.setOwn(order.key, variant);
+  }
+
+  /** Keeps what this node has made, and passes it on if it is a final. */
+  publish(order: Order, variant: Variant): void {
+    const { location, facts } = order.record;
+    const { shared } = this.tiers;
+    this.keep(order, variant);
+    const isSound = isCurrent(order) && !this.history.doubts(facts);
+    if (!shared || !isSound || variant.meta.stage !== 'final' || !isWorthSharing(order)) return;
+    // The facts spare a new node the download. Sent with each final, they never expire before it.
+    if (!location.source.isLocal) shared.set(factsKey(location), factsEntry({ ...facts, era: undefined }));
+    shared.set(order.key, variant);
+  }
+}

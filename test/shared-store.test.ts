@@ -1,0 +1,233 @@
+import fc from 'fast-check';
+import t, { type Test } from 'tap';
+
+import { objectOf, prefixesOf } from '#src/cache/shared/names.js';
+import { keyOf } from '#src/cache/store.js';
+
+import { metric, purge, TOKEN } from './support/admin.js';
+import { forward, startOrigin } from './support/origin.js';
+import { jpeg, sizeOf } from './support/pictures.js';
+import { finalOf } from './support/refining.js';
+import { folderOf, start, until, WEBP } from './support/server.js';
+import { startGate, startS3 } from './support/services.js';
+
+const picture = await jpeg(256, 128);
+const s3 = await startS3(t);
+let stores = 0;
+
+/** Nodes that share a part of the bucket that no other test has. A fixed `q` makes a final at once. */
+function sharing(t: Test, sources: string, port = s3.port) {
+  const prefix = `store-${++stores}/`;
+  const cache = { shared: `s3://media/${prefix}`, sharedEndpoint: `http://127.0.0.1:${port}` };
+  return {
+    keys: async () => (await s3.keys(prefix)).map((key) => key.slice(prefix.length)),
+    prefix,
+    node: ({ cache: own, ...settings }: { cache?: object; refine?: object } = {}) =>
+      start(t, { sources, adminToken: TOKEN, cache: { ...cache, ...own }, ...settings }),
+  };
+}
+
+const uploaded = (node: { origin: string }) =>
+  until(async () => (await metric(node, 'shared_uploads')) === 0);
+const warnings = ({ logged }: { logged: Record<string, unknown>[] }) =>
+  logged.filter(({ level }) => Number(level) >= 40).map(({ msg }) => msg);
+
+await t.test('finals are shared, and drafts and untouched files are not', async (t) => {
+  const { node, keys, prefix } = sharing(
+    t,
+    folderOf({
+      'a.jpg': picture,
+      'b.svg': '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>',
+    }),
+  );
+  const [first, second] = [await node(), await node()];
+  const made = await first.get('/img/a.jpg?w=64&q=70', WEBP);
+  for (const path of ['a.jpg?w=64', 'b.svg']) t.equal((await first.get(`/img/${path}`, WEBP)).via, 'miss');
+  await uploaded(first);
+  t.match((await keys()).join(), /^v1\/a\.jpg(\/[\da-f]{32}){3}$/);
+
+  const stored = await s3.read(prefix + (await keys()).join());
+  t.match(
+    stored.toString('latin1'),
+    /^RSZ1.{8}{"id":"[\da-f-]{65}","path":"a.jpg","meta":{"lastPurge":"0-0","meta":{"type":"webp"/s,
+  );
+
+  const found = await second.get('/img/a.jpg?w=64&q=70', WEBP);
+  t.equal(found.via, 'shared');
+  for (const name of ['etag', 'last-modified', 'content-type'])
+    t.equal(found.headers[name], made.headers[name]);
+  t.equal(await metric(second, 'requests_total{tier="shared"'), 1);
+  await second.close();
+  t.equal(
+    (await (await node({ cache: { dir: second.cacheDir } })).get('/img/a.jpg?w=64&q=70', WEBP)).via,
+    'disk',
+  );
+});
+
+await t.test("a node that holds a draft takes another's final instead of refining", async (t) => {
+  const { node } = sharing(t, folderOf({ 'a.jpg': picture }));
+  const [first, second] = [
+    await node({ refine: { enabled: true } }),
+    await node({ refine: { enabled: true } }),
+  ];
+  const draft = await second.get('/img/a.jpg?w=128', WEBP);
+  const final = await finalOf(first.get, '/img/a.jpg?w=128', WEBP);
+  await uploaded(first);
+  const taken = await finalOf(second.get, '/img/a.jpg?w=128', WEBP);
+  t.same(taken.body, final.body);
+  t.equal(await metric(second, 'refine_jobs_total'), 0);
+  const since = { ...WEBP, 'if-modified-since': draft.headers['last-modified'] ?? '' };
+  t.equal((await second.get('/img/a.jpg?w=128', since)).status, final.body.equals(draft.body) ? 304 : 200);
+});
+
+await t.test("a changed source's finals are deleted, and those of its successor are spared", async (t) => {
+  const origin = await startOrigin(t, { 'a.jpg': picture });
+  const { node, keys } = sharing(t, origin.url);
+  const [first, late] = [
+    await node({ cache: { revalidateAfter: 0 } }),
+    await node({ cache: { revalidateAfter: 0 } }),
+  ];
+  const finals = async () => (await keys()).filter((key) => !key.endsWith('/source'));
+  for (const { get } of [first, late]) await get('/img/a.jpg?w=64&q=70');
+  await Promise.all([first, late].map(uploaded));
+  const [old] = await finals();
+
+  origin.files['a.jpg'] = await jpeg(256, 256);
+  t.equal(await sizeOf((await first.get('/img/a.jpg?w=64&q=70')).body), '64x64');
+  await until(
+    async () => (await finals()).length === 1 && (await finals())[0] !== old,
+    'the new final alone',
+  );
+  const [successor] = await finals();
+  t.equal(await sizeOf((await late.get('/img/a.jpg?w=32&q=70')).body), '32x32');
+  await until(
+    async () => (await finals()).length === 2 && (await finals()).includes(successor ?? ''),
+    'both',
+  );
+  await until(async () => (await (await node()).get('/img/a.jpg?w=64&q=70')).via === 'shared');
+});
+
+await t.test('purges reach awkward names, and no further than they should', async (t) => {
+  const names = [
+    'a.jpg',
+    'a.jpg.bak',
+    'shop/b c+=!.jpg',
+    'shop/.hid/猫.jpg',
+    'shopping/d.jpg',
+    `${'長'.repeat(80)}/e.jpg`,
+  ];
+  const { node, keys } = sharing(t, folderOf(Object.fromEntries(names.map((name) => [name, picture]))));
+  const first = await node();
+  const urlOf = (name: string) => `/img/${encodeURI(name)}?w=32&q=70`;
+  for (const name of names) await first.get(urlOf(name));
+  await uploaded(first);
+  t.equal((await keys()).length, names.length);
+  for (const path of ['a.jpg', 'shop/*', `${encodeURI('長'.repeat(70))}*`])
+    t.equal((await purge(first, path)).status, 200);
+  const second = await node();
+  const kept = [];
+  for (const name of names) if ((await second.get(urlOf(name))).via === 'shared') kept.push(name);
+  t.same(kept, ['a.jpg.bak', 'shopping/d.jpg']);
+});
+
+await t.test('every path has a key that a store takes, under each of its prefixes', (t) => {
+  const piece = fc.constantFrom(
+    '/',
+    '.',
+    '..',
+    'a',
+    'x'.repeat(127),
+    '猫',
+    '😀',
+    ' ',
+    '!',
+    '?',
+    'https://h/',
+  );
+  const pieces = fc.array(piece, { maxLength: 20 }).map((parts) => parts.join(''));
+  fc.assert(
+    fc.property(pieces, pieces, (start, rest) => {
+      const key = objectOf(
+        keyOf({ id: 'a'.repeat(32), path: `${start}${rest}x` }, 'b'.repeat(32), 'c'.repeat(32)),
+      );
+      const isTaken = key.length < 800 && key.split('/').every((part) => /^(?!\.)[\w.=-]{1,200}$/.test(part));
+      return isTaken && prefixesOf({ prefix: start }).every((prefix) => key.startsWith(prefix));
+    }),
+    { seed: 8, numRuns: 2000 },
+  );
+  t.notMatch(objectOf(keyOf({ id: 'a', path: 'https://h/a.jpg?token=secret' }, 'source')), 'secret');
+  t.end();
+});
+
+await t.test('a damaged object is a miss', async (t) => {
+  const { node, keys, prefix } = sharing(t, folderOf({ 'a.jpg': picture }));
+  const first = await node();
+  await first.get('/img/a.jpg?w=64&q=70');
+  await uploaded(first);
+  const key = prefix + (await keys()).join();
+  await s3.put(key, (await s3.read(key)).subarray(0, -1));
+  const answer = await (await node()).get('/img/a.jpg?w=64&q=70');
+  t.same([answer.via, await sizeOf(answer.body)], ['miss', '64x32']);
+});
+
+t.jobs = 2;
+for (const fault of ['cut', 'stalled'] as const) {
+  void t.test(`with the store ${fault}`, async (t) => {
+    const gate = await startGate(t, s3.port);
+    const { node, keys } = sharing(t, folderOf({ 'a.jpg': picture, 'b.jpg': picture }), gate.port);
+    const server = await node();
+    await server.get('/img/a.jpg?w=64&q=70');
+    await uploaded(server);
+    t.equal(await metric(server, 'cluster_up{service="shared"}'), 1);
+
+    gate.set(fault);
+    for (const width of [16, 32, 48])
+      t.equal(await (await server.get(`/img/b.jpg?w=${width}&q=70`)).width(), width);
+    t.equal(await metric(server, 'cluster_up{service="shared"}'), 0);
+    t.ok((await metric(server, 'cluster_failures_total{service="shared"}')) >= 1);
+    t.same(warnings(server), ['The shared store is slow or down; pictures are served without it']);
+    t.match((await purge(server, 'a.jpg')).json(), { code: 'purge_incomplete', detail: /shared store/ });
+
+    gate.set('open');
+    const folders = async () => (await keys()).map((key) => key.split('/')[1]).join();
+    await until(
+      async () => (await folders()) === 'b.jpg,b.jpg,b.jpg',
+      'the purge and the uploads to be made up for',
+    );
+    t.equal(await metric(server, 'cluster_up{service="shared"}'), 1);
+  });
+}
+
+await t.test('a bucket that does not exist is reported, and pictures are served', async (t) => {
+  const cache = { shared: 's3://missing', sharedEndpoint: s3.endpoint };
+  const server = await start(t, { sources: folderOf({ 'a.jpg': picture }), cache });
+  t.equal((await server.get('/img/a.jpg?w=64')).status, 200);
+  t.match(
+    server.logged.filter(({ level }) => level === 40),
+    [{ err: { name: 'NoSuchBucket' } }],
+  );
+});
+
+await t.test(
+  'a store without batch deletes is purged one by one, and one that refuses writes is still read',
+  async (t) => {
+    let refused = 'POST';
+    const front = await startOrigin(t, {}, (request, response) => {
+      if (request.method === refused) response.writeHead(403).end('<Error><Code>AccessDenied</Code></Error>');
+      else forward(s3.endpoint, request, response);
+    });
+    const { node, keys } = sharing(t, folderOf({ 'a.jpg': picture, 'b.jpg': picture }), front.port);
+    const first = await node();
+    for (const name of ['a', 'b']) await first.get(`/img/${name}.jpg?w=64&q=70`);
+    await uploaded(first);
+    t.equal((await purge(first, 'a.jpg')).status, 200);
+    t.match((await keys()).join(), /^v1\/b\.jpg[^,]+$/);
+
+    refused = 'PUT';
+    const second = await node();
+    for (const width of [16, 32]) await second.get(`/img/a.jpg?w=${width}&q=70`);
+    await uploaded(second);
+    t.same(warnings(second), ['The shared store refused a change']);
+    t.equal((await second.get('/img/b.jpg?w=64&q=70')).via, 'shared');
+  },
+);
