@@ -1,0 +1,21 @@
+# Name your image, origin and bucket here. Then:
+#   kubectl create secret generic rightsize --from-literal=RIGHTSIZE_ADMIN_TOKEN=… --from-literal=RIGHTSIZE_CLUSTER_REDIS=redis://…
+#   kubectl apply -k config/cluster
+resources:
+  - kubernetes.yaml
+
+images:
+  - name: rightsize
+    newName: example.com/rightsize
+
+configMapGenerator:
+  - name: rightsize
+    literals:
+      - RIGHTSIZE_SOURCES=https://origin.example.com/media
+      - RIGHTSIZE_CACHE_SHARED=s3://my-bucket/rightsize
+      - RIGHTSIZE_CACHE_MEMORY=512MB
+      - RIGHTSIZE_CACHE_DISK=40GB
+      - RIGHTSIZE_TRUSTED_PROXIES=uniquelocal
+  - name: rightsize-nginx
+    files:
+      - default.conf=nginx.conf
