@@ -7,7 +7,7 @@ import * as rightsize from 'rightsize';
 import t, { type Test } from 'tap';
 
 import { jpeg } from './support/pictures.js';
-import { folderOf, send, WEBP } from './support/server.js';
+import { folderOf, send, start, WEBP } from './support/server.js';
 
 const sources = folderOf({ 'a.jpg': await jpeg(800, 400), 'style.css': 'body {}' });
 const settings = () =>
@@ -114,4 +114,19 @@ await t.test('in Fastify', async (t) => {
   await app.register(rightsize.fastifyPlugin, settings());
   app.setNotFoundHandler(() => 'the app');
   await checkApp(t, await app.listen({ host: '127.0.0.1', port: 0 }));
+});
+
+await t.test('a prefix that needs escaping is escaped in every URL that is given out', async (t) => {
+  const root = '/caf%C3%A9%20a:b';
+  const { get } = await start(t, {
+    sources,
+    prefix: '/café a:b',
+    playground: true,
+    viewport: { delivery: 'redirect' },
+  });
+  t.equal((await get('/')).headers.location, `${root}/_/playground`);
+  t.equal((await get(`${root}/_/playground.json`)).json().prefix, root);
+  t.equal((await get(`${root}/_/client.js`)).status, 200);
+  t.match((await get(`${root}/a.jpg`)).headers.location, `${root}/a.jpg?w=`);
+  t.match((await get(`${root}/a.jpg?f=json`)).json().srcset, `${root}/a.jpg?w=320 320w`);
 });

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { cacheFolder } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { SAMPLES } from '../imaging/samples.js';
+import { urlRoot } from '../url-root.js';
 
 async function drawInto(folder: string): Promise<string> {
   await mkdir(folder, { recursive: true });
@@ -29,7 +30,7 @@ export async function withDemo(settings: Settings): Promise<Settings> {
 }
 
 export function demoBanner(origin: string, { prefix, playground }: Settings): string {
-  const base = origin + prefix.replace(/\/$/, '');
+  const base = origin + urlRoot(prefix);
   return `
 No source is configured, so this is a demo on sample pictures. Try:
 

@@ -1,6 +1,7 @@
 import { seconds } from '../config/values.js';
 import { SettingsError } from '../errors.js';
 import { signTarget } from '../markup/url.js';
+import { urlRoot } from '../url-root.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 
 function expiryOf(lifetime: string | undefined): number | undefined {
@@ -20,7 +21,7 @@ export function sign(urls: readonly string[], flags: SettingsFlags & { expires?:
       'signing.keys: expected a key, in the settings file or RIGHTSIZE_SIGNING_KEYS, found none',
     );
   const exp = expiryOf(flags.expires);
-  const root = encodeURI(prefix).replace(/\/$/, '');
+  const root = urlRoot(prefix);
 
   for (const given of urls) {
     const isWhole = /^https?:\/\//i.test(given) && URL.canParse(given);

@@ -2,6 +2,7 @@ import type { Settings } from '../config/schema.js';
 import { Problem, SettingsError } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Rules } from '../plan/rules.js';
+import { urlRoot } from '../url-root.js';
 import type { Dialect } from './dialect.js';
 import { imgix } from './imgix.js';
 import { imgproxy } from './imgproxy.js';
@@ -76,8 +77,7 @@ function parserOf({ name, dialect, settings }: Mounted, log: Pick<Log, 'warn'>):
 /** Every door, the longest path first. It refuses settings in which one would be a way around signing. */
 export function openDoors(rules: Rules, log: Pick<Log, 'warn'>): Door[] {
   const { prefix, signing } = rules.settings;
-  const rootOf = (at: string): string => encodeURI(at).replace(/\/$/, '');
-  const doors = [{ root: rootOf(prefix), parse: rightsizeParser(rules) }];
+  const doors = [{ root: urlRoot(prefix), parse: rightsizeParser(rules) }];
   for (const mounted of mountedDialects(rules)) {
     const { name, settings, isSigned } = mounted;
     if (signing.keys.length > 0 && !isSigned) {
@@ -85,12 +85,12 @@ export function openDoors(rules: Rules, log: Pick<Log, 'warn'>): Door[] {
         `dialects.${name}: its URLs would be unsigned, and so a way around signing.keys; give it a secret if it can have one, or remove it`,
       );
     }
-    if (doors.some(({ root }) => root === rootOf(settings.at))) {
+    if (doors.some(({ root }) => root === urlRoot(settings.at))) {
       throw new SettingsError(
         `dialects.${name}.at: expected a path that neither prefix nor another dialect has, found "${settings.at}"`,
       );
     }
-    doors.push({ root: rootOf(settings.at), parse: parserOf(mounted, log) });
+    doors.push({ root: urlRoot(settings.at), parse: parserOf(mounted, log) });
   }
   return doors.sort((a, b) => b.root.length - a.root.length);
 }

@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 
 import type { Settings } from '../config/schema.js';
+import { urlRoot } from '../url-root.js';
 import { varyOf, Visitor } from '../visitor/visitor.js';
 import { serveAsset } from './assets.js';
 import { readCookie } from './cookies.js';
@@ -8,20 +9,25 @@ import { corsHeaders, variesByOrigin } from './cors.js';
 
 /** Where the server's own routes are. They sit under the prefix, because a reverse proxy forwards nothing else. */
 export function ownRoot({ prefix }: Settings): string {
-  // The router would read a single colon as the start of a parameter.
-  return `${prefix.replace(/\/$/, '').replaceAll(':', '::')}/_`;
+  return `${urlRoot(prefix)}/_`;
+}
+
+/** The router matches decoded paths, and would read a single colon as the start of a parameter. */
+export function routeOf(url: string): string {
+  return decodeURI(url).replaceAll(':', '::');
 }
 
 /** What pages ask for besides pictures. */
 export function addPageRoutes(app: FastifyInstance, settings: Settings): void {
   const { origins } = settings.cors;
-  serveAsset(app, `${ownRoot(settings)}/client.js`, 'client.js', {
+  const root = routeOf(ownRoot(settings));
+  serveAsset(app, `${root}/client.js`, 'client.js', {
     'cache-control': 'public, max-age=86400, stale-while-revalidate=604800',
     // So that a page on another origin can check the script's integrity.
     'access-control-allow-origin': '*',
   });
 
-  app.get(`${ownRoot(settings)}/device`, (request, reply) => {
+  app.get(`${root}/device`, (request, reply) => {
     const visitor = new Visitor(request.headers, readCookie);
     const device = visitor.device();
     const vary = [...varyOf(visitor.reads), ...(variesByOrigin(origins) ? ['Origin'] : [])].join(', ');

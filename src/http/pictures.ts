@@ -8,6 +8,7 @@ import { spellOut } from '../dialects/spell-out.js';
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Rules } from '../plan/rules.js';
+import { urlRoot } from '../url-root.js';
 import { explainAnswer } from './explain.js';
 import { type HeaderList, prepareHeaders, redirectHeaders, type Served } from './headers.js';
 import { ReadyResponse } from './ready-response.js';
@@ -127,8 +128,7 @@ export class Pictures {
     const { plan, record } = order;
     if (plan.kind !== 'render') return undefined;
     const location =
-      encodeURI(settings.prefix).replace(/\/$/, '') +
-      spellOut(target, { ...visit, plan, info: record.facts.info }, this.rules);
+      urlRoot(settings.prefix) + spellOut(target, { ...visit, plan, info: record.facts.info }, this.rules);
     return redirectHeaders(location, visit, order, settings);
   }
 }

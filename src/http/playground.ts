@@ -3,8 +3,9 @@ import type { FastifyInstance } from 'fastify';
 import type { Setup } from '../browser/playground/setup.js';
 import type { Settings } from '../config/schema.js';
 import type { MountedSources } from '../sources/mounted.js';
+import { urlRoot } from '../url-root.js';
 import { serveAsset } from './assets.js';
-import { ownRoot } from './page-routes.js';
+import { ownRoot, routeOf } from './page-routes.js';
 
 const MAX_PICTURES = 40;
 
@@ -15,7 +16,8 @@ const HEADERS = {
 
 export function addPlayground(app: FastifyInstance, settings: Settings, sources: MountedSources): void {
   const { prefix, viewport, width, refine } = settings;
-  const page = `${ownRoot(settings)}/playground`;
+  const url = `${ownRoot(settings)}/playground`;
+  const page = routeOf(url);
   serveAsset(app, page, 'playground.html', HEADERS);
   serveAsset(app, `${page}.css`, 'playground.css', HEADERS);
   serveAsset(app, `${page}.js`, 'playground.js', HEADERS);
@@ -26,7 +28,7 @@ export function addPlayground(app: FastifyInstance, settings: Settings, sources:
     const rank = (path: string): number => (/\.jpe?g$/i.test(path) ? 0 : 1);
     const pictures = listed.sort((a, b) => rank(a) - rank(b));
     const setup: Setup = {
-      prefix,
+      prefix: urlRoot(prefix),
       widthParam: width.param,
       cookie,
       breakpoints,
@@ -36,5 +38,5 @@ export function addPlayground(app: FastifyInstance, settings: Settings, sources:
     };
     return reply.headers(HEADERS).send(setup);
   });
-  app.get('/', (_, reply) => reply.redirect(encodeURI(page.replaceAll('::', ':'))));
+  app.get('/', (_, reply) => reply.redirect(url));
 }

@@ -1,6 +1,7 @@
 import type { Settings } from '../config/schema.js';
 import { snapUp } from '../markup/styles.js';
 import { imageUrl } from '../markup/url.js';
+import { urlRoot } from '../url-root.js';
 import { readsWidth } from './rules.js';
 import type { SourceInfo } from './source-info.js';
 import type { Wish } from './wish.js';
@@ -35,7 +36,7 @@ export function planDescription(
   const widest = Math.min(snapUp(steps, info.width), limits.outputSide);
   const [key] = settings.signing.keys;
   const signed = key === undefined ? {} : { key, exp: wish.expires };
-  const options = { base: encodeURI(prefix), widthParam: width.param, v: wish.version, ...signed };
+  const options = { base: urlRoot(prefix), widthParam: width.param, v: wish.version, ...signed };
   const candidates = steps
     .filter((w) => w <= widest)
     .map((w) => `${imageUrl(wish.source, { ...options, w })} ${Math.min(w, info.width)}w`);

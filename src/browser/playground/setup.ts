@@ -1,5 +1,6 @@
 /** What the server tells the playground about itself. */
 export interface Setup {
+  /** As it starts a URL. */
   readonly prefix: string;
   readonly widthParam: string | false;
   readonly cookie: string;
