@@ -131,3 +131,13 @@ await t.test('every EXIF orientation comes out upright, at the upright width', a
     );
   }
 });
+
+await t.test('an SVG in UTF-16 is drawn, in either byte order and with or without the mark', async (t) => {
+  const svg =
+    '<?xml version="1.0" encoding="UTF-16"?><svg xmlns="http://www.w3.org/2000/svg" width="10" height="10"/>';
+  const little = [`\uFEFF${svg}`, svg].map((text) => Buffer.from(text, 'utf16le'));
+  for (const bytes of [...little, ...little.map((text) => Buffer.from(text).swap16())]) {
+    const { get } = await start(t, { sources: folderOf({ 'a.svg': bytes }) });
+    t.equal(await (await get('/img/a.svg?f=png&w=30')).width(), 30, bytes.toString('hex', 0, 2));
+  }
+});

@@ -4,16 +4,11 @@ import { readFileSync } from 'node:fs';
 import { type Document, isMap, isNode, isScalar, LineCounter, parseDocument } from 'yaml';
 
 import { codeOf, messageOf, SettingsError } from '../errors.js';
+import { textEncodingOf } from '../text-encoding.js';
 import { isTree, type Layer } from './layers.js';
 
-/** Settings start with ASCII, so a zero byte near the start marks UTF-16 even without a byte-order mark. */
-function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le';
-  return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8';
-}
-
 function decode(file: string, bytes: Buffer): string {
-  const encoding = encodingOf(bytes);
+  const encoding = textEncodingOf(bytes);
   const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
   if (encoding !== 'utf-8' || isUtf8(bytes)) return text;
   // A legacy code page does no harm in a comment, but in a value it would silently name another folder.

@@ -1,6 +1,7 @@
 import type { SourceType } from '../formats.js';
 import { areaOf } from '../plan/layout.js';
 import type { SourceInfo } from '../plan/source-info.js';
+import { textEncodingOf } from '../text-encoding.js';
 import { convertPlainCmyk, convertTagged } from './colour/convert.js';
 import { isSrgbProfile, pngWithProfile } from './colour/profile.js';
 import { colourTagsOf } from './colour/tags.js';
@@ -24,7 +25,7 @@ const USUAL_DELAY_MS = 100;
 
 /** The pixel limit is checked at the probe, where the refusal can say what it is. */
 export function readerOf(bytes: Buffer, type: SourceType, options: SharpOptions = {}): Sharp {
-  const isUtf16 = type === 'svg' && (bytes[0] === 0xff || bytes[0] === 0xfe);
+  const isUtf16 = type === 'svg' && textEncodingOf(bytes) !== 'utf-8';
   const input = isUtf16 ? Buffer.from(xmlText(bytes).replace(/^<\?xml[^>]*>/, '')) : bytes;
   // Browsers show what they can of a JPEG or GIF that is cut short or bent by a vendor's software.
   const failOn = type === 'jpeg' || type === 'gif' ? 'none' : 'error';

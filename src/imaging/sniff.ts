@@ -1,4 +1,5 @@
 import type { SourceType } from '../formats.js';
+import { textEncodingOf } from '../text-encoding.js';
 import { boxesAt, hasText } from './containers.js';
 
 const SIGNATURES: readonly (readonly [SourceType, string])[] = [
@@ -30,14 +31,8 @@ export function brandsOf(bytes: Buffer): string[] {
   );
 }
 
-/** An XML file's text, in whichever encoding its byte-order mark names. */
 export function xmlText(bytes: Buffer): string {
-  const encoding = hasText(bytes, '\xff\xfe')
-    ? 'utf-16le'
-    : hasText(bytes, '\xfe\xff')
-      ? 'utf-16be'
-      : 'utf-8';
-  return new TextDecoder(encoding).decode(bytes);
+  return new TextDecoder(textEncodingOf(bytes)).decode(bytes);
 }
 
 /** The root element must be `svg`: an HTML page with a drawing in it is not a picture. */
