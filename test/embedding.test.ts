@@ -130,3 +130,16 @@ await t.test('a prefix that needs escaping is escaped in every URL that is given
   t.match((await get(`${root}/a.jpg`)).headers.location, `${root}/a.jpg?w=`);
   t.match((await get(`${root}/a.jpg?f=json`)).json().srcset, `${root}/a.jpg?w=320 320w`);
 });
+
+await t.test('middleware that cannot start leaves the rest of the app working', async (t) => {
+  t.throws(() => rightsize.middleware({ ...settings(), signing: { keys: 'k' } }), /a way around signing/);
+  const pictures = rightsize.middleware({ ...settings(), sources: `${sources}/none` });
+  const app = express()
+    .set('env', 'test')
+    .use(pictures)
+    .use((_, response) => response.send('the app'));
+  const origin = await listen(t, app);
+  t.equal((await send(origin, '/img/a.jpg')).status, 500);
+  t.equal((await send(origin, '/about')).body.toString(), 'the app');
+  await t.resolves(pictures.close());
+});

@@ -6,6 +6,7 @@ import { type Logger, pino } from 'pino';
 
 import { loadSettings } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
+import { doorOf, openDoors } from '../dialects/doors.js';
 import { compileRules } from '../dialects/rules.js';
 import { SettingsError } from '../errors.js';
 import { LOG_SERIALIZERS } from '../log.js';
@@ -42,7 +43,6 @@ function settingsOf({ config, ...overrides }: RightsizeOptions): Settings {
       'sources: expected a folder, an http(s):// URL or s3://bucket/prefix, found nothing',
     );
   }
-  compileRules(settings);
   return settings;
 }
 
@@ -61,29 +61,38 @@ export async function createServer(options: RightsizeOptions): Promise<Rightsize
 export function middleware(options: RightsizeOptions): RightsizeMiddleware {
   const settings = settingsOf(options);
   const log = logOf(settings);
+  // Starting is asynchronous, so what can be checked at once is thrown from here.
+  const doors = openDoors(compileRules(settings), log);
   const starting = buildServer(settings, log, true).then(async (server) => {
     await server.app.ready();
     return server;
   });
-  starting.catch((error: unknown) => {
+  const started = starting.catch((error: unknown) => {
     log.error({ err: error }, 'Rightsize could not start');
+    return undefined;
   });
   const handle = (
     request: IncomingMessage & { originalUrl?: string },
     response: ServerResponse,
     next: (error?: unknown) => void,
   ): void => {
-    const { url } = request;
+    const { url = '', originalUrl = url } = request;
     const passOn = (): void => {
       request.url = url;
       next();
     };
-    starting.then((server) => {
-      request.url = request.originalUrl ?? url;
-      server.handleInApp(request, response, passOn);
-    }, next);
+    starting.then(
+      (server) => {
+        request.url = originalUrl;
+        server.handleInApp(request, response, passOn);
+      },
+      (error: unknown) => {
+        // The rest of the app works without its pictures.
+        next(doorOf(doors, originalUrl) ? error : undefined);
+      },
+    );
   };
-  return Object.assign(handle, { close: async () => (await starting).app.close() });
+  return Object.assign(handle, { close: async () => (await started)?.app.close() });
 }
 
 /** For Fastify: `app.register(fastifyPlugin, options)`. It logs through the app's logger, and closes with the app. */
