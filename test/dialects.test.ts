@@ -55,6 +55,7 @@ await t.test('each fit gives its real size, on a source of 400x200', async (t) =
     '/imgproxy/_/rs:auto:80:100/plain/a.png': '80x40 RGYB',
     '/imgproxy/_/c:0.5:100:soea/w:50/z:2/plain/a.png': '100x50 YYYY',
     '/imgproxy/_/w:50/dpr:2/pd:10:20/bg:0000ff/plain/a.png': '180x90 BBBB',
+    '/imgproxy/_/rs:fill:10:10/dpr:0.01/g:nowe/c:9:9/plain/a.png': '1x1 RRRR',
     '/imgproxy/_/pr:card/plain/a.png': '60x60 RGYB',
     '/thumbor/unsafe/600x600/a.png': '600x600 RGYB',
     '/thumbor/unsafe/300x300/filters:no_upscale()/a.png': '300x200 RGYB',
@@ -79,6 +80,25 @@ await t.test('each fit gives its real size, on a source of 400x200', async (t) =
   for (const [path, expected] of Object.entries(cases)) {
     const answer = await get(path, { cookie: 'screen=1,320' });
     t.same([await shape(answer), answer.headers['cache-control']], [expected, 'public, max-age=86400'], path);
+  }
+});
+
+await t.test('width.allowed holds however a width is written, and width.param has no say', async (t) => {
+  const paths = [
+    '/imgix/a.png?w=100',
+    '/imgix/a.png?w=0.25',
+    '/imgix/a.png?w=100&pad=5',
+    '/imgproxy/_/rs:fill:50:25/dpr:2/plain/a.png',
+    '/imgproxy/_/rs:force:100:50/plain/a.png',
+    '/thumbor/unsafe/100x/a.png',
+    '/_ipx/w_100/a.png',
+  ];
+  for (const [settings, expected] of [
+    [{ width: { allowed: [200] } }, 200],
+    [{ width: { param: false }, viewport: { delivery: 'redirect' } }, 100],
+  ] as const) {
+    const { get } = await start(t, { sources, dialects: ALL, ...settings });
+    for (const path of paths) t.equal(await (await get(path)).width(), expected, path);
   }
 });
 

@@ -1,5 +1,5 @@
 import type { Format } from '../formats.js';
-import type { ImageRequest, Options, Size } from '../plan/request.js';
+import type { ImageRequest, Options, Sides, Size } from '../plan/request.js';
 import * as values from './values.js';
 
 /** What a URL of another server says, before that server's defaults are applied. */
@@ -44,10 +44,8 @@ export function isQuarterTurn(degrees: number): boolean {
 }
 
 /** Each side is held to the source's own, which is how some servers avoid enlarging. It can change the ratio. */
-export function clipSides({ width, height, dpr = 1 }: Options, source: Size): Options {
-  const clip = (side: number | undefined, most: number): number | undefined =>
-    side && Math.min(Math.round(side * dpr), most);
-  return { width: clip(width, source.width), height: clip(height, source.height) };
+export function clipSides({ width, height }: Sides, source: Size): Sides {
+  return { width: width && Math.min(width, source.width), height: height && Math.min(height, source.height) };
 }
 
 /** Other servers cut a crop down to the part that lies within the picture. */

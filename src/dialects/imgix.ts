@@ -119,13 +119,12 @@ function readFraming(given: ReadonlyMap<string, string>, unsupported: string[]):
   const { dpr = 1 } = options;
   const pad = Math.round((read('pad', values.decimal(0, 1000)) ?? 0) * dpr);
   if (pad > 0) options.padding = { top: pad, right: pad, bottom: pad, left: pad };
-  options.forSource = (source) => {
+  options.forSource = (source, toDevice) => {
     const { crop } = { ...options, ...clipCrop(options, source) };
-    const { width, height } = isRelative ? sidesOn(crop ?? source) : options;
+    const { width, height } = toDevice(isRelative ? sidesOn(crop ?? source) : options);
     // Padding is inside the size that was asked for.
-    const inner = (side: number | undefined): number | undefined =>
-      side && Math.max(1, Math.round(side * dpr) - 2 * pad);
-    return isRelative || pad > 0 ? { crop, width: inner(width), height: inner(height) } : { crop };
+    const inner = (side: number | undefined): number | undefined => side && Math.max(1, side - 2 * pad);
+    return { crop, width: inner(width), height: inner(height) };
   };
   return options;
 }

@@ -2,7 +2,7 @@ import { createHmac } from 'node:crypto';
 
 import { Problem } from '../errors.js';
 import { turnedSize } from '../plan/layout.js';
-import type { Fit, Options, Region, Size } from '../plan/request.js';
+import type { Fit, Options, Region, Size, ToDevice } from '../plan/request.js';
 import type { Rules } from '../plan/rules.js';
 import { clipSides, type Dialect, type Draft, type Reading } from './dialect.js';
 import { applyOption, format, type Processing, type ResizingType } from './imgproxy-options.js';
@@ -91,18 +91,19 @@ function cropOf({ crop, options }: Processing, source: Size): Region | undefined
 }
 
 /** The parts of the meaning that depend on the picture's own size. */
-function forSource(state: Processing, options: Options, source: Size): Options {
+function forSource(state: Processing, options: Options, source: Size, toDevice: ToDevice): Options {
   const crop = cropOf(state, source);
   const picture = turnedSize(crop ?? source, options.rotate);
-  const { width, height, dpr = 1, enlarge } = options;
+  const { width, height, enlarge } = options;
+  const sides = toDevice(options);
   const isAlike =
     width !== undefined && height !== undefined && width >= height === picture.width >= picture.height;
   const type = state.type === 'auto' && isAlike ? 'fill' : state.type;
   if (type === 'force') {
-    const box = { width: width ?? picture.width / dpr, height: height ?? picture.height / dpr, dpr };
-    return { crop, ...clipSides(box, enlarge ? { width: Infinity, height: Infinity } : picture) };
+    const box = { width: sides.width ?? picture.width, height: sides.height ?? picture.height };
+    return { crop, ...(enlarge ? box : clipSides(box, picture)) };
   }
-  return type === 'fill' ? { crop, fit: 'cover', ...(enlarge ? {} : clipSides(options, picture)) } : { crop };
+  return type === 'fill' ? { crop, fit: 'cover', ...(enlarge ? {} : clipSides(sides, picture)) } : { crop };
 }
 
 function optionsOf(state: Processing): Options {
@@ -127,7 +128,7 @@ function optionsOf(state: Processing): Options {
       left: dense(padding.left),
     },
   };
-  return { ...result, forSource: (source) => forSource(state, result, source) };
+  return { ...result, forSource: (source, toDevice) => forSource(state, result, source, toDevice) };
 }
 
 function applyPresets(state: Processing, names: readonly string[], { presets }: Rules): void {

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
 
 import { Problem } from '../errors.js';
-import type { Options, Point, Size } from '../plan/request.js';
+import type { Options, Point, Size, ToDevice } from '../plan/request.js';
 import {
   clipCrop,
   clipSides,
@@ -99,11 +99,18 @@ function moved(point: Point, { flip, flop, rotate = 0 }: Options): Point {
   return { x, y };
 }
 
-function forSource(options: Options, parts: Parts, focal: Point | undefined, source: Size): Options {
+function forSource(
+  options: Options,
+  parts: Parts,
+  focal: Point | undefined,
+  source: Size,
+  toDevice: ToDevice,
+): Options {
   const { crop } = { ...options, ...clipCrop(options, source) };
   const picture = crop ?? { left: 0, top: 0, ...source };
-  let width = parts.width === 'orig' ? source.width : options.width;
-  let height = parts.height === 'orig' ? source.height : options.height;
+  let { width, height } = toDevice(options);
+  if (parts.width === 'orig') width = source.width;
+  if (parts.height === 'orig') height = source.height;
   if (parts.adaptive && width && height && (width - height) * (picture.width - picture.height) < 0)
     [width, height] = [height, width];
   if (!options.enlarge && !parts.fitIn) ({ width, height } = clipSides({ width, height }, picture));
@@ -153,7 +160,7 @@ function read(target: string, secret: string | undefined): Reading {
   return {
     source,
     unsupported,
-    options: { ...options, forSource: (size) => forSource(options, parts, focal, size) },
+    options: { ...options, forSource: (size, toDevice) => forSource(options, parts, focal, size, toDevice) },
   };
 }
 

@@ -6,7 +6,7 @@ import { type Encoding, planEncoding, type TargetName, targetNameFor } from './e
 import { areaOf, isSameSize, type Layout, layOut, outputSize, turnedSize } from './layout.js';
 import type { Framing, Options, Region, Size, Watermark } from './request.js';
 import type { SourceInfo } from './source-info.js';
-import type { Wish } from './wish.js';
+import { optionsOn, type Wish } from './wish.js';
 
 /** The steps that change pixels, in the order in which they are applied. A step that does nothing is absent. */
 export interface Steps {
@@ -144,10 +144,7 @@ export function makePlan(wish: Wish, info: SourceInfo, settings: Settings): Plan
   }
   if (isSentAsItIs(wish, info)) return ORIGINAL;
 
-  const options = {
-    ...wish.options,
-    ...wish.options.forSource?.({ width: info.width, height: info.height }),
-  };
+  const options = optionsOn(info, wish, settings);
   const crop = cropWithin(options.crop, info);
   // Trimming looks at a drawing at its own size, which no limit has been held to yet.
   if (options.trim !== undefined && areaOf(info) > limits.sourcePixels) throw new Problem('too_many_pixels');

@@ -46,6 +46,11 @@ export interface Framing {
   readonly padding?: Readonly<Record<'top' | 'right' | 'bottom' | 'left', number>>;
 }
 
+export type Sides = Pick<Framing, 'width' | 'height'>;
+
+/** Applies `dpr` and `width.allowed` to the sides that a URL names. */
+export type ToDevice = (asked: Sides) => Sides;
+
 /** Everything that a URL, a preset or a style can say about a picture. */
 export interface Options extends Framing {
   readonly dpr?: number;
@@ -67,7 +72,7 @@ export interface Options extends Framing {
   /** With no side given, the picture keeps its own size. */
   readonly ignoresScreen?: boolean;
   /** The options that depend on the source's upright size. Sides are in device pixels. It must be pure. */
-  readonly forSource?: (source: Size) => Options;
+  readonly forSource?: (source: Size, toDevice: ToDevice) => Options;
   readonly size?: string;
   readonly sizeAt?: Readonly<Record<string, string>>;
   readonly style?: string;

@@ -1,9 +1,10 @@
+import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import type { Format, ModernFormat, SourceType } from '../formats.js';
 import { parseStyleName, snapUp, splitBase } from '../markup/styles.js';
 import { type Choice, fullLadder, PHONE_WIDTH } from './choice.js';
 import { findMount, isInResizedFolder, thumbnailPath } from './mounts.js';
-import type { ImageRequest, Options } from './request.js';
+import type { ImageRequest, Options, Size, ToDevice } from './request.js';
 import { readsWidth, type Rules } from './rules.js';
 
 /** A request as it stands for one visitor: everything but what only the source can tell. */
@@ -40,9 +41,10 @@ function optionsOfSize(size: string, width: number | undefined, rules: Rules): O
 }
 
 /** The widths that a URL may name. Redirects name widths on the ladder, so those are admitted too. */
-function allowedWidths({ settings }: Rules): readonly number[] | undefined {
+function allowedWidths({ ignoresScreen }: Options, settings: Settings): readonly number[] | undefined {
   const { width, viewport } = settings;
-  const allowed = readsWidth(settings) ? width.allowed : [];
+  // Another server's URLs have a width of their own, even where Rightsize's is turned off.
+  const allowed = readsWidth(settings) || ignoresScreen ? width.allowed : [];
   if (viewport.delivery !== 'redirect' || !allowed) return width.allowed;
   const guesses = [PHONE_WIDTH, viewport.baseResolution, viewport.fallback].filter(
     (guess) => typeof guess === 'number',
@@ -65,7 +67,7 @@ function optionsOfStyle(name: string, asked: Options, rules: Rules): Options {
   const style = rules.styles.get(name);
   if (!style) throw new Problem('style_not_found', `There is no style named "${name}".`);
   const isResized = asked.width !== undefined;
-  return inDevicePixels({ ...style, ...asked }, isResized ? allowedWidths(rules) : undefined);
+  return inDevicePixels({ ...style, ...asked }, isResized ? allowedWidths(asked, rules.settings) : undefined);
 }
 
 function optionsFor({ options }: ImageRequest, choice: Choice, rules: Rules): Options {
@@ -73,7 +75,7 @@ function optionsFor({ options }: ImageRequest, choice: Choice, rules: Rules): Op
   if (choice.from === 'url') {
     const hasShape = options.size !== undefined && options.height === undefined && rules.styles.size === 0;
     const shape = hasShape ? optionsOfSize(splitBase(options.size).name, undefined, rules) : {};
-    return inDevicePixels({ ...shape, ...options }, allowedWidths(rules));
+    return inDevicePixels({ ...shape, ...options }, allowedWidths(options, rules.settings));
   }
   if (choice.size !== undefined) return { ...optionsOfSize(choice.size, choice.width, rules), ...options };
   return { ...options, width: choice.width };
@@ -95,7 +97,10 @@ export function makeWish(request: ImageRequest, choice: Choice, rules: Rules): W
 
   // A ready-made thumbnail has had its style applied already.
   const thumbnail = mounted && choice.style !== undefined ? thumbnailPath(mounted, choice.style) : undefined;
-  const options = thumbnail === undefined ? resolved : inDevicePixels(request.options, allowedWidths(rules));
+  const options =
+    thumbnail === undefined
+      ? resolved
+      : inDevicePixels(request.options, allowedWidths(request.options, settings));
   const format = resolved.format ?? settings.defaultFormat;
   return {
     source: thumbnail ?? request.source,
@@ -108,4 +113,13 @@ export function makeWish(request: ImageRequest, choice: Choice, rules: Rules): W
     savesData: choice.savesData,
     resizes: mounted && !isInResizedFolder(mounted) ? [] : mounted?.mount.fileTypes,
   };
+}
+
+/** A wish's options, with those that had to wait for the source's size. */
+export function optionsOn({ width, height }: Size, { options }: Wish, settings: Settings): Options {
+  const toDevice: ToDevice = (asked) => {
+    const scaled = inDevicePixels({ ...asked, dpr: options.dpr }, allowedWidths(options, settings));
+    return { width: scaled.width, height: scaled.height };
+  };
+  return { ...options, ...options.forSource?.({ width, height }, toDevice) };
 }
