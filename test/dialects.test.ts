@@ -45,6 +45,7 @@ await t.test('each fit gives its real size, on a source of 400x200', async (t) =
     '/imgix/a.png?w=0.25&dpr=2&flip=v': '200x100 BYGR',
     '/imgix/a.png?w=140&pad=20&bg64=d2hpdGU': '140x90 WWWW',
     '/imgix/a.png?rect=200,0,999,999&rot=90': '200x200 YGGY',
+    '/imgix/a.png?w=0.5&rot=90': '100x200 BRGY',
     '/imgproxy/_/rs:fit:100:100/plain/a.png': '100x50 RGYB',
     '/imgproxy/_/rs:fit:100:100:0:1/bg:255:255:255/plain/local:///a.png': '100x100 WWWW',
     '/imgproxy/_/rs:fill:100:100/g:ea/plain/a.png': '100x100 GGYY',
@@ -56,6 +57,10 @@ await t.test('each fit gives its real size, on a source of 400x200', async (t) =
     '/imgproxy/_/c:0.5:100:soea/w:50/z:2/plain/a.png': '100x50 YYYY',
     '/imgproxy/_/w:50/dpr:2/pd:10:20/bg:0000ff/plain/a.png': '180x90 BBBB',
     '/imgproxy/_/rs:fill:10:10/dpr:0.01/g:nowe/c:9:9/plain/a.png': '1x1 RRRR',
+    '/imgproxy/_/rs:auto:100:99:0:1/g:we/plain/a.png': '100x99 RRBB',
+    '/imgproxy/_/z:0.5/plain/a.png': '200x100 RGYB',
+    '/imgproxy/_/dpr:2/plain/a.png': '400x200 RGYB',
+    '/imgproxy/_/dpr:2/el:1/plain/a.png': '800x400 RGYB',
     '/imgproxy/_/pr:card/plain/a.png': '60x60 RGYB',
     '/thumbor/unsafe/600x600/a.png': '600x600 RGYB',
     '/thumbor/unsafe/300x300/filters:no_upscale()/a.png': '300x200 RGYB',
@@ -63,6 +68,9 @@ await t.test('each fit gives its real size, on a source of 400x200', async (t) =
     '/thumbor/unsafe/full-fit-in/100x100/a.png': '200x100 RGYB',
     '/thumbor/unsafe/adaptive-fit-in/50x100/a.png': '100x50 RGYB',
     '/thumbor/unsafe/fit-in/100x100/filters:fill(white)/a.png': '100x100 WWWW',
+    '/thumbor/unsafe/fit-in/100x100/top/filters:fill(white)/a.png': '100x100 WWWW',
+    '/thumbor/unsafe/fit-in/100x100/filters:stretch()/a.png': '100x50 RGYB',
+    '/thumbor/unsafe/0x0:200x100/origxorig/a.png': '200x100 RRRR',
     '/thumbor/unsafe/100xorig/filters:stretch()/a.png': '100x200 RGYB',
     '/thumbor/unsafe/-100x100/left/a.png': '100x100 RRBB',
     '/thumbor/unsafe/50x100/left/filters:rotate(90)/a.png': '100x50 RBBR',
@@ -99,6 +107,20 @@ await t.test('width.allowed holds however a width is written, and width.param ha
   ] as const) {
     const { get } = await start(t, { sources, dialects: ALL, ...settings });
     for (const path of paths) t.equal(await (await get(path)).width(), expected, path);
+  }
+});
+
+await t.test("an imgproxy preset gives what it gives in Rightsize's own URLs", async (t) => {
+  const presets = {
+    cut: { crop: '0,0,200,100' },
+    around: { w: 100, h: 100, fit: 'outside' },
+    padded: { w: 100, h: 100, fit: 'contain', pos: 'top', bg: 'white' },
+    styled: { style: 'square' },
+  };
+  const { get } = await start(t, { sources, dialects: ALL, presets, styles: { square: '50x50#' } });
+  for (const name of Object.keys(presets)) {
+    const own = await shape(await get(`/img/a.png?preset=${name}`));
+    t.equal(await shape(await get(`/imgproxy/_/pr:${name}/plain/a.png`)), own, name);
   }
 });
 
@@ -148,6 +170,7 @@ await t.test('the real clients get the right picture, signed and unsigned', asyn
 await t.test('an unsupported option is named, or ignored and logged once', async (t) => {
   const cases = {
     '/imgix/a.png?sepia=80': 'sepia',
+    '/imgix/a.png?rect=0.1,0.1,0.5,0.5': 'rect',
     '/imgproxy/_/wm:1/plain/a.png': 'wm',
     '/thumbor/unsafe/filters:noise(4)/a.png': 'noise',
     '/_ipx/negate/a.png': 'negate',
@@ -206,6 +229,8 @@ await t.test('expiry and file names', async (t) => {
   const { get } = await start(t, { sources, dialects: ALL });
   for (const path of ['/imgix/a.png?expires=1', '/imgproxy/_/exp:1/plain/a.png'])
     t.equal((await get(path)).problem(), '403 url_expired');
+  for (const path of ['/imgix/a.png?expires=soon', '/imgproxy/_/exp:soon/plain/a.png'])
+    t.match((await get(path)).json().detail, 'expected seconds since 1970');
   t.equal(
     (await get('/imgix/a.png?dl=%C3%A9%22%0D%0A.png')).headers['content-disposition'],
     "attachment; filename*=UTF-8''%c3%a9%22%0d%0a.png",

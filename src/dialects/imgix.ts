@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 
 import { Problem } from '../errors.js';
+import { turnedSize } from '../plan/layout.js';
 import type { Fit, Options, Size } from '../plan/request.js';
 import {
   clipCrop,
@@ -84,11 +85,14 @@ function readFraming(given: ReadonlyMap<string, string>, unsupported: string[]):
   if (/^(clamp|facearea)$/.test(given.get('fit') ?? '')) unsupported.push(`fit=${given.get('fit') ?? ''}`);
   const [fit, enlarge] = (unsupported.length > 0 ? undefined : read('fit', FITS)) ?? ['inside', true];
   const [across, down] = ['w', 'h'].map((name) => orNone(name, given.get(name), values.decimal(0, 1e9)));
+  // Rounded to pixels, these would leave a single one.
+  const hasFractions = /,0?\.\d+(,[^,]*)?$/.test(given.get('rect') ?? '');
+  if (hasFractions) unsupported.push('rect with fractions');
   const options: Draft = {
     fit,
     enlarge,
     dpr: read('dpr', values.decimal(0.01, 5)),
-    crop: read('rect', values.region),
+    crop: hasFractions ? undefined : read('rect', values.region),
   };
   const sidesOn = ({ width, height }: Size): Options => {
     const inPixels = (side: number | undefined, whole: number): number | undefined =>
@@ -121,7 +125,9 @@ function readFraming(given: ReadonlyMap<string, string>, unsupported: string[]):
   if (pad > 0) options.padding = { top: pad, right: pad, bottom: pad, left: pad };
   options.forSource = (source, toDevice) => {
     const { crop } = { ...options, ...clipCrop(options, source) };
-    const { width, height } = toDevice(isRelative ? sidesOn(crop ?? source) : options);
+    const { width, height } = toDevice(
+      isRelative ? sidesOn(turnedSize(crop ?? source, options.rotate)) : options,
+    );
     // Padding is inside the size that was asked for.
     const inner = (side: number | undefined): number | undefined => side && Math.max(1, side - 2 * pad);
     return { crop, width: inner(width), height: inner(height) };
@@ -169,7 +175,13 @@ function read(target: string, secret: string | undefined): Reading {
   const source = cleanSource(decodeOnce(path.slice(1)));
   const saveAs = given.get('dl');
   const download = saveAs === undefined ? undefined : { name: saveAs, isAttachment: true };
-  return { source, options, unsupported, download, expires: orNone('expires', given.get('expires')) };
+  return {
+    source,
+    options,
+    unsupported,
+    download,
+    expires: orNone('expires', given.get('expires'), values.expiry),
+  };
 }
 
 export function imgix({ secret }: { readonly secret?: string }): Dialect {

@@ -3,13 +3,15 @@ import type { Options, Point, Position } from '../plan/request.js';
 import { type Draft, ENCODABLE, isQuarterTurn, orNone, sigmaOf } from './dialect.js';
 import * as values from './values.js';
 
-export type ResizingType = 'fit' | 'fill' | 'fill-down' | 'force' | 'auto';
+type ResizingType = 'fit' | 'fill' | 'fill-down' | 'force' | 'auto';
 
 /** imgproxy's options as they pile up. A later one replaces an earlier one. */
 export interface Processing {
   readonly options: Draft;
   readonly unsupported: string[];
-  type: ResizingType;
+  /** Only a preset can ask for `outside`, or place a picture on its padding. */
+  type: ResizingType | 'outside';
+  placement?: Position;
   extend: boolean;
   zoom: readonly [number, number];
   crop?: {
@@ -131,7 +133,7 @@ const OPTIONS: Readonly<Record<string, Apply>> = {
       throw new Problem('bad_parameter', `${name}: expected a multiple of 90.`);
   },
   'auto_rotate ar': ({ unsupported }, [text], name) => isTrue(text) || unsupported.push(`${name}:false`),
-  'expires exp': (state, [text], name) => (state.expires = orNone(name, text)),
+  'expires exp': (state, [text], name) => (state.expires = orNone(name, text, values.expiry)),
   'filename fn': (state, [text = '', isEncoded]) =>
     (state.filename = isTrue(isEncoded) ? Buffer.from(text, 'base64url').toString() : text),
   'return_attachment att': (state, [text]) => (state.isAttachment = isTrue(text)),

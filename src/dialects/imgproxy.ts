@@ -5,7 +5,7 @@ import { turnedSize } from '../plan/layout.js';
 import type { Fit, Options, Region, Size, ToDevice } from '../plan/request.js';
 import type { Rules } from '../plan/rules.js';
 import { clipSides, type Dialect, type Draft, type Reading } from './dialect.js';
-import { applyOption, format, type Processing, type ResizingType } from './imgproxy-options.js';
+import { applyOption, format, type Processing } from './imgproxy-options.js';
 import { isSameSecret } from './signature.js';
 import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
 
@@ -17,12 +17,21 @@ export interface ImgproxySettings {
   readonly baseUrl?: string;
 }
 
-const FITS: Readonly<Record<ResizingType, Fit>> = {
+const FITS: Readonly<Record<Processing['type'], Fit>> = {
   fit: 'inside',
   fill: 'cover',
   'fill-down': 'cover',
   force: 'fill',
   auto: 'inside',
+  outside: 'outside',
+};
+
+const TYPE_OF_PRESET: Readonly<Record<Fit, Processing['type']>> = {
+  inside: 'fit',
+  contain: 'fit',
+  cover: 'fill-down',
+  fill: 'force',
+  outside: 'outside',
 };
 
 /** Proxies escape colons and merge slashes, and imgproxy undoes both before it verifies. */
@@ -72,7 +81,7 @@ function sourceOf(segments: readonly string[]): [source: string, extension?: str
 }
 
 function cropOf({ crop, options }: Processing, source: Size): Region | undefined {
-  if (!crop) return undefined;
+  if (!crop) return options.crop;
   const { position, focus } = crop.gravity ?? options;
   const { x, y } = focus ?? (typeof position === 'object' ? position : { x: 0.5, y: 0.5 });
   const span = (asked: number, whole: number, share: number): [start: number, length: number] => {
@@ -95,6 +104,15 @@ function forSource(state: Processing, options: Options, source: Size, toDevice: 
   const crop = cropOf(state, source);
   const picture = turnedSize(crop ?? source, options.rotate);
   const { width, height, enlarge } = options;
+  const [zoom] = state.zoom;
+  // With no side named, `zoom` and `dpr` multiply the picture's own.
+  if (
+    width === undefined &&
+    height === undefined &&
+    state.type !== 'force' &&
+    zoom * (options.dpr ?? 1) !== 1
+  )
+    return { crop, ...toDevice({ width: picture.width * zoom }) };
   const sides = toDevice(options);
   const isAlike =
     width !== undefined && height !== undefined && width >= height === picture.width >= picture.height;
@@ -103,7 +121,9 @@ function forSource(state: Processing, options: Options, source: Size, toDevice: 
     const box = { width: sides.width ?? picture.width, height: sides.height ?? picture.height };
     return { crop, ...(enlarge ? box : clipSides(box, picture)) };
   }
-  return type === 'fill' ? { crop, fit: 'cover', ...(enlarge ? {} : clipSides(sides, picture)) } : { crop };
+  if (type !== 'fill') return { crop };
+  const { position } = state.options;
+  return { crop, fit: 'cover', position, ...(enlarge ? sides : clipSides(sides, picture)) };
 }
 
 function optionsOf(state: Processing): Options {
@@ -120,7 +140,7 @@ function optionsOf(state: Processing): Options {
     height: height && height * zoom[1],
     fit: isPadded ? 'contain' : FITS[type],
     // Gravity places a crop, but not a picture on its padding.
-    ...(isPadded ? { position: undefined } : {}),
+    position: isPadded ? state.placement : options.position,
     padding: padding && {
       top: dense(padding.top),
       right: dense(padding.right),
@@ -131,14 +151,15 @@ function optionsOf(state: Processing): Options {
   return { ...result, forSource: (source, toDevice) => forSource(state, result, source, toDevice) };
 }
 
-function applyPresets(state: Processing, names: readonly string[], { presets }: Rules): void {
+function applyPresets(state: Processing, names: readonly string[], { presets, styles }: Rules): void {
   for (const name of names) {
     const preset = presets.get(name);
     if (!preset) throw new Problem('bad_parameter', `preset: there is none named "${name.slice(0, 60)}".`);
-    Object.assign(state.options, preset);
-    if (preset.fit)
-      state.type = preset.fit === 'cover' ? 'fill-down' : preset.fit === 'fill' ? 'force' : 'fit';
-    state.extend ||= preset.fit === 'contain';
+    // This dialect always sets the sides and the fit, which would hide those of the preset's style.
+    const { width, height, fit } = { ...styles.get(preset.style ?? ''), ...preset };
+    Object.assign(state.options, preset, width && { width }, height && { height });
+    if (fit) state.type = TYPE_OF_PRESET[fit];
+    if (fit === 'contain') [state.extend, state.placement] = [true, preset.position];
   }
 }
 

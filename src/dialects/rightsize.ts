@@ -4,7 +4,7 @@ import { readsParameter, readsWidth, type Rules } from '../plan/rules.js';
 import { type ParameterReader, parameterReaders, URL_ONLY } from './parameters.js';
 import { isSigned, refuseUnsigned } from './signature.js';
 import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
-import { readAs, rounded } from './values.js';
+import { expiry, readAs } from './values.js';
 
 /** Turns a request target, from after the dialect's mount point, into a request. */
 export type Parser = (target: string) => ImageRequest;
@@ -51,8 +51,6 @@ function presetNamed(text: string, { presets }: Rules): Options {
 }
 
 type Given = readonly (readonly [name: string, text: string])[];
-
-const expiry = rounded('seconds since 1970', 0, Number.MAX_SAFE_INTEGER);
 
 /** An empty value is an absent one. */
 function pairsOf(query: string): Given {

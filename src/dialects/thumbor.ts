@@ -8,6 +8,7 @@ import {
   type Dialect,
   type Draft,
   ENCODABLE,
+  isQuarterTurn,
   orNone,
   type Reading,
   sigmaOf,
@@ -73,16 +74,21 @@ function applyFilters(
       unsupported.push(`${name}(${first})`);
     else if (name === 'fill' || name === 'background_color') {
       options.background = values.readAs(values.colour, name, first);
-      if (name === 'fill' && fitIn && options.fit === 'inside') options.fit = 'contain';
-    } else if (name === 'stretch') options.fit = 'fill';
-    else if (name === 'upscale' || name === 'no_upscale') options.enlarge = name === 'upscale';
+      if (name === 'fill' && options.fit === 'inside') {
+        options.fit = 'contain';
+        // Alignment says what a crop keeps. On its padding, a picture is always in the middle.
+        options.position = undefined;
+      }
+    } else if (name === 'stretch') {
+      if (!fitIn) options.fit = 'fill';
+    } else if (name === 'upscale' || name === 'no_upscale') options.enlarge = name === 'upscale';
     else if (name === 'blur')
       options.blur = sigmaOf(
         values.readAs(values.decimal(0, 1000), name, Number(second) ? (second ?? '') : first),
       );
     else if (name === 'rotate') {
       const anticlockwise = values.readAs(values.degrees, name, first);
-      if (anticlockwise % 90 === 0) options.rotate = (360 - anticlockwise) % 360;
+      if (isQuarterTurn(anticlockwise)) options.rotate = (360 - anticlockwise) % 360;
     } else if (name === 'grayscale') options.grayscale = true;
     else if (name === 'focal' && /^\d+x\d+:\d+x\d+$/.test(first)) {
       const [left, top, right, bottom] = cornersOf(first);
@@ -109,8 +115,8 @@ function forSource(
   const { crop } = { ...options, ...clipCrop(options, source) };
   const picture = crop ?? { left: 0, top: 0, ...source };
   let { width, height } = toDevice(options);
-  if (parts.width === 'orig') width = source.width;
-  if (parts.height === 'orig') height = source.height;
+  if (parts.width === 'orig') width = picture.width;
+  if (parts.height === 'orig') height = picture.height;
   if (parts.adaptive && width && height && (width - height) * (picture.width - picture.height) < 0)
     [width, height] = [height, width];
   if (!options.enlarge && !parts.fitIn) ({ width, height } = clipSides({ width, height }, picture));

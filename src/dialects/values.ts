@@ -52,6 +52,7 @@ export function either<A, B>(first: Kind<A>, second: Kind<B>): Kind<A | B> {
 
 export const pixels: Kind<number> = rounded('a number of pixels, 1 or more', 1, Number.MAX_SAFE_INTEGER);
 export const quality: Kind<number> = rounded('a quality from 1 to 100', 1, 100);
+export const expiry: Kind<number> = rounded('seconds since 1970', 0, Number.MAX_SAFE_INTEGER);
 export const yesOrNo: Kind<boolean> = word({
   true: true,
   false: false,
