@@ -167,6 +167,14 @@ await t.test('the real clients get the right picture, signed and unsigned', asyn
   }
 });
 
+await t.test("imgix's signature counts only as a parameter of its own", async (t) => {
+  const { get } = await start(t, { sources, dialects: { imgix: { at: '/', secret: 'k' } } });
+  const imgix = new Imgix({ domain: 'images.example', secureURLToken: 'k' });
+  const { pathname, search } = new URL(imgix.buildURL('a.png', { w: 9, h: 9, fit: 'crop', crop: 'left' }));
+  t.equal((await get(pathname + search)).status, 200);
+  t.equal((await get(pathname + search.replace('&s=', '?s='))).problem(), '403 signature_missing');
+});
+
 await t.test('an unsupported option is named, or ignored and logged once', async (t) => {
   const cases = {
     '/imgix/a.png?sepia=80': 'sepia',

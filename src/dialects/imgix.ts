@@ -13,7 +13,7 @@ import {
   type Reading,
   sigmaOf,
 } from './dialect.js';
-import { isSameSecret } from './signature.js';
+import { isSigned } from './signature.js';
 import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
 import * as values from './values.js';
 
@@ -44,18 +44,8 @@ const UNSUPPORTED =
 const BLUR_PER_SIGMA = 5;
 const COMPRESSED_QUALITY = 45;
 
-function verify(target: string, secret: string): void {
-  const [, signed, signature = ''] = /^(.*)[?&]s=([^&]*)$/.exec(target) ?? [];
-  if (signed === undefined) throw new Problem('signature_missing');
-  if (
-    !isSameSecret(
-      signature,
-      createHash('md5')
-        .update(secret + signed)
-        .digest('hex'),
-    )
-  )
-    throw new Problem('signature_invalid');
+function signatureOf(secret: string, signed: string): string {
+  return createHash('md5').update(secret).update(signed).digest('hex');
 }
 
 function parametersOf(query: string): Map<string, string> {
@@ -136,7 +126,8 @@ function readFraming(given: ReadonlyMap<string, string>, unsupported: string[]):
 }
 
 function read(target: string, secret: string | undefined): Reading {
-  if (secret !== undefined) verify(target, secret);
+  if (secret !== undefined && !isSigned(target, [secret], signatureOf))
+    throw new Problem('signature_missing');
   const [path, query] = splitTarget(target);
   const given = parametersOf(query);
   const unsupported: string[] = [];

@@ -10,15 +10,16 @@ export function isSameSecret(given: string, expected: string): boolean {
   return a.length === b.length && timingSafeEqual(a, b);
 }
 
-/** Whether a target carries a signature. It throws if it carries a wrong one. */
-export function isSigned(target: string, keys: readonly string[]): boolean {
+function ownSignature(key: string, signed: string): string {
+  return createHmac('sha256', key).update(signed).digest('base64url');
+}
+
+/** Whether a target ends in the parameter `s`. It throws if `sign` gives that signature for none of the keys. */
+export function isSigned(target: string, keys: readonly string[], sign = ownSignature): boolean {
   const [, signed, signature = ''] =
     /^([^?]*)\?s=([^&]*)$/.exec(target) ?? /^([^?]*\?.*)&s=([^&]*)$/.exec(target) ?? [];
   if (signed === undefined) return false;
-  if (
-    keys.some((key) => isSameSecret(signature, createHmac('sha256', key).update(signed).digest('base64url')))
-  )
-    return true;
+  if (keys.some((key) => isSameSecret(signature, sign(key, signed)))) return true;
   throw new Problem('signature_invalid');
 }
 
