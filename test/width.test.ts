@@ -172,3 +172,16 @@ await t.test('every photo of the corpus is served', needsCorpus, async (t) => {
     t.same([answer.headers['content-type'], await answer.width()], ['image/webp', 480], name);
   }
 });
+
+await t.test("a redirect leads to the chosen width, whatever a preset's dpr", async (t) => {
+  for (const parameters of [{}, { allowed: ['preset'] }]) {
+    const { get } = await start(t, {
+      sources: folderOf({ 'a.jpg': await jpeg(800, 400) }),
+      viewport: { delivery: 'redirect' },
+      presets: { dense: { dpr: 2 } },
+      parameters,
+    });
+    const { location = '' } = (await get('/img/a.jpg?preset=dense', { cookie: 'screen=1,320' })).headers;
+    t.equal(await (await get(location)).width(), 320, location);
+  }
+});

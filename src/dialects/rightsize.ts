@@ -12,6 +12,7 @@ export type Parser = (target: string) => ImageRequest;
 /** What a redirect writes. It is read even where the parameter is otherwise off, and adds only a few variants. */
 const REDIRECT_VALUES: ReadonlyMap<string, RegExp> = new Map([
   ['w', /^\d+$/],
+  ['dpr', /^1$/],
   ['style', /./],
   ['f', /^(avif|webp|jpeg|png|gif)$/],
   ['q', /^(dense|save-data)$/],

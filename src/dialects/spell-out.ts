@@ -38,11 +38,13 @@ export function spellOut(
   rules: Rules,
 ): string {
   const { width, limits, signing } = rules.settings;
-  const [, query] = splitTarget(target);
+  const given = new URLSearchParams(splitTarget(target)[1]);
   const widthName = width.param === false ? 'w' : width.param;
   const chosenWidth = choice.width ?? Math.min(info.width, limits.outputSide);
   const spelled: Record<string, string | undefined> = {
     [widthName]: choice.style === undefined ? String(chosenWidth) : undefined,
+    // The chosen width is in device pixels, so a preset's `dpr` must not multiply it.
+    dpr: choice.style === undefined && given.has('preset') && request.options.dpr ? '1' : undefined,
     style: choice.style,
     size: sizeToKeep(choice.size),
     f: wish.format === 'source' ? undefined : wish.format === 'auto' ? formatFor(plan, rules) : wish.format,
@@ -51,12 +53,12 @@ export function spellOut(
         ? String(wish.options.quality)
         : TARGET_WORDS[targetNameOf(wish, info, plan.steps)],
   };
-  const kept = [...new URLSearchParams(query)].filter(
+  const kept = [...given].filter(
     ([name, text]) =>
       text !== '' &&
       isKnownParameter(name, rules) &&
       !(name in spelled) &&
-      !['sizeAt', 'dpr', 's', 'exp'].includes(name),
+      !['sizeAt', 's', 'exp'].includes(name),
   );
   const named = Object.entries(spelled).flatMap(([name, text]) => (text === undefined ? [] : [[name, text]]));
   const spelledOut = `${imageUrl(request.source, { base: '' })}?${new URLSearchParams([...named, ...kept]).toString()}`;
