@@ -58,9 +58,9 @@ function parserOf({ name, dialect, settings }: Mounted, log: Pick<Log, 'warn'>):
     for (const option of unsupported.map((text) => text.slice(0, 60))) {
       if (settings.unsupported === 'refuse')
         throw new Problem('unsupported_option', `The ${name} option "${option}" is not supported.`);
-      if (logged.size < MAX_LOGGED && !logged.has(option))
-        log.warn({ dialect: name, option }, 'An unsupported option is ignored');
-      if (logged.size < MAX_LOGGED) logged.add(option);
+      if (logged.size >= MAX_LOGGED || logged.has(option)) continue;
+      logged.add(option);
+      log.warn({ dialect: name, option }, 'An unsupported option is ignored');
     }
     const { format = 'source', quality } = options;
     const namesNeither =

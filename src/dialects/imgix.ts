@@ -27,14 +27,9 @@ const FITS = values.word<readonly [fit: Fit, enlarges: boolean]>({
   scale: ['fill', true],
 });
 
-const ALIASES: Readonly<Record<string, string>> = {
-  width: 'w',
-  height: 'h',
-  f: 'fit',
-  b: 'blend',
-  m: 'mark',
-  t: 'txt',
-};
+const ALIASES: ReadonlyMap<string, string> = new Map(
+  Object.entries({ width: 'w', height: 'h', f: 'fit', b: 'blend', m: 'mark', t: 'txt' }),
+);
 
 /** imgix's other parameters that change a picture. Names that it does not know, it ignores, and so does this. */
 const UNSUPPORTED =
@@ -52,7 +47,7 @@ function parametersOf(query: string): Map<string, string> {
   const given = new Map<string, string>();
   for (const [written, sent] of new URLSearchParams(query)) {
     const bare = written.replace(/64$/, '');
-    const name = Object.hasOwn(ALIASES, bare) ? (ALIASES[bare] ?? bare) : bare;
+    const name = ALIASES.get(bare) ?? bare;
     const text = bare === written ? sent : Buffer.from(sent, 'base64url').toString();
     if (text !== '' || name === 'dl')
       given.set(name, name === 'auto' ? `${given.get(name) ?? ''},${text}` : text);
@@ -72,8 +67,9 @@ function colourOf(name: string, text: string): string {
 function readFraming(given: ReadonlyMap<string, string>, unsupported: string[]): Options {
   const read = <T>(name: string, kind: values.Kind<T>): T | undefined =>
     given.has(name) ? values.readAs(kind, name, given.get(name) ?? '') : undefined;
-  if (/^(clamp|facearea)$/.test(given.get('fit') ?? '')) unsupported.push(`fit=${given.get('fit') ?? ''}`);
-  const [fit, enlarge] = (unsupported.length > 0 ? undefined : read('fit', FITS)) ?? ['inside', true];
+  const missingFit = given.get('fit')?.match(/^(clamp|facearea)$/)?.[0];
+  if (missingFit) unsupported.push(`fit=${missingFit}`);
+  const [fit, enlarge] = (missingFit ? undefined : read('fit', FITS)) ?? ['inside', true];
   const [across, down] = ['w', 'h'].map((name) => orNone(name, given.get(name), values.decimal(0, 1e9)));
   // Rounded to pixels, these would leave a single one.
   const hasFractions = /,0?\.\d+(,[^,]*)?$/.test(given.get('rect') ?? '');

@@ -1,7 +1,6 @@
 import { Problem } from '../errors.js';
-import { FITS } from '../plan/request.js';
 import { clipCrop, type Dialect, type Draft, ENCODABLE, type Reading, sigmaOf } from './dialect.js';
-import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
+import { decodeOnce, splitFirstSegment, trailingSource } from './source-path.js';
 import * as values from './values.js';
 
 const ALIASES: ReadonlyMap<string, string> = new Map(
@@ -21,8 +20,6 @@ const ALIASES: ReadonlyMap<string, string> = new Map(
 const UNSUPPORTED =
   /^(median|gamma|negate|normalize|threshold|modulate|tint|kernel|linear|clahe|dilate|erode|unflatten|opacity|brightness|saturation|hue|lightness)$/;
 
-const fit = values.word(Object.fromEntries(FITS.map((name) => [name, name])));
-
 function modifiersOf(segment: string): Map<string, string> {
   const pairs = decodeOnce(segment)
     .split(/[&,]/)
@@ -33,7 +30,7 @@ function modifiersOf(segment: string): Map<string, string> {
 function applyModifier(options: Draft, name: string, text: string, unsupported: string[]): void {
   const read = <T>(kind: values.Kind<T>, value = text): T => values.readAs(kind, name, value);
   const [first = '', ...more] = text.split('_');
-  if (name === 'fit') options.fit = read(fit);
+  if (name === 'fit') options.fit = read(values.fit);
   else if (name === 'pos') options.position = read(values.position);
   else if (name === 'f' && /^(tiff|hei[cf])$/.test(text)) unsupported.push(`f_${text}`);
   else if (name === 'f') options.format = read(values.either(ENCODABLE, values.word({ auto: 'auto' })));
@@ -56,8 +53,8 @@ function applyModifier(options: Draft, name: string, text: string, unsupported: 
 }
 
 function read(target: string): Reading {
-  const [, segment = '', path = ''] = /^\/([^/]*)\/?(.*)$/s.exec(splitTarget(target)[0]) ?? [];
-  const source = cleanSource(decodeOnce(path).replace(/^(https?:\/)(?!\/)/, '$1/'));
+  const [segment, path] = splitFirstSegment(target);
+  const source = trailingSource(path);
   if (source === '') throw new Problem('bad_path', 'The URL names no source.');
 
   const modifiers = modifiersOf(segment);

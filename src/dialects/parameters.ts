@@ -85,16 +85,7 @@ export function parameterReaders(styleNames: ReadonlySet<string>): ReadonlyMap<s
         expected: 'a name',
         read: (text) => (text.length > MAX_SIZE_LENGTH ? undefined : text),
       }),
-      fit: sets(
-        'fit',
-        values.word({
-          inside: 'inside',
-          cover: 'cover',
-          contain: 'contain',
-          fill: 'fill',
-          outside: 'outside',
-        }),
-      ),
+      fit: sets('fit', values.fit),
       ar: sets('ratio', values.ratio),
       pos: sets('position', values.position),
       focus: sets('focus', values.point),

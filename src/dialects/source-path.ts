@@ -32,8 +32,19 @@ export function cleanSource(source: string): string {
   return url.href;
 }
 
+/** A source at the end of a path, where a proxy may have merged the slashes of an unescaped `https://`. */
+export function trailingSource(sent: string): string {
+  return cleanSource(decodeOnce(sent).replace(/^(https?:\/)(?!\/)/, '$1/'));
+}
+
 /** Splits a request target at its first question mark. */
 export function splitTarget(target: string): [path: string, query: string] {
   const mark = target.indexOf('?');
   return mark < 0 ? [target, ''] : [target.slice(0, mark), target.slice(mark + 1)];
+}
+
+/** Leaves out the query, and the slashes around the first segment. */
+export function splitFirstSegment(target: string): [first: string, rest: string] {
+  const [, first = '', ...rest] = splitTarget(target)[0].split('/');
+  return [first, rest.join('/')];
 }

@@ -14,7 +14,7 @@ import {
   sigmaOf,
 } from './dialect.js';
 import { isSameSecret } from './signature.js';
-import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
+import { decodeOnce, splitFirstSegment, trailingSource } from './source-path.js';
 import * as values from './values.js';
 
 const GRAMMAR = new RegExp(
@@ -134,7 +134,7 @@ function forSource(
 }
 
 function read(target: string, secret: string | undefined): Reading {
-  const [, signature = '', path = ''] = /^\/([^/]*)\/?(.*)$/s.exec(splitTarget(target)[0]) ?? [];
+  const [signature, path] = splitFirstSegment(target);
   verify(signature, path, secret);
   // Some clients escape the colons and brackets of the options too.
   const parts: Parts | undefined = GRAMMAR.exec(path.replace(/%(3A|28|29)/gi, decodeOnce))?.groups;
@@ -162,7 +162,7 @@ function read(target: string, secret: string | undefined): Reading {
     ...(parts.corner === 'bottom-right' ? ['trim:bottom-right'] : []),
   ];
   const focal = applyFilters(options, parts, unsupported);
-  const source = cleanSource(decodeOnce(parts.source).replace(/^(https?:\/)(?!\/)/, '$1/'));
+  const source = trailingSource(parts.source);
   return {
     source,
     unsupported,

@@ -1,7 +1,7 @@
 import colorString from 'color-string';
 
 import { Problem } from '../errors.js';
-import type { Point, Position, Region } from '../plan/request.js';
+import { type Fit, FITS, type Point, type Position, type Region } from '../plan/request.js';
 
 /** One kind of value in a URL. `read` returns undefined for a bad one; `expected` tells the client what is good. */
 export interface Kind<T> {
@@ -53,6 +53,7 @@ export function either<A, B>(first: Kind<A>, second: Kind<B>): Kind<A | B> {
 export const pixels: Kind<number> = rounded('a number of pixels, 1 or more', 1, Number.MAX_SAFE_INTEGER);
 export const quality: Kind<number> = rounded('a quality from 1 to 100', 1, 100);
 export const expiry: Kind<number> = rounded('seconds since 1970', 0, Number.MAX_SAFE_INTEGER);
+export const fit: Kind<Fit> = word(Object.fromEntries(FITS.map((name) => [name, name])));
 export const yesOrNo: Kind<boolean> = word({
   true: true,
   false: false,

@@ -1,6 +1,6 @@
 import type { SourceType } from '../formats.js';
 import type { Size } from '../plan/request.js';
-import { boxesAt, pngHeaderChunks, riffChunks } from './containers.js';
+import { boxesAt, hasText, pngHeaderChunks, riffChunks } from './containers.js';
 import { brandsOf } from './sniff.js';
 
 /** What a header says, for the types and the facts that sharp does not read. */
@@ -63,7 +63,7 @@ function jpegSize(bytes: Buffer): Size | undefined {
 /** The size that a header claims, which decoders may refuse to read at all when it is absurd. */
 export function claimedSize(bytes: Buffer, type: SourceType): Size | undefined {
   if (type === 'jpeg') return jpegSize(bytes);
-  if (type === 'png' && bytes.length >= 24 && bytes.toString('latin1', 12, 16) === 'IHDR') {
+  if (type === 'png' && bytes.length >= 24 && hasText(bytes, 'IHDR', 12)) {
     return { width: bytes.readUInt32BE(16), height: bytes.readUInt32BE(20) };
   }
   return type === 'gif' && bytes.length >= 10

@@ -88,8 +88,9 @@ function eraseIptc(bytes: Buffer, budget: Budget): void {
 function eraseClipCoordinates(bytes: Buffer, budget: Budget): void {
   for (const at of offsetsOf(bytes, '\xa9xyz', budget)) {
     const coordinates = /^[+-][\d.+-]+\//.exec(bytes.toString('latin1', at + 8, at + 64));
-    if (coordinates) bytes.write('free', at, 'latin1');
-    if (coordinates) bytes.fill(0, at + 4, at + 8 + coordinates[0].length);
+    if (!coordinates) continue;
+    bytes.write('free', at, 'latin1');
+    bytes.fill(0, at + 4, at + 8 + coordinates[0].length);
   }
 }
 

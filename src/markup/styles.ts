@@ -21,7 +21,7 @@ export interface StyleQuery {
 }
 
 export const BASE_RESOLUTION = 1440;
-export const SUPPORTED_RESOLUTIONS = [480, 768, 1024, 1280, 1440, 1600, 1920, 2048, 3200, 3840] as const;
+const SUPPORTED_RESOLUTIONS = [480, 768, 1024, 1280, 1440, 1600, 1920, 2048, 3200, 3840] as const;
 
 const RATIO_TOLERANCE = 0.1;
 

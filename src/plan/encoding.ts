@@ -33,8 +33,7 @@ function plainFormat(info: SourceInfo, isTransparent: boolean): Format {
 }
 
 /** The formats that would do, the quickest to encode first. */
-function formatsFor(wish: Wish, info: SourceInfo, isTransparent: boolean): Format[] {
-  const plain = plainFormat(info, isTransparent);
+function formatsFor(wish: Wish, info: SourceInfo, plain: Format): Format[] {
   if (wish.format === 'source') return [isFormat(info.type) ? info.type : plain];
   if (isFormat(wish.format)) return [wish.format];
   const modern = (['webp', 'avif'] as const).filter(
@@ -56,11 +55,10 @@ export interface Output extends Size {
 
 export function planEncoding(wish: Wish, info: SourceInfo, output: Output): Encoding {
   const side = Math.max(output.width, output.height);
-  const fitting = [...formatsFor(wish, info, output.isTransparent)].filter(
-    (format) => side <= MAX_SIDE[format],
-  );
-  const spare = [plainFormat(info, output.isTransparent)].filter((format) => side <= MAX_SIDE[format]);
-  const formats = fitting.length > 0 ? fitting : spare;
+  const holdsIt = (format: Format): boolean => side <= MAX_SIDE[format];
+  const plain = plainFormat(info, output.isTransparent);
+  const fitting = formatsFor(wish, info, plain).filter(holdsIt);
+  const formats = fitting.length > 0 ? fitting : [plain].filter(holdsIt);
   const [format = 'png'] = formats;
   const { graphic } = info;
 

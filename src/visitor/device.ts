@@ -65,10 +65,9 @@ export function formFactorOf(header: HeaderReader): FormFactor {
 function nameOf(header: HeaderReader): string {
   const model = hintText(header('sec-ch-ua-model'));
   if (model) return model;
-  const { parsed } = parse(header);
-  const hardware = parsed?.platform.model && [parsed.platform.vendor, parsed.platform.model];
-  const parts = Array.isArray(hardware) ? hardware : [parsed?.browser.name, parsed?.os.name];
-  return parts.filter(Boolean).join(Array.isArray(hardware) ? ' ' : ' on ') || 'Unknown';
+  const { platform, browser, os } = parse(header).parsed ?? {};
+  if (platform?.model) return [platform.vendor, platform.model].filter(Boolean).join(' ');
+  return [browser?.name, os?.name].filter(Boolean).join(' on ') || 'Unknown';
 }
 
 export function deviceOf(header: HeaderReader): Device {
