@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 
 import { Problem } from '../errors.js';
+import { turnedSize } from '../plan/layout.js';
 import type { Fit, Options, Size } from '../plan/request.js';
 import {
   clipCrop,
@@ -12,7 +13,7 @@ import {
   type Reading,
   sigmaOf,
 } from './dialect.js';
-import { isSameSecret } from './signature.js';
+import { isSigned } from './signature.js';
 import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
 import * as values from './values.js';
 
@@ -26,14 +27,9 @@ const FITS = values.word<readonly [fit: Fit, enlarges: boolean]>({
   scale: ['fill', true],
 });
 
-const ALIASES: Readonly<Record<string, string>> = {
-  width: 'w',
-  height: 'h',
-  f: 'fit',
-  b: 'blend',
-  m: 'mark',
-  t: 'txt',
-};
+const ALIASES: ReadonlyMap<string, string> = new Map(
+  Object.entries({ width: 'w', height: 'h', f: 'fit', b: 'blend', m: 'mark', t: 'txt' }),
+);
 
 /** imgix's other parameters that change a picture. Names that it does not know, it ignores, and so does this. */
 const UNSUPPORTED =
@@ -43,25 +39,15 @@ const UNSUPPORTED =
 const BLUR_PER_SIGMA = 5;
 const COMPRESSED_QUALITY = 45;
 
-function verify(target: string, secret: string): void {
-  const [, signed, signature = ''] = /^(.*)[?&]s=([^&]*)$/.exec(target) ?? [];
-  if (signed === undefined) throw new Problem('signature_missing');
-  if (
-    !isSameSecret(
-      signature,
-      createHash('md5')
-        .update(secret + signed)
-        .digest('hex'),
-    )
-  )
-    throw new Problem('signature_invalid');
+function signatureOf(secret: string, signed: string): string {
+  return createHash('md5').update(secret).update(signed).digest('hex');
 }
 
 function parametersOf(query: string): Map<string, string> {
   const given = new Map<string, string>();
   for (const [written, sent] of new URLSearchParams(query)) {
     const bare = written.replace(/64$/, '');
-    const name = Object.hasOwn(ALIASES, bare) ? (ALIASES[bare] ?? bare) : bare;
+    const name = ALIASES.get(bare) ?? bare;
     const text = bare === written ? sent : Buffer.from(sent, 'base64url').toString();
     if (text !== '' || name === 'dl')
       given.set(name, name === 'auto' ? `${given.get(name) ?? ''},${text}` : text);
@@ -81,14 +67,18 @@ function colourOf(name: string, text: string): string {
 function readFraming(given: ReadonlyMap<string, string>, unsupported: string[]): Options {
   const read = <T>(name: string, kind: values.Kind<T>): T | undefined =>
     given.has(name) ? values.readAs(kind, name, given.get(name) ?? '') : undefined;
-  if (/^(clamp|facearea)$/.test(given.get('fit') ?? '')) unsupported.push(`fit=${given.get('fit') ?? ''}`);
-  const [fit, enlarge] = (unsupported.length > 0 ? undefined : read('fit', FITS)) ?? ['inside', true];
+  const missingFit = given.get('fit')?.match(/^(clamp|facearea)$/)?.[0];
+  if (missingFit) unsupported.push(`fit=${missingFit}`);
+  const [fit, enlarge] = (missingFit ? undefined : read('fit', FITS)) ?? ['inside', true];
   const [across, down] = ['w', 'h'].map((name) => orNone(name, given.get(name), values.decimal(0, 1e9)));
+  // Rounded to pixels, these would leave a single one.
+  const hasFractions = /,0?\.\d+(,[^,]*)?$/.test(given.get('rect') ?? '');
+  if (hasFractions) unsupported.push('rect with fractions');
   const options: Draft = {
     fit,
     enlarge,
     dpr: read('dpr', values.decimal(0.01, 5)),
-    crop: read('rect', values.region),
+    crop: hasFractions ? undefined : read('rect', values.region),
   };
   const sidesOn = ({ width, height }: Size): Options => {
     const inPixels = (side: number | undefined, whole: number): number | undefined =>
@@ -119,19 +109,21 @@ function readFraming(given: ReadonlyMap<string, string>, unsupported: string[]):
   const { dpr = 1 } = options;
   const pad = Math.round((read('pad', values.decimal(0, 1000)) ?? 0) * dpr);
   if (pad > 0) options.padding = { top: pad, right: pad, bottom: pad, left: pad };
-  options.forSource = (source) => {
+  options.forSource = (source, toDevice) => {
     const { crop } = { ...options, ...clipCrop(options, source) };
-    const { width, height } = isRelative ? sidesOn(crop ?? source) : options;
+    const { width, height } = toDevice(
+      isRelative ? sidesOn(turnedSize(crop ?? source, options.rotate)) : options,
+    );
     // Padding is inside the size that was asked for.
-    const inner = (side: number | undefined): number | undefined =>
-      side && Math.max(1, Math.round(side * dpr) - 2 * pad);
-    return isRelative || pad > 0 ? { crop, width: inner(width), height: inner(height) } : { crop };
+    const inner = (side: number | undefined): number | undefined => side && Math.max(1, side - 2 * pad);
+    return { crop, width: inner(width), height: inner(height) };
   };
   return options;
 }
 
 function read(target: string, secret: string | undefined): Reading {
-  if (secret !== undefined) verify(target, secret);
+  if (secret !== undefined && !isSigned(target, [secret], signatureOf))
+    throw new Problem('signature_missing');
   const [path, query] = splitTarget(target);
   const given = parametersOf(query);
   const unsupported: string[] = [];
@@ -170,7 +162,13 @@ function read(target: string, secret: string | undefined): Reading {
   const source = cleanSource(decodeOnce(path.slice(1)));
   const saveAs = given.get('dl');
   const download = saveAs === undefined ? undefined : { name: saveAs, isAttachment: true };
-  return { source, options, unsupported, download, expires: orNone('expires', given.get('expires')) };
+  return {
+    source,
+    options,
+    unsupported,
+    download,
+    expires: orNone('expires', given.get('expires'), values.expiry),
+  };
 }
 
 export function imgix({ secret }: { readonly secret?: string }): Dialect {

@@ -1,19 +1,20 @@
 import { createHmac } from 'node:crypto';
 
 import { Problem } from '../errors.js';
-import type { Options, Point, Size } from '../plan/request.js';
+import type { Options, Point, Size, ToDevice } from '../plan/request.js';
 import {
   clipCrop,
   clipSides,
   type Dialect,
   type Draft,
   ENCODABLE,
+  isQuarterTurn,
   orNone,
   type Reading,
   sigmaOf,
 } from './dialect.js';
 import { isSameSecret } from './signature.js';
-import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
+import { decodeOnce, splitFirstSegment, trailingSource } from './source-path.js';
 import * as values from './values.js';
 
 const GRAMMAR = new RegExp(
@@ -73,16 +74,21 @@ function applyFilters(
       unsupported.push(`${name}(${first})`);
     else if (name === 'fill' || name === 'background_color') {
       options.background = values.readAs(values.colour, name, first);
-      if (name === 'fill' && fitIn && options.fit === 'inside') options.fit = 'contain';
-    } else if (name === 'stretch') options.fit = 'fill';
-    else if (name === 'upscale' || name === 'no_upscale') options.enlarge = name === 'upscale';
+      if (name === 'fill' && options.fit === 'inside') {
+        options.fit = 'contain';
+        // Alignment says what a crop keeps. On its padding, a picture is always in the middle.
+        options.position = undefined;
+      }
+    } else if (name === 'stretch') {
+      if (!fitIn) options.fit = 'fill';
+    } else if (name === 'upscale' || name === 'no_upscale') options.enlarge = name === 'upscale';
     else if (name === 'blur')
       options.blur = sigmaOf(
         values.readAs(values.decimal(0, 1000), name, Number(second) ? (second ?? '') : first),
       );
     else if (name === 'rotate') {
       const anticlockwise = values.readAs(values.degrees, name, first);
-      if (anticlockwise % 90 === 0) options.rotate = (360 - anticlockwise) % 360;
+      if (isQuarterTurn(anticlockwise)) options.rotate = (360 - anticlockwise) % 360;
     } else if (name === 'grayscale') options.grayscale = true;
     else if (name === 'focal' && /^\d+x\d+:\d+x\d+$/.test(first)) {
       const [left, top, right, bottom] = cornersOf(first);
@@ -99,11 +105,18 @@ function moved(point: Point, { flip, flop, rotate = 0 }: Options): Point {
   return { x, y };
 }
 
-function forSource(options: Options, parts: Parts, focal: Point | undefined, source: Size): Options {
+function forSource(
+  options: Options,
+  parts: Parts,
+  focal: Point | undefined,
+  source: Size,
+  toDevice: ToDevice,
+): Options {
   const { crop } = { ...options, ...clipCrop(options, source) };
   const picture = crop ?? { left: 0, top: 0, ...source };
-  let width = parts.width === 'orig' ? source.width : options.width;
-  let height = parts.height === 'orig' ? source.height : options.height;
+  let { width, height } = toDevice(options);
+  if (parts.width === 'orig') width = picture.width;
+  if (parts.height === 'orig') height = picture.height;
   if (parts.adaptive && width && height && (width - height) * (picture.width - picture.height) < 0)
     [width, height] = [height, width];
   if (!options.enlarge && !parts.fitIn) ({ width, height } = clipSides({ width, height }, picture));
@@ -121,7 +134,7 @@ function forSource(options: Options, parts: Parts, focal: Point | undefined, sou
 }
 
 function read(target: string, secret: string | undefined): Reading {
-  const [, signature = '', path = ''] = /^\/([^/]*)\/?(.*)$/s.exec(splitTarget(target)[0]) ?? [];
+  const [signature, path] = splitFirstSegment(target);
   verify(signature, path, secret);
   // Some clients escape the colons and brackets of the options too.
   const parts: Parts | undefined = GRAMMAR.exec(path.replace(/%(3A|28|29)/gi, decodeOnce))?.groups;
@@ -149,11 +162,11 @@ function read(target: string, secret: string | undefined): Reading {
     ...(parts.corner === 'bottom-right' ? ['trim:bottom-right'] : []),
   ];
   const focal = applyFilters(options, parts, unsupported);
-  const source = cleanSource(decodeOnce(parts.source).replace(/^(https?:\/)(?!\/)/, '$1/'));
+  const source = trailingSource(parts.source);
   return {
     source,
     unsupported,
-    options: { ...options, forSource: (size) => forSource(options, parts, focal, size) },
+    options: { ...options, forSource: (size, toDevice) => forSource(options, parts, focal, size, toDevice) },
   };
 }
 
