@@ -1,5 +1,7 @@
 import t, { type Test } from 'tap';
 
+import { digestOf } from '#src/digest.js';
+
 import { metric, purge, TOKEN } from './support/admin.js';
 import { needs } from './support/optional.js';
 import { startOrigin, underOneTag } from './support/origin.js';
@@ -63,6 +65,7 @@ void t.test(
     t.equal(await renewed(woken), purged);
     await woken.close();
 
+    t.equal(downloads(), 3 * NAMES.length + 3 * 3, 'each node fetched each purged source once more');
     const before = downloads();
     const again = await node({ dir: sleeper.cacheDir });
     for (const each of [sender, again]) await renewed(each);
@@ -95,7 +98,8 @@ void t.test("a node behind the stream's start revalidates everything, once", wit
 
 void t.test('so does a running one, when Redis has lost its data', withRedis, async (t) => {
   const { node, changed, redis } = await cluster(t);
-  for (const running of [await node(), await node({ disk: 0 })]) {
+  for (const cache of [{}, { disk: 0 }]) {
+    const running = await node(cache);
     changed.clear();
     await renewed(running);
     changed.add('d.jpg');
@@ -104,6 +108,23 @@ void t.test('so does a running one, when Redis has lost its data', withRedis, as
     t.match(warnings(running), [/may have been missed/]);
   }
 });
+
+void t.test(
+  'purges that were applied are not applied again when only the last is lost',
+  withRedis,
+  async (t) => {
+    const { node, changed, redis } = await cluster(t);
+    const [sender, listener] = [await node(), await node()];
+    await renewed(listener);
+    changed.add('a.jpg').add('shop/b.jpg');
+    for (const path of ['shop/*', 'a.jpg']) await purge(sender, path);
+    await until(async () => (await renewed(listener)) === 'a.jpg,shop/b.jpg');
+    const [[last]] = (await redis.command('XREVRANGE', STREAM, '+', '-', 'COUNT', '1')) as [[string]];
+    await redis.command('XDEL', STREAM, last);
+    await until(() => warnings(listener).length > 0);
+    t.equal((await listener.get('/img/shop/b.jpg?w=32&q=70')).via, 'memory');
+  },
+);
 
 for (const fault of ['cut', 'stalled'] as const) {
   void t.test(`with Redis ${fault}`, withRedis, async (t) => {
@@ -144,6 +165,14 @@ void t.test('an upload that crossed a purge is not served', withRedis, async (t)
 
   t.equal(await renewed(await node(cache)), 'a.jpg,shop/b.jpg', 'by a node that started after the purge');
   t.equal(await renewed(sender), 'a.jpg,shop/b.jpg');
+
+  // The stream will forget the purges, so the writer deletes what it sent once it hears of them.
+  const stale = digestOf(wide);
+  gate.set('open');
+  await until(
+    async () => (await s3.keys()).filter((key) => key.includes(stale)).length === 2,
+    'only the unpurged',
+  );
 });
 
 void t.test(

@@ -170,7 +170,7 @@ await t.test('a damaged object is a miss', async (t) => {
   t.same([answer.via, await sizeOf(answer.body)], ['miss', '64x32']);
 });
 
-t.jobs = 2;
+t.jobs = 4;
 for (const fault of ['cut', 'stalled'] as const) {
   void t.test(`with the store ${fault}`, async (t) => {
     const gate = await startGate(t, s3.port);
@@ -198,7 +198,7 @@ for (const fault of ['cut', 'stalled'] as const) {
   });
 }
 
-await t.test('a bucket that does not exist is reported, and pictures are served', async (t) => {
+void t.test('a bucket that does not exist is reported, and pictures are served', async (t) => {
   const cache = { shared: 's3://missing', sharedEndpoint: s3.endpoint };
   const server = await start(t, { sources: folderOf({ 'a.jpg': picture }), cache });
   t.equal((await server.get('/img/a.jpg?w=64')).status, 200);
@@ -208,26 +208,56 @@ await t.test('a bucket that does not exist is reported, and pictures are served'
   );
 });
 
-await t.test(
-  'a store without batch deletes is purged one by one, and one that refuses writes is still read',
+/** Nodes behind a front that refuses some calls with a status, and makes the others wait. */
+async function behindFront(t: Test) {
+  const faults = { refused: /^$/, status: 403, delayMs: 0 };
+  const front = await startOrigin(t, {}, (request, response) => {
+    if (faults.refused.test(`${request.method ?? ''} ${request.url ?? ''}`))
+      response.writeHead(faults.status).end('<Error><Code>Refused</Code></Error>');
+    else setTimeout(forward, faults.delayMs, s3.endpoint, request, response);
+  });
+  const nodes = sharing(t, folderOf({ 'a.jpg': picture, 'b.jpg': picture }), front.port);
+  const first = await nodes.node();
+  for (const name of ['a', 'b']) await first.get(`/img/${name}.jpg?w=64&q=70`);
+  await uploaded(first);
+  return { ...nodes, first, faults };
+}
+
+void t.test(
+  'a store without batch deletes is purged one by one, and a refused purge is made up for',
   async (t) => {
-    let refused = 'POST';
-    const front = await startOrigin(t, {}, (request, response) => {
-      if (request.method === refused) response.writeHead(403).end('<Error><Code>AccessDenied</Code></Error>');
-      else forward(s3.endpoint, request, response);
-    });
-    const { node, keys } = sharing(t, folderOf({ 'a.jpg': picture, 'b.jpg': picture }), front.port);
-    const first = await node();
-    for (const name of ['a', 'b']) await first.get(`/img/${name}.jpg?w=64&q=70`);
-    await uploaded(first);
+    const { first, keys, faults } = await behindFront(t);
+    faults.refused = /^POST/;
     t.equal((await purge(first, 'a.jpg')).status, 200);
     t.match((await keys()).join(), /^v1\/b\.jpg[^,]+$/);
 
-    refused = 'PUT';
+    Object.assign(faults, { refused: /list-type/, status: 429 });
+    t.equal((await purge(first, 'b.jpg')).problem(), '500 purge_incomplete');
+    t.equal((await first.get('/img/b.jpg?w=64&q=70')).via, 'miss', 'meanwhile it is not read');
+    await uploaded(first);
+    faults.refused = /^$/;
+    await until(async () => (await keys()).length === 0);
+  },
+);
+
+for (const status of [403, 507]) {
+  void t.test(`a store that answers writes with ${status} is still read`, async (t) => {
+    const { node, faults } = await behindFront(t);
+    Object.assign(faults, { refused: /^PUT/, status });
     const second = await node();
     for (const width of [16, 32]) await second.get(`/img/a.jpg?w=${width}&q=70`);
     await uploaded(second);
-    t.same(warnings(second), ['The shared store refused a change']);
+    t.same(warnings(second), ['The shared store can be read, but a change to it failed']);
     t.equal((await second.get('/img/b.jpg?w=64&q=70')).via, 'shared');
-  },
-);
+  });
+}
+
+void t.test('a store that stays slow is reported and passed over, until it is quick again', async (t) => {
+  const { first, faults } = await behindFront(t);
+  faults.delayMs = 600;
+  await Promise.all([16, 32, 48].map((width) => first.get(`/img/a.jpg?w=${width}`)));
+  t.same(warnings(first), ['The shared store is slow or down; pictures are served without it']);
+  t.equal(await metric(first, 'cluster_up'), 0);
+  faults.delayMs = 0;
+  await until(async () => (await metric(first, 'cluster_up')) === 1);
+});

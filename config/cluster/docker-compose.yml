@@ -1,6 +1,7 @@
 # Three nodes behind nginx, with Redis and an S3-compatible store. From this folder:
 #   IMAGES=/path/to/pictures ADMIN_TOKEN=some-secret docker compose up
 # and then open http://localhost:8080/img/<a picture>?w=640
+# To purge, with the same variables set: docker compose exec rightsize-0 node dist/cli.js purge 'shop/*'
 x-node: &node
   build: ../..
   restart: unless-stopped

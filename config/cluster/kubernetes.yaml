@@ -41,6 +41,14 @@ spec:
         accessModes: [ReadWriteOnce]
         resources: { requests: { storage: 50Gi } }
 ---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: { name: rightsize }
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: { app: rightsize }
+---
 # For scraping /metrics from every node, and for sending a purge to any.
 apiVersion: v1
 kind: Service
@@ -89,6 +97,8 @@ spec:
           ports: [{ name: http, containerPort: 80 }]
           readinessProbe: { tcpSocket: { port: http } }
           livenessProbe: { tcpSocket: { port: http } }
+          # It must go on listening until the service has stopped sending to it.
+          lifecycle: { preStop: { exec: { command: [sleep, '5'] } } }
           resources:
             requests: { cpu: 250m, memory: 64Mi }
             limits: { cpu: '1', memory: 512Mi }

@@ -1,6 +1,7 @@
 # Name your image, origin and bucket here. Then:
 #   kubectl create secret generic rightsize --from-literal=RIGHTSIZE_ADMIN_TOKEN=… --from-literal=RIGHTSIZE_CLUSTER_REDIS=redis://…
 #   kubectl apply -k config/cluster
+# Unless the pods get AWS credentials from the platform, add AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY to that secret.
 resources:
   - kubernetes.yaml
 
@@ -13,6 +14,7 @@ configMapGenerator:
     literals:
       - RIGHTSIZE_SOURCES=https://origin.example.com/media
       - RIGHTSIZE_CACHE_SHARED=s3://my-bucket/rightsize
+      - RIGHTSIZE_CACHE_SHARED_REGION=eu-west-1
       - RIGHTSIZE_CACHE_MEMORY=512MB
       - RIGHTSIZE_CACHE_DISK=40GB
       - RIGHTSIZE_TRUSTED_PROXIES=uniquelocal

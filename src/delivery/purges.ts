@@ -37,6 +37,7 @@ export class Purges {
         apply: (purge) => this.applyFromAnother(purge),
         doubtAll: () => {
           catalog.forget({ prefix: '' });
+          void tiers.shared?.withdraw({ prefix: '' });
         },
       },
     });
@@ -50,10 +51,11 @@ export class Purges {
     const faults: { detail: string; cause: unknown }[] = [];
     const attempt = (step: Promise<void> | undefined, detail: string): Promise<unknown> =>
       Promise.resolve(step).catch((cause: unknown) => faults.push({ detail, cause }));
+    const removal = attempt(tiers.removeOwn(selection), 'The disk cache could not be purged.');
     await Promise.all([
-      attempt(tiers.removeOwn(selection), 'The disk cache could not be purged.'),
+      removal,
       attempt(tiers.shared?.remove(selection), 'The shared store could not be purged.'),
-      attempt(this.stream?.publish(purge), 'The purge could not be passed on to the other nodes.'),
+      attempt(this.stream?.publish(purge, removal), 'The purge could not be passed on to the other nodes.'),
     ]);
     if (faults.length === 0) return;
     const detail = faults.map((fault) => fault.detail).join(' ');
@@ -74,6 +76,7 @@ export class Purges {
       return;
     }
     catalog.forget(selection);
-    await Promise.all([tiers.removeOwn(selection), tiers.shared?.withdraw(selection)]);
+    void tiers.shared?.followPurge(selection);
+    await tiers.removeOwn(selection);
   }
 }

@@ -3,6 +3,8 @@ import type { Tier, Tiers } from '../cache/tiers.js';
 import { factsEntry, factsKey } from './source-record.js';
 import { isCurrent, type Order, type Variant } from './variant.js';
 
+const RESEND_FACTS_MS = 60_000;
+
 /** A file that is sent as it is costs no encoding, so the shared store would only be a second copy of the source. */
 function isWorthSharing({ plan }: Order): boolean {
   return plan.kind !== 'original';
@@ -44,13 +46,17 @@ export class Shelf {
 
   /** Keeps what this node has made, and passes it on if it is a final. */
   publish(order: Order, variant: Variant): void {
-    const { location, facts } = order.record;
+    const { record } = order;
+    const { location, facts } = record;
     const { shared } = this.tiers;
     this.keep(order, variant);
     const isSound = isCurrent(order) && !this.history.doubts(facts);
     if (!shared || !isSound || variant.meta.stage !== 'final' || !isWorthSharing(order)) return;
-    // The facts spare a new node the download. Sent with each final, they never expire before it.
-    if (!location.source.isLocal) shared.set(factsKey(location), factsEntry({ ...facts, era: undefined }));
+    // The facts spare a new node the download. Sent again with later finals, they do not expire before those.
+    if (!location.source.isLocal && performance.now() > record.sharedAt + RESEND_FACTS_MS) {
+      record.sharedAt = performance.now();
+      shared.set(factsKey(location), factsEntry({ ...facts, era: undefined }));
+    }
     shared.set(order.key, variant);
   }
 }

@@ -36,6 +36,8 @@ export class SourceRecord {
   /** From then on, a hit starts a revalidation that nobody waits for. */
   refreshAt = Infinity;
   versionCheckedAt = -Infinity;
+  /** When the facts were last sent to the shared store. */
+  sharedAt = -Infinity;
   /** Set while the last revalidation was an outage. */
   isUnreachable = false;
   /** The revalidation in progress. It gives the new file, if there is one. */

@@ -32,6 +32,12 @@ export class PurgeHistory {
     else this.prefixes.set(purge.prefix, id);
   }
 
+  /** Whether this purge, or a later one of the same, has been noted. */
+  holds(purge: Purge, id: string): boolean {
+    const noted = 'path' in purge ? this.paths.peek(purge.path) : this.prefixes.peek(purge.prefix);
+    return !isLater(id, noted ?? NOWHERE);
+  }
+
   hasPurged(path: string, since: string): boolean {
     if (isLater(this.paths.peek(path) ?? NOWHERE, since)) return true;
     return this.prefixes.find((id, prefix) => path.startsWith(prefix) && isLater(id, since)) !== undefined;

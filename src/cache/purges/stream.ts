@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { setTimeout as delay } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 
 import { type Log, occasionalWarning } from '../../log.js';
 import { Health } from '../health.js';
@@ -17,7 +17,11 @@ export interface Follower {
 
 interface Message {
   readonly id: string;
-  readonly fields: Readonly<Partial<Record<'path' | 'prefix' | 'node' | 'start', string>>>;
+  readonly purge?: Purge;
+  /** The sender. */
+  readonly node?: string;
+  /** Marks the first entry of a stream, so that while it is there none has been trimmed. */
+  readonly isStart: boolean;
 }
 
 interface Parts {
@@ -34,15 +38,13 @@ const BLOCK_MS = 1000;
 const RETRY_MS = 1000;
 
 function messagesOf(reply: unknown): Message[] {
-  return (reply as [string, string[]][]).map(([id, list]) => ({
-    id,
-    fields: Object.fromEntries(list.flatMap((name, at) => (at % 2 === 0 ? [[name, list[at + 1]]] : []))),
-  }));
-}
-
-function purgeOf({ fields: { path, prefix } }: Message): Purge | undefined {
-  if (path !== undefined) return { path };
-  return prefix === undefined ? undefined : { prefix };
+  return (reply as [string, string[]][]).map(([id, list]) => {
+    const field = (name: string): string | undefined =>
+      list.find((_, at) => at % 2 === 1 && list[at - 1] === name);
+    const [path, prefix] = [field('path'), field('prefix')];
+    const purge = path === undefined ? (prefix === undefined ? undefined : { prefix }) : { path };
+    return { id, purge, node: field('node'), isStart: field('start') !== undefined };
+  });
 }
 
 /** Carries purges between nodes. Each reads on from its own position, so one that was away misses nothing. */
@@ -54,6 +56,7 @@ export class PurgeStream {
   private readonly bookmark?: Bookmark;
   private readonly closing = new AbortController();
   private readonly warnOfDisk: (error: unknown) => void;
+  private readonly ownRemovals = new Set<Promise<unknown>>();
   private saved = Promise.resolve();
   private hasRead = false;
 
@@ -77,7 +80,10 @@ export class PurgeStream {
     return stream;
   }
 
-  async publish(purge: Purge): Promise<void> {
+  /** `removal` is this node's own work on the purge, which the bookmark must not overtake. It never rejects. */
+  async publish(purge: Purge, removal: Promise<unknown>): Promise<void> {
+    this.ownRemovals.add(removal);
+    void removal.then(() => this.ownRemovals.delete(removal));
     const fields = [...Object.entries(purge).flat(), 'node', this.node];
     try {
       await this.writer.send(['XADD', STREAM, 'MAXLEN', '~', String(STREAM_LENGTH), '*', ...fields]);
@@ -132,25 +138,40 @@ export class PurgeStream {
       messages = await this.read('-');
     }
     this.hasRead = true;
-    this.apply(messages);
+    await this.apply(messages);
   }
 
-  private apply(messages: readonly Message[]): void {
-    const { history, follower, log } = this.parts;
+  private async apply(messages: readonly Message[]): Promise<void> {
+    const { history, log } = this.parts;
     const known = messages.findIndex(({ id }) => id === history.position);
     const isNewcomer = history.position === NOWHERE;
-    if (known < 0 && !(isNewcomer && messages[0]?.fields.start)) {
+    if (known < 0 && !(isNewcomer && messages[0]?.isStart)) {
       if (!isNewcomer) log.warn('Purges may have been missed, so every source will be revalidated');
       this.beginEra();
     }
-    const removals: Promise<void>[] = [];
-    for (const [index, message] of messages.entries()) {
-      const purge = purgeOf(message);
-      if (purge) history.note(purge, message.id);
-      if (purge && index > known && message.fields.node !== this.node) removals.push(follower.apply(purge));
-      history.position = message.id;
+    // When the position is lost, what this process has already applied need not be applied again.
+    const due = messages
+      .slice(known + 1)
+      .filter(({ id, purge }) => known >= 0 || !purge || !history.holds(purge, id));
+    for (const { id, purge } of messages) if (purge) history.note(purge, id);
+    const removals = [...this.ownRemovals];
+    for (const { purge, node } of due) {
+      if (!purge || node === this.node) continue;
+      removals.push(this.applyOne(purge));
+      // A prefix costs a pass over the memory cache, and visitors must not wait for a long run of them.
+      if ('prefix' in purge) await nextTurn(undefined, { signal: this.closing.signal });
     }
-    if (known < messages.length - 1) this.saveAfter(removals);
+    const position = messages.at(-1)?.id ?? NOWHERE;
+    if (position === history.position) return;
+    history.position = position;
+    this.saveAfter(removals, position);
+  }
+
+  private async applyOne(purge: Purge): Promise<void> {
+    await this.parts.follower.apply(purge).catch((error: unknown) => {
+      this.warnOfDisk(error);
+      this.beginEra();
+    });
   }
 
   private beginEra(): void {
@@ -160,17 +181,9 @@ export class PurgeStream {
   }
 
   /** The bookmark moves only when the disk has caught up, so that after a crash the purges are applied again. */
-  private saveAfter(removals: Promise<void>[]): void {
-    const { history } = this.parts;
-    const { position } = history;
-    const removed = Promise.allSettled(removals).then((results) => {
-      const failure = results.find((result) => result.status === 'rejected');
-      if (!failure) return;
-      this.warnOfDisk(failure.reason);
-      this.beginEra();
-    });
-    this.saved = Promise.all([this.saved, removed])
-      .then(() => this.bookmark?.write({ position, era: history.era }))
+  private saveAfter(removals: readonly Promise<unknown>[], position: string): void {
+    this.saved = Promise.all([this.saved, ...removals])
+      .then(() => this.bookmark?.write({ position, era: this.parts.history.era }))
       .catch(this.warnOfDisk);
   }
 }

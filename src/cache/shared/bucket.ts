@@ -16,19 +16,13 @@ import { type BucketAddress, type OpenBucket, openBucket } from '../../sources/s
 export const MAX_OBJECT_BYTES = 64 * 1024 ** 2;
 
 /** A visitor waits for a read, and after this long would be better served by a new draft. */
-export const READ_MS = 1000;
+const READ_MS = 1000;
 const CHANGE_MS = 5000;
 /** A transfer gets more time for its size, at this rate. */
-const BYTES_PER_MS = 2000;
+export const BYTES_PER_MS = 2000;
 
 const MAX_SOCKETS = 128;
 const DELETES_AT_ONCE = 16;
-
-/** The store answered, and said no: a matter of permissions or of this one request, and no outage. */
-export function isRefusal(error: unknown): boolean {
-  const status = error instanceof S3ServiceException ? (error.$metadata.httpStatusCode ?? 500) : 500;
-  return status < 500 || status === 501;
-}
 
 /** The shared store's objects. Every call ends within a set time. */
 export class Bucket {
@@ -41,13 +35,15 @@ export class Bucket {
 
   async read(name: string, patienceMs = READ_MS): Promise<Buffer | undefined> {
     const command = new GetObjectCommand(this.locate(name));
+    const dueAt = performance.now() + patienceMs;
     try {
       const { Body: body, ContentLength: length } = await withDeadline(patienceMs, (abortSignal) =>
         this.s3.client.send(command, { abortSignal }),
       );
       if (!(body instanceof Readable)) throw new Error('The store sent no body');
-      return await withDeadline(patienceMs + (length ?? 0) / BYTES_PER_MS, (signal) =>
-        readBody(addAbortSignal(signal, body), length, MAX_OBJECT_BYTES),
+      return await withDeadline(
+        Math.ceil(dueAt - performance.now() + (length ?? 0) / BYTES_PER_MS),
+        (signal) => readBody(addAbortSignal(signal, body), length, MAX_OBJECT_BYTES),
       );
     } catch (error) {
       // AccessDenied can mean the same, but only to a caller that may not list, and so could not purge.

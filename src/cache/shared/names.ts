@@ -18,7 +18,7 @@ function escapeBytes(text: string): string {
 function folderOf(path: string): string {
   return (
     path
-      .replace(/(?<=^https?:\/\/[^?]*)\?.*/is, '')
+      .replace(/^(https?:\/\/[^?]*)\?.*/is, '$1')
       .replace(/[^\w./-]+/g, escapeBytes)
       // Stores that keep objects as files allow no long name, no empty one, and no "." or "..".
       .replace(/[^/]{128}(?=[^/])/g, '$&/')

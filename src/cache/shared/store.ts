@@ -1,17 +1,16 @@
-import { setTimeout as delay } from 'node:timers/promises';
-
 import { LRUCache } from 'lru-cache';
 
 import { withDeadline } from '../../deadline.js';
-import { type Log, occasionalWarning } from '../../log.js';
+import type { Log } from '../../log.js';
 import type { BucketAddress } from '../../sources/s3-client.js';
 import { packEntry, unpackEntry } from '../entry-file.js';
-import { Health } from '../health.js';
+import type { Health } from '../health.js';
 import type { PurgeHistory } from '../purges/history.js';
 import { type Entry, type Key, type Owner, type Selection, selects, type Store } from '../store.js';
-import { Bucket, isRefusal } from './bucket.js';
-import { objectOf, prefixesOf, ROOT } from './names.js';
+import { Bucket } from './bucket.js';
+import { objectOf, prefixesOf } from './names.js';
 import { Uploads } from './uploads.js';
+import { Watch } from './watch.js';
 
 /** An upload can cross a purge on its way, so each says which purges its writer had applied. */
 interface Stamped {
@@ -21,54 +20,48 @@ interface Stamped {
 
 const MAX_READS = 1024;
 const MAX_OWED = 10_000;
-
-/** Nothing is stored under this name. Being told so shows that the store works. */
-const PROBE = `${ROOT}=probe`;
-const PROBE_INTERVAL_MS = 2000;
-/** The first call also looks for credentials. */
-const FIRST_PROBE_MS = 3000;
+const REPAY_INTERVAL_MS = 3000;
 const CLOSING_MS = 5000;
 
-/** The tier that all nodes share. While it is slow or down nobody waits for it, and a probe notices its return. */
+/** The tier that all nodes share. While it is slow or down, nobody waits for it. */
 export class SharedStore implements Store {
-  readonly health: Health;
   readonly uploads: Uploads;
+  private readonly watch: Watch;
   private readonly reading = new Map<string, { owner: Owner; entry: Promise<Entry | undefined> }>();
   private readonly removing = new Set<Selection>();
-  /** Removals that failed. What they select is not read, and they are tried again after an outage. */
+  /** Removals that failed, and are tried again. Until then, what they select is not read. */
   private readonly owed = new LRUCache<string, Selection>({ max: MAX_OWED });
-  private readonly warnOfRefusal: (error: unknown) => void;
-  private answeredAt = -Infinity;
-  private isClosed = false;
+  private readonly repaying: NodeJS.Timeout;
 
   private constructor(
     private readonly bucket: Bucket,
     private readonly history: PurgeHistory,
     log: Log,
   ) {
-    this.health = new Health(log, 'The shared store', 'pictures are served without it');
-    this.warnOfRefusal = occasionalWarning(log, 'The shared store refused a change');
-    this.uploads = new Uploads(bucket, {
-      isUp: () => this.health.isUp && !this.isClosed,
-      failed: (error) => {
-        this.changeFailed(error);
-      },
+    this.watch = new Watch(bucket, log, () => {
+      this.uploads.resume();
     });
+    this.uploads = new Uploads(bucket, this.watch);
+    this.repaying = setInterval(() => {
+      if (this.watch.isUp && this.removing.size === 0) this.repay().catch(() => undefined);
+    }, REPAY_INTERVAL_MS).unref();
   }
 
   static async open(address: BucketAddress, history: PurgeHistory, log: Log): Promise<SharedStore> {
     const store = new SharedStore(new Bucket(address), history, log);
-    await store.bucket.read(PROBE, FIRST_PROBE_MS).catch((error: unknown) => {
-      store.goDown(error);
-    });
+    await store.watch.begin();
     return store;
+  }
+
+  get health(): Health {
+    return this.watch.health;
   }
 
   get(key: Key): Promise<Entry | undefined> {
     const { id, owner } = key;
     const joined = this.reading.get(id);
     if (joined) return joined.entry;
-    if (!this.health.isUp || this.reading.size >= MAX_READS || this.isRemoving(owner))
+    if (!this.watch.isUp || this.reading.size >= MAX_READS || this.isRemoving(owner))
       return Promise.resolve(undefined);
     const entry = this.read(key).finally(() => {
       if (this.reading.get(id)?.entry === entry) this.reading.delete(id);
@@ -82,7 +75,13 @@ export class SharedStore implements Store {
     this.uploads.add(objectOf(key), key.owner, Buffer.concat(packEntry(key, { meta: stamped, body })));
   }
 
-  /** This node's part in a purge, whichever node deletes the objects. */
+  /** For a purge that another node has carried out. What this one sent may have arrived after it. */
+  async followPurge(selection: Selection): Promise<void> {
+    if (this.uploads.takeSent(selection)) await this.remove(selection).catch(() => undefined);
+    else await this.withdraw(selection);
+  }
+
+  /** Drops the reads and uploads in hand, and deletes nothing. */
   withdraw(selection: Selection): Promise<void> {
     for (const [id, { owner }] of this.reading) if (selects(selection, owner)) this.reading.delete(id);
     return this.uploads.withdraw(selection);
@@ -97,7 +96,7 @@ export class SharedStore implements Store {
       this.owed.delete(prefixes.join());
     } catch (error) {
       this.owed.set(prefixes.join(), selection);
-      this.changeFailed(error);
+      void this.watch.changeFailed(error);
       throw error;
     } finally {
       this.removing.delete(selection);
@@ -106,7 +105,8 @@ export class SharedStore implements Store {
 
   async close(): Promise<void> {
     await withDeadline(CLOSING_MS, () => this.uploads.drain()).catch(() => undefined);
-    this.isClosed = true;
+    clearInterval(this.repaying);
+    this.watch.stop();
     this.bucket.close();
   }
 
@@ -115,49 +115,14 @@ export class SharedStore implements Store {
   }
 
   private async read(key: Key): Promise<Entry | undefined> {
-    const startedAt = performance.now();
-    try {
-      const file = await this.bucket.read(objectOf(key));
-      this.answeredAt = performance.now();
-      const stored = file && (unpackEntry(key, file) as Entry<Stamped> | undefined);
-      if (!stored || this.history.hasPurged(key.owner.path, stored.meta.lastPurge)) return undefined;
-      return { meta: stored.meta.meta, body: stored.body };
-    } catch (error) {
-      // One read that fails among others that work is no outage.
-      if (this.answeredAt > startedAt) this.health.failures++;
-      else this.goDown(error);
-      return undefined;
-    }
+    const file = await this.watch.read(objectOf(key));
+    const stored = file && (unpackEntry(key, file) as Entry<Stamped> | undefined);
+    if (!stored || this.history.hasPurged(key.owner.path, stored.meta.lastPurge)) return undefined;
+    return { meta: stored.meta.meta, body: stored.body };
   }
 
-  private changeFailed(error: unknown): void {
-    if (isRefusal(error)) {
-      this.health.failures++;
-      this.warnOfRefusal(error);
-    } else {
-      this.goDown(error);
-    }
-  }
-
-  private goDown(error: unknown): void {
-    if (this.isClosed) return;
-    if (this.health.isUp) void this.awaitReturn();
-    this.health.fail(error);
-  }
-
-  private async awaitReturn(): Promise<void> {
-    await delay(PROBE_INTERVAL_MS, undefined, { ref: false });
-    if (this.isClosed) return;
-    try {
-      await this.bucket.read(PROBE);
-    } catch (error) {
-      this.health.fail(error);
-      void this.awaitReturn();
-      return;
-    }
-    this.health.recover();
-    for (const selection of [...this.owed.values()])
-      if (this.health.isUp) await this.remove(selection).catch(() => undefined);
-    this.uploads.resume();
+  /** Stops at the first failure, which moves that removal to the back of the line. */
+  private async repay(): Promise<void> {
+    for (const selection of [...this.owed.values()].reverse()) await this.remove(selection);
   }
 }

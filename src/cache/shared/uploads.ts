@@ -1,7 +1,10 @@
+import { setTimeout as delay } from 'node:timers/promises';
+
 import { LRUCache } from 'lru-cache';
 
 import { type Owner, type Selection, selects } from '../store.js';
 import { type Bucket, MAX_OBJECT_BYTES } from './bucket.js';
+import type { Watch } from './watch.js';
 
 interface Upload {
   readonly name: string;
@@ -11,13 +14,10 @@ interface Upload {
   isWithdrawn: boolean;
 }
 
-interface Watcher {
-  isUp(): boolean;
-  failed(error: unknown): void;
-}
-
 const AT_ONCE = 4;
 const MAX_ATTEMPTS = 3;
+const RETRY_MS = 1000;
+const MAX_REMEMBERED = 10_000;
 
 /** What is on its way to the shared store. It waits out an outage, and past its cap the oldest is dropped. */
 export class Uploads {
@@ -26,10 +26,12 @@ export class Uploads {
     sizeCalculation: ({ bytes }) => bytes.length,
   });
   private readonly running = new Map<Upload, Promise<void>>();
+  /** The sources of recent uploads, by id. */
+  private readonly sent = new LRUCache<string, Owner>({ max: MAX_REMEMBERED });
 
   constructor(
     private readonly bucket: Bucket,
-    private readonly watcher: Watcher,
+    private readonly watch: Watch,
   ) {}
 
   get size(): number {
@@ -42,9 +44,10 @@ export class Uploads {
   }
 
   resume(): void {
-    while (this.running.size < AT_ONCE && this.watcher.isUp()) {
+    while (this.running.size < AT_ONCE && this.watch.isUp) {
       const upload = this.waiting.pop();
       if (!upload) return;
+      this.sent.set(upload.owner.id, upload.owner);
       const done = this.send(upload).finally(() => {
         this.running.delete(upload);
         this.resume();
@@ -62,6 +65,14 @@ export class Uploads {
     await Promise.all(left.map(([, done]) => done));
   }
 
+  /** Whether anything selected has been sent since this was last asked. */
+  takeSent(selection: Selection): boolean {
+    if ('owner' in selection) return this.sent.delete(selection.owner.id);
+    const selected = [...this.sent.values()].filter((owner) => selects(selection, owner));
+    for (const { id } of selected) this.sent.delete(id);
+    return selected.length > 0;
+  }
+
   /** Resolves when all has been sent, or the store is down. */
   async drain(): Promise<void> {
     while (this.running.size > 0) await Promise.all(this.running.values());
@@ -71,9 +82,9 @@ export class Uploads {
     const { name, bytes } = upload;
     try {
       await this.bucket.write(name, bytes);
-      if (upload.isWithdrawn) await this.bucket.deleteStartingWith(name);
     } catch (error) {
-      this.watcher.failed(error);
+      await this.watch.changeFailed(error);
+      if (!upload.isWithdrawn && this.watch.isUp) await delay(RETRY_MS);
       const isWanted = !upload.isWithdrawn && !this.waiting.has(name);
       if (isWanted && ++upload.attempts < MAX_ATTEMPTS) this.waiting.set(name, upload);
     }
