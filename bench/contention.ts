@@ -5,7 +5,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { rightsize, startRightsize } from './lib/contenders.js';
 import { fetchAll, get, hammer } from './lib/load.js';
 import { requireTools, type Server } from './lib/processes.js';
-import { choosePhotos, machine, median, printTable } from './lib/report.js';
+import { choosePhotos, machine, median, printTable, rangeOf } from './lib/report.js';
 
 const ROUNDS = 5;
 
@@ -50,12 +50,6 @@ printTable(
     const ratios = rounds.map(({ idle, busy }) => busy[kind] / idle[kind]);
     const rate = (state: 'idle' | 'busy'): string =>
       median(rounds.map((round) => round[state][kind])).toFixed(kind === 'hits' ? 0 : 1);
-    return [
-      `${kind}/s`,
-      rate('idle'),
-      rate('busy'),
-      median(ratios).toFixed(2),
-      `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`,
-    ];
+    return [`${kind}/s`, rate('idle'), rate('busy'), median(ratios).toFixed(2), rangeOf(ratios)];
   }),
 );

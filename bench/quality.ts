@@ -6,8 +6,9 @@ import { setTimeout as delay } from 'node:timers/promises';
 
 import { decodeResult, imageOf, type Pixels } from '../dist/lib/imaging/pixels.js';
 import { prepareReference } from '../dist/lib/refine/metric/ssimulacra2.js';
-import { ipx, rightsize, startRightsize } from './lib/contenders.js';
+import { rightsize, startRightsize } from './lib/contenders.js';
 import { fetchAll, get } from './lib/load.js';
+import { ipx } from './lib/peers.js';
 import { ROOT, scratchFolder } from './lib/processes.js';
 import { choosePhotos, machine, median, printTable, sum } from './lib/report.js';
 

@@ -1,100 +1,103 @@
-// Rightsize beside ipx and nginx: npm run bench -- [folder of photos]
-import { type Contender, ipx, rightsize, startNginx, startRightsize } from './lib/contenders.js';
-import { fetchAll, get, hammer } from './lib/load.js';
-import { pinToCore, requireTools } from './lib/processes.js';
-import { choosePhotos, machine, median, printTable, sum } from './lib/report.js';
+// Rightsize beside other servers: npm run bench -- [folder of photos]. BENCH_ROUNDS changes the number of rounds.
+import { constants, copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
+import { extname, join } from 'node:path';
 
-const ROUNDS = 5;
-const FIRST_WIDTH = 1080;
-const LATER_WIDTHS = [384, 640, 828];
-const HIT_BYTES = 25_000;
-const HIT_SECONDS = 3;
+import { rightsize } from './lib/contenders.js';
+import { expressImages, ipx, ipxAvif, next, nextAvif, versionOf } from './lib/peers.js';
+import { requireTools, ROOT, scratchFolder } from './lib/processes.js';
+import { choosePhotos, machine, median, type Photos, rangeOf, tableOf } from './lib/report.js';
+import { drawChart } from './side-by-side/chart.js';
+import { HITS, measureHits } from './side-by-side/hits.js';
+import { measureMisses, MISSES } from './side-by-side/misses.js';
+import { figure, inTurn, Results, US } from './side-by-side/results.js';
+import { measureScores, type Scored } from './side-by-side/scores.js';
 
-interface Misses {
-  readonly first: number;
-  readonly later: number;
-  readonly meanKB: number;
+const ROUNDS = Math.max(1, Number(process.env.BENCH_ROUNDS) || 5);
+const OUTPUT = join(ROOT, 'bench/results');
+const PEERS = [ipx, next, expressImages];
+
+/** Copies under plain names, since not every peer finds a file whose name needs escaping. */
+function plainlyNamed({ folder, photos }: Photos): Photos {
+  const copies = scratchFolder();
+  const names = photos.map((photo, index) => {
+    const name = `photo-${index}${extname(photo).toLowerCase()}`;
+    copyFileSync(join(folder, photo), join(copies, name), constants.COPYFILE_FICLONE);
+    return name;
+  });
+  return { folder: copies, photos: names };
+}
+
+function measuresTable(results: Results): string {
+  const servers = [US, ...PEERS.map(({ name }) => name), 'nginx'];
+  const rows = results.measures.map((measure) => {
+    const medians = results.medians(measure);
+    const { name, ratio, isAhead } = results.rival(measure);
+    return [
+      measure.title,
+      ...servers.map((server) => (medians.has(server) ? figure(medians.get(server) ?? NaN, measure) : '')),
+      `${isAhead ? '**behind**' : 'ahead'}: ${ratio.toFixed(2)} of ${name}`,
+    ];
+  });
+  return tableOf(['Measure', ...servers, 'Against the best'], rows);
+}
+
+function ratiosTable(results: Results): string {
+  const compared = [
+    ['First width, against ipx', results.ratios(MISSES.first, ipx.name)],
+    ['Narrower widths, against ipx', results.ratios(MISSES.narrower, ipx.name)],
+    ['Widths shuffled, against ipx', results.ratios(MISSES.shuffled, ipx.name)],
+    ['Hits by ?w=, against nginx', results.ratios(HITS.byWidth, 'nginx')],
+    ['Hits by ?w=, against Next.js', results.ratios(HITS.byWidth, next.name)],
+    ['Hits by cookie, against our own by ?w=', results.ratios(HITS.byCookie, US, HITS.byWidth)],
+  ] as const;
+  return tableOf(
+    ['Ratio', 'Median', 'Range'],
+    compared.map(([name, ratios]) => [name, median(ratios).toFixed(2), rangeOf(ratios)]),
+  );
+}
+
+function scoresTable(first: readonly Scored[], narrower: readonly Scored[]): string {
+  const cells = (scored?: Scored): string[] =>
+    scored ? [scored.meanKB, scored.median, scored.least].map((value) => value.toFixed(1)) : ['', '', ''];
+  return tableOf(
+    ['Answer', 'First width: mean KB', 'Median score', 'Least', 'Narrower: mean KB', 'Median score', 'Least'],
+    first.map((row) => [row.name, ...cells(row), ...cells(narrower.find(({ name }) => name === row.name))]),
+  );
 }
 
 requireTools('nginx', 'wrk', 'taskset');
-const { folder, photos } = await choosePhotos();
+const set = plainlyNamed(await choosePhotos());
+const caption = `${set.photos.length} photos, the median of ${ROUNDS} alternating rounds, ${machine()}`;
+const results = new Results();
 
-/** One round on a server that has just started, with empty caches. */
-async function measureMisses(contender: Contender): Promise<Misses> {
-  const server = await contender.start(folder);
-  const urls = (width: number): string[] =>
-    photos.map((photo) => server.origin + contender.target(photo, width));
-  // Loads what a server loads on its first picture. It is too narrow to help with any other width.
-  await fetchAll(urls(32).slice(0, 1));
-  const first = await fetchAll(urls(FIRST_WIDTH));
-  const later = await fetchAll(LATER_WIDTHS.flatMap(urls));
-  await server.stop();
-  const meanKB = sum(first.replies.map(({ body }) => body.length)) / photos.length / 1000;
-  return { first: first.perSecond, later: later.perSecond, meanKB };
-}
-
-async function measureHits(): Promise<{ ours: number[]; nginx: number[]; bytes: number }> {
-  // Refining would change the body in mid-run.
-  const server = await startRightsize(folder, { RIGHTSIZE_REFINE_ENABLED: 'false' });
-  const urls = [480, 640, 800].flatMap((width) =>
-    photos.map((photo) => server.origin + rightsize.target(photo, width)),
-  );
-  const distances = (await fetchAll(urls)).replies.map(({ body }) => Math.abs(body.length - HIT_BYTES));
-  const url = urls[distances.indexOf(Math.min(...distances))] ?? '';
-  const { body } = await get(url);
-  const peer = await startNginx(body);
-  pinToCore(server, 0);
-  pinToCore(peer, 0);
-  await hammer(url, HIT_SECONDS);
-  const rates = { ours: [] as number[], nginx: [] as number[], bytes: body.length };
-  for (let round = 0; round < ROUNDS; round++) {
-    rates.ours.push((await hammer(url, HIT_SECONDS)).perSecond);
-    rates.nginx.push((await hammer(`${peer.origin}/picture.webp`, HIT_SECONDS)).perSecond);
-  }
-  await Promise.all([server.stop(), peer.stop()]);
-  return rates;
-}
-
-function row(
-  name: string,
-  peer: string,
-  ours: readonly number[],
-  theirs: readonly number[],
-  digits = 1,
-): string[] {
-  const ratios = ours.map((value, round) => value / (theirs[round] ?? NaN));
-  const spread = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  return [
-    name,
-    median(ours).toFixed(digits),
-    `${peer} ${median(theirs).toFixed(digits)}`,
-    median(ratios).toFixed(2),
-    spread,
-  ];
-}
-
-console.log(`${photos.length} photos, ${ROUNDS} alternating rounds, ${machine()}`);
-const ours: Misses[] = [];
-const theirs: Misses[] = [];
-for (let round = 0; round < ROUNDS; round++) {
-  ours.push(await measureMisses(rightsize));
-  theirs.push(await measureMisses(ipx));
-}
-const hits = await measureHits();
-const missRow = (name: string, field: keyof Misses): string[] =>
-  row(
-    name,
-    ipx.name,
-    ours.map((misses) => misses[field]),
-    theirs.map((misses) => misses[field]),
-  );
-
-printTable(
-  ['Measure', 'Rightsize', 'Peer', 'Ratio', 'Range'],
+console.error(`${caption}\nBytes and scores`);
+const { first, narrower } = await measureScores(
   [
-    missRow(`First width (${FIRST_WIDTH}), pictures/s`, 'first'),
-    missRow(`Later widths (${LATER_WIDTHS.join(', ')}), pictures/s`, 'later'),
-    missRow(`Mean KB of a first answer at ${FIRST_WIDTH}`, 'meanKB'),
-    row(`Hits on ${hits.bytes} bytes, requests/s`, 'nginx', hits.ours, hits.nginx, 0),
+    { name: 'Rightsize draft', contender: rightsize, kind: 'quick' },
+    { name: 'Rightsize final', contender: rightsize, kind: 'final' },
+    ...PEERS.map((contender) => ({ name: contender.name, contender, kind: 'quick' as const })),
+    { name: 'ipx, AVIF', contender: ipxAvif, kind: 'slow' },
+    { name: 'Next.js, AVIF', contender: nextAvif, kind: 'slow' },
   ],
+  set,
 );
+for (let round = 0; round < ROUNDS; round++) {
+  console.error(`Misses, round ${round + 1}`);
+  for (const contender of inTurn([rightsize, ...PEERS], round))
+    await measureMisses(contender, set, round, results);
+}
+console.error('Hits');
+const sizes = await measureHits(PEERS, set, ROUNDS, results);
+
+const versions = ['ipx', 'next', 'express-responsive-images'].map((name) => `${name} ${versionOf(name)}`);
+const bodies = [...sizes].map(([name, bytes]) => `${name} ${(bytes / 1000).toFixed(1)}`);
+const report = [
+  `${caption}. ${versions.join(', ')}. KB in a hit: ${bodies.join(', ')}.\n`,
+  measuresTable(results),
+  ratiosTable(results),
+  scoresTable(first, narrower),
+].join('\n');
+mkdirSync(OUTPUT, { recursive: true });
+writeFileSync(join(OUTPUT, 'servers.md'), report);
+writeFileSync(join(OUTPUT, 'servers.svg'), drawChart(results, first, caption));
+console.log(`\n${report}\nThe tables and a chart are in ${OUTPUT}`);

@@ -10,7 +10,8 @@ import { request } from 'undici';
 import { rightsize, startRightsize } from './lib/contenders.js';
 import { BROWSER_ACCEPT, fetchAll } from './lib/load.js';
 import { memoryMB, scratchFolder } from './lib/processes.js';
-import { choosePhotos, machine, printTable, sum } from './lib/report.js';
+import { seeded } from './lib/random.js';
+import { choosePhotos, machine, percentile, printTable, sum } from './lib/report.js';
 
 const SECONDS = Math.min(3600, Number(process.env.SOAK_SECONDS ?? 600));
 const OVERLOAD = 10;
@@ -33,8 +34,7 @@ const BAD = [
 
 sharp.cache(false);
 sharp.concurrency(1);
-let seed = 1;
-const random = (): number => (seed = (seed * 48_271) % 0x7fffffff) / 0x7fffffff;
+const random = seeded(1);
 const pick = <T>(items: readonly T[]): T => items[Math.floor(random() * items.length)] as T;
 
 const { folder, photos } = await choosePhotos();
@@ -175,8 +175,7 @@ await Promise.all([
 ]);
 await server.stop();
 
-hitMs.sort((a, b) => a - b);
-const percentile = (rank: number): number => hitMs[Math.floor(hitMs.length * rank)] ?? NaN;
+const [p50, p99] = [percentile(hitMs, 50), percentile(hitMs, 99)];
 const fifths = [0, 1, 2, 3, 4].map((fifth) =>
   Math.max(...memory.slice((fifth * memory.length) / 5, ((fifth + 1) * memory.length) / 5)),
 );
@@ -185,13 +184,13 @@ printTable(
   [
     ...[...counts].sort().map(([outcome, count]) => [outcome, String(count)]),
     ['Wrong or failed answers', String(faults.length)],
-    ['Hits: median / 99th percentile, ms', `${percentile(0.5).toFixed(1)} / ${percentile(0.99).toFixed(1)}`],
+    ['Hits: median / 99th percentile, ms', `${p50.toFixed(1)} / ${p99.toFixed(1)}`],
     ['Peak resident MB in each fifth of the run', fifths.map((peak) => peak.toFixed(0)).join(', ')],
     ['Peak disk MB / cap', `${(Math.max(...disk) / 1024 ** 2).toFixed(0)} / ${DISK_CAP / 1024 ** 2}`],
   ],
 );
 if (Math.max(...memory) >= GOALS.memoryMB) faults.push('Memory passed 1 GB');
 if (Math.max(...disk) > DISK_CAP) faults.push('The disk cache passed its cap');
-if (!(percentile(0.99) < GOALS.p99Ms)) faults.push('Hits were slow');
+if (!(p99 < GOALS.p99Ms)) faults.push('Hits were slow');
 for (const fault of faults.slice(-20)) console.error(fault);
 process.exitCode = faults.length > 0 ? 1 : 0;

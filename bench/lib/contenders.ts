@@ -6,8 +6,10 @@ import { ROOT, scratchFolder, type Server, startServer } from './processes.js';
 
 export interface Contender {
   readonly name: string;
-  start(folder: string): Promise<Server>;
-  target(photo: string, width: number): string;
+  readonly start: (folder: string) => Promise<Server>;
+  readonly target: (photo: string, width: number) => string;
+  /** For a server that reads the `screen` cookie. */
+  readonly targetByCookie?: (photo: string) => string;
 }
 
 export function startRightsize(
@@ -34,15 +36,7 @@ export const rightsize: Contender = {
   name: 'Rightsize',
   start: (folder) => startRightsize(folder),
   target: (photo, width) => `/img/${encodeURIComponent(photo)}?w=${width}`,
-};
-
-export const ipx: Contender = {
-  name: 'ipx',
-  start: (folder) =>
-    startServer((port) => ({
-      command: [process.execPath, join(ROOT, 'bench/peers/ipx.js'), folder, String(port)],
-    })),
-  target: (photo, width) => `/w_${width},f_webp/${encodeURIComponent(photo)}`,
+  targetByCookie: (photo) => `/img/${encodeURIComponent(photo)}`,
 };
 
 /** nginx as Debian sets it up for static files, less its access log, serving `body` at /picture.webp. */

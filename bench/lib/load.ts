@@ -1,21 +1,27 @@
 import { execFile } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 
 import { request } from 'undici';
+
+import { scratchFolder } from './processes.js';
 
 export const BROWSER_ACCEPT = 'image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8';
 
 export interface Reply {
   readonly body: Buffer;
+  readonly ms: number;
   readonly headers: Readonly<Record<string, string | string[] | undefined>>;
 }
 
 export async function get(url: string, headers: Record<string, string> = {}): Promise<Reply> {
+  const startedAt = performance.now();
   const response = await request(url, { headers: { accept: BROWSER_ACCEPT, ...headers } });
   const body = Buffer.from(await response.body.arrayBuffer());
   if (response.statusCode !== 200)
     throw new Error(`${url} answered ${response.statusCode}: ${body.toString()}`);
-  return { body, headers: response.headers };
+  return { body, ms: performance.now() - startedAt, headers: response.headers };
 }
 
 /** Fetches each URL once, with a number of clients that each take the next. */
@@ -40,27 +46,38 @@ export interface Hammering {
   readonly p99Ms: number;
 }
 
-/** wrk on the second core with 32 connections. */
+export interface Load {
+  readonly connections?: number;
+  /** Requests take turns with these. */
+  readonly cookies?: readonly string[];
+}
+
+/** wrk on the second core. Its requests always come from a script, so that it works as hard with cookies as without. */
 export async function hammer(
   url: string,
   seconds: number,
-  extra: readonly string[] = [],
+  { connections = 32, cookies }: Load = {},
 ): Promise<Hammering> {
-  const args = [
+  const { host, pathname, search } = new URL(url);
+  const head = `GET ${pathname}${search} HTTP/1.1\r\nHost: ${host}\r\nAccept: ${BROWSER_ACCEPT}\r\n`;
+  const requests = join(scratchFolder(), 'requests');
+  writeFileSync(
+    requests,
+    cookies?.map((cookie) => `${head}Cookie: ${cookie}\r\n\r\n`).join('') ?? `${head}\r\n`,
+  );
+  const options = ['-t1', `-c${connections}`, `-d${seconds}s`, '--timeout', '10s', '--latency'];
+  const script = ['-s', join(import.meta.dirname, 'requests.lua')];
+  const { stdout } = await promisify(execFile)('taskset', [
     '-c',
     '1',
     'wrk',
-    '-t1',
-    '-c32',
-    `-d${seconds}s`,
-    '--latency',
-    '-H',
-    `Accept: ${BROWSER_ACCEPT}`,
-    ...extra,
+    ...options,
+    ...script,
     url,
-  ];
-  const { stdout } = await promisify(execFile)('taskset', args);
-  if (stdout.includes('Non-2xx')) throw new Error(`${url} failed under load:\n${stdout}`);
+    '--',
+    requests,
+  ]);
+  if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`${url} failed under load:\n${stdout}`);
   const percentile = (rank: number): number => {
     const [, amount, unit] = new RegExp(`${rank}%\\s+([\\d.]+)(us|ms|s)`).exec(stdout) ?? [];
     return Number(amount) * (unit === 'us' ? 0.001 : unit === 'ms' ? 1 : 1000);

@@ -13,28 +13,47 @@ export function median(values: readonly number[]): number {
   return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
 }
 
+/** By nearest rank. */
+export function percentile(values: readonly number[], rank: number): number {
+  return values.toSorted((a, b) => a - b)[Math.ceil((values.length * rank) / 100) - 1] ?? NaN;
+}
+
+export function rangeOf(values: readonly number[], digits = 2): string {
+  return `${Math.min(...values).toFixed(digits)} to ${Math.max(...values).toFixed(digits)}`;
+}
+
 export function sum(values: readonly number[]): number {
   return values.reduce((total, value) => total + value, 0);
 }
 
-export function printTable(head: readonly string[], rows: readonly (readonly string[])[]): void {
+type Rows = readonly (readonly string[])[];
+
+export function tableOf(head: readonly string[], rows: Rows): string {
   const widths = head.map((_, column) => Math.max(...[head, ...rows].map((row) => row[column]?.length ?? 0)));
   const line = (row: readonly string[]): string =>
     `| ${widths.map((width, column) => (row[column] ?? '').padEnd(width)).join(' | ')} |`;
-  console.log(
-    ['', line(head), line(widths.map((width) => '-'.repeat(width))), ...rows.map(line), ''].join('\n'),
-  );
+  return [line(head), line(widths.map((width) => '-'.repeat(width))), ...rows.map(line), ''].join('\n');
+}
+
+export function printTable(head: readonly string[], rows: Rows): void {
+  console.log(`\n${tableOf(head, rows)}`);
 }
 
 export function machine(): string {
   return `${availableParallelism()} cores of ${cpus()[0]?.model ?? 'an unknown processor'}, Node ${process.versions.node}`;
 }
 
+export interface Photos {
+  readonly folder: string;
+  readonly photos: readonly string[];
+}
+
 /** The folder named on the command line, else `photos` in CORPUS_DIR, else drawn samples. */
-export async function choosePhotos(): Promise<{ folder: string; photos: string[] }> {
+export async function choosePhotos(): Promise<Photos> {
   const { CORPUS_DIR: corpus } = process.env;
   const named = process.argv[2] ?? (corpus ? join(corpus, 'photos') : undefined);
-  const folder = named === undefined ? await drawSamples(scratchFolder()) : resolve(named);
+  const folder =
+    named === undefined ? await drawSamples(scratchFolder()) : resolve(process.env.INIT_CWD ?? '.', named);
   const photos = existsSync(folder)
     ? readdirSync(folder).filter((name) => /\.(jpe?g|png|webp)$/i.test(name))
     : [];
