@@ -18,3 +18,8 @@ export function mediaTypeOf(type: SourceType | 'json'): string {
   if (type === 'svg') return 'image/svg+xml';
   return type === 'ico' ? 'image/x-icon' : `image/${type}`;
 }
+
+/** A hint only: what a file is, its bytes decide. */
+export function isNamedLikePicture(path: string): boolean {
+  return /\.(jpe?g|jfif|png|gif|webp|avif|tiff?|hei[cf]|jxl|svg|bmp|ico)$/i.test(path);
+}

@@ -10,11 +10,13 @@ export function memoize<Result extends object | boolean>(
     maxSize: max * 256,
     sizeCalculation: (_, key) => key.length + 1,
   });
+  // Most visitors send what the last one did, and comparing is quicker than hashing.
+  let last: { key: string; result: Result } | undefined;
   return (key) => {
-    const known = results.get(key);
-    if (known !== undefined) return known;
-    const result = compute(key);
-    results.set(key, result);
+    if (last?.key === key) return last.result;
+    let result = results.get(key);
+    if (result === undefined) results.set(key, (result = compute(key)));
+    last = { key, result };
     return result;
   };
 }

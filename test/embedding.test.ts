@@ -6,7 +6,7 @@ import Fastify from 'fastify';
 import * as rightsize from 'rightsize';
 import t, { type Test } from 'tap';
 
-import { jpeg } from './support/pictures.js';
+import { jpeg, writeFiles } from './support/pictures.js';
 import { folderOf, send, start, WEBP } from './support/server.js';
 
 const sources = folderOf({ 'a.jpg': await jpeg(800, 400), 'style.css': 'body {}' });
@@ -90,7 +90,7 @@ await t.test('in Express', async (t) => {
 });
 
 await t.test("at an app's root, whatever is not a picture passes on", async (t) => {
-  const pictures = rightsize.middleware({ ...settings(), prefix: '/' });
+  const pictures = rightsize.middleware({ ...settings(), prefix: '/', limits: { sourceSize: 100_000 } });
   t.teardown(() => pictures.close());
   const origin = await listen(
     t,
@@ -100,8 +100,13 @@ await t.test("at an app's root, whatever is not a picture passes on", async (t) 
   );
   t.equal(await (await send(origin, '/a.jpg?w=40')).width(), 40);
   t.equal((await send(origin, '/style.css')).body.toString(), 'body {}');
-  for (const path of ['/', '/healthz', '/search?q=shoes&size=large'])
-    t.equal((await send(origin, path)).body.toString(), 'the app', path);
+  for (const path of ['/', '/healthz', '/search?q=shoes&size=large', '/s?style=modern', '/s?w=99999']) {
+    const { body, headers } = await send(origin, path);
+    t.same([body.toString(), headers['x-request-id']], ['the app', undefined], path);
+  }
+  writeFiles(sources, { 'film.mp4': Buffer.alloc(200_000) });
+  t.equal((await send(origin, '/film.mp4')).body.length, 200_000);
+  t.equal((await send(origin, '/a.jpg?w=99999')).problem(), '400 output_too_large');
 });
 
 await t.test('in Fastify', async (t) => {

@@ -79,20 +79,20 @@ export class Delivery {
 
   /** The hit: an earlier order's variant, if it is in memory and its source is still trusted. */
   repeat(order: Order, version: string | undefined): Variant | undefined {
-    const { record, watermark } = order;
-    const { freshness } = this.catalog;
-    if (!freshness.isFresh(record, version) || (watermark && !freshness.isFresh(watermark, undefined)))
-      return undefined;
-    const variant = this.shelf.inMemory(order);
+    const variant = this.stillStands(order, version) ? this.shelf.inMemory(order) : undefined;
     if (variant) this.countRequest(order, variant);
     return variant;
   }
 
-  async deliver(wish: Wish, client: Client): Promise<Answer> {
+  /** `earlier` is the order that this wish led to last time, which spares planning it again. */
+  async deliver(wish: Wish, client: Client, earlier?: Order): Promise<Answer> {
     for (let attempt = 1; ; attempt++) {
       try {
         const startedAt = performance.now();
-        const { order, bytes } = await this.order(wish, client);
+        const { order, bytes } =
+          earlier && this.stillStands(earlier, wish.version)
+            ? { order: earlier }
+            : await this.order(wish, client);
         const orderedAt = performance.now();
         const found = await this.fill(order, client, bytes);
         this.countRequest(order, found.variant);
@@ -136,6 +136,11 @@ export class Delivery {
       likelySaving(order, variant),
       isUrgent || variant.meta.madeAt < this.startedAt,
     );
+  }
+
+  private stillStands({ record, watermark }: Order, version: string | undefined): boolean {
+    const { freshness } = this.catalog;
+    return freshness.isFresh(record, version) && (!watermark || freshness.isFresh(watermark, undefined));
   }
 
   private async fill(order: Order, client: Client, bytes?: Buffer): Promise<Pick<Answer, 'variant' | 'via'>> {

@@ -1,6 +1,5 @@
 import { LRUCache } from 'lru-cache';
 
-import { copyForKeeping } from '../cache/memory.js';
 import type { Pixels } from '../imaging/pixels.js';
 import type { SourceRecord } from './source-record.js';
 
@@ -40,11 +39,7 @@ export class Scratch {
     const isWider = pixels.width > (this.pixelsOf(record)?.width ?? 0);
     // Setting an item that is too large would delete the one that is there.
     if (!isWider || pixels.data.length >= this.kept.maxSize) return;
-    this.kept.set(
-      `pixels ${record.serial}`,
-      { ...pixels, data: copyForKeeping(pixels.data) },
-      { ttl: PIXELS_KEPT_MS },
-    );
+    this.kept.set(`pixels ${record.serial}`, pixels, { ttl: PIXELS_KEPT_MS });
   }
 
   forget({ serial }: SourceRecord): void {

@@ -4,8 +4,9 @@ import type { Ticket } from './fair-queue.js';
 
 /** Someone who waits for an answer. */
 export interface Client {
-  /** Aborts when they hang up. */
-  readonly signal: AbortSignal;
+  readonly hasLeft: () => boolean;
+  /** Calls the listener if they hang up, until the function that it returns is called. */
+  readonly onLeave: (listener: () => void) => () => void;
   /** Called before work is started for them, which it can refuse by throwing. */
   readonly beforeWork: () => void;
 }
@@ -42,19 +43,17 @@ export class SharedWork {
   }
 
   async join<T>(key: string, place: Place, client: Client, task: (ticket: Ticket) => Promise<T>): Promise<T> {
-    const { signal } = client;
-    if (signal.aborted) throw new Abandoned();
+    if (client.hasLeft()) throw new Abandoned();
     if (!this.jobs.has(key)) client.beforeWork();
     const job = this.jobs.get(key) ?? this.start(key, place, task);
-    const leave = (): void => {
-      if (--job.waiters === 0) this.drop(job, new Abandoned());
-    };
     job.waiters++;
-    signal.addEventListener('abort', leave);
+    const stopListening = client.onLeave(() => {
+      if (--job.waiters === 0) this.drop(job, new Abandoned());
+    });
     try {
       return (await job.result) as T;
     } finally {
-      signal.removeEventListener('abort', leave);
+      stopListening();
     }
   }
 

@@ -81,7 +81,7 @@ export async function warm(
       let answer = await delivery.deliver(wish, client);
       delivery.countRequest(answer.order, answer.variant, true);
       if (warming.wait && answer.variant.meta.stage === 'draft') {
-        while (delivery.refiner?.isPending(answer.order.id) && !client.signal.aborted) await delay(POLL_MS);
+        while (delivery.refiner?.isPending(answer.order.id) && !client.hasLeft()) await delay(POLL_MS);
         answer = await delivery.deliver(wish, client);
       }
       made.set(answer.order.key.id, answer);

@@ -4,13 +4,17 @@ import type { Client } from '../delivery/shared-work.js';
 
 /** `charge` is called once, if the request turns out to cost work. */
 export function clientOf(response: ServerResponse, charge?: () => void): Client {
-  const controller = new AbortController();
-  response.once('close', () => {
-    if (!response.writableEnded) controller.abort();
-  });
   let isCharged = false;
+  const hasLeft = (): boolean => response.destroyed && !response.writableEnded;
   return {
-    signal: controller.signal,
+    hasLeft,
+    onLeave: (listener) => {
+      const onClose = (): void => {
+        if (hasLeft()) listener();
+      };
+      response.once('close', onClose);
+      return () => response.off('close', onClose);
+    },
     beforeWork: () => {
       if (!isCharged) charge?.();
       isCharged = true;

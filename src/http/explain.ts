@@ -25,3 +25,7 @@ export function explainAnswer({ choice, wish }: Visit, { order, variant, via }: 
   const stage = variant.meta.isOriginal ? 'the source is no larger' : variant.meta.stage;
   return `${source}: ${wanted} from ${choice.from} gives ${width}x${height}; ${format}; ${stage}; ${result}`;
 }
+
+export function explainRedirect({ choice, wish }: Visit): string {
+  return `${JSON.stringify(redactUrl(wish.source))}: width from ${choice.from}; redirected`;
+}

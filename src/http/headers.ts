@@ -19,7 +19,8 @@ export interface PreparedHeaders {
   readonly whole: HeaderList;
 }
 
-export type Served = Pick<Answer, 'order' | 'variant' | 'via'> & Partial<Pick<Answer, 'timing'>>;
+export type Served = Pick<Answer, 'order' | 'variant' | 'via'> &
+  Partial<Pick<Answer, 'timing'>> & { readonly requestId?: string };
 
 const YEAR_SECONDS = 31_536_000;
 
@@ -38,7 +39,12 @@ const CACHE_STATUS: Readonly<Record<Answer['via'], string>> = {
 };
 
 export function listOf(headers: Readonly<Record<string, string | undefined>>): HeaderList {
-  return Object.entries(headers).flatMap(([name, value]) => (value ? [name, value] : []));
+  const list: HeaderList = [];
+  for (const name in headers) {
+    const value = headers[name];
+    if (value) list.push(name, value);
+  }
+  return list;
 }
 
 /** A file that is sent as it is does not depend on the visitor, unless their screen chose it among thumbnails. */
@@ -122,6 +128,7 @@ export function prepareHeaders(visit: Visit, served: Served, settings: Settings)
     'cache-status': CACHE_STATUS[via],
     'rightsize-variant': variantHeader(visit, order, meta),
     'server-timing': serverTiming(served),
+    'x-request-id': served.requestId,
     ...corsHeaders(settings.cors.origins, undefined),
   });
   const owners = [order.record, order.watermark].flatMap((record) =>

@@ -1,15 +1,15 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 
-import { redactUrl } from '../config/secrets.js';
 import type { Delivery } from '../delivery/delivery.js';
 import { Abandoned, type Client } from '../delivery/shared-work.js';
-import { type Door, doorOf, openDoors } from '../dialects/doors.js';
+import { type Door, doorOf } from '../dialects/doors.js';
 import { spellOut } from '../dialects/spell-out.js';
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Rules } from '../plan/rules.js';
 import { urlRoot } from '../url-root.js';
-import { explainAnswer } from './explain.js';
+import { explainAnswer, explainRedirect } from './explain.js';
 import { type HeaderList, prepareHeaders, redirectHeaders, type Served } from './headers.js';
 import { ReadyResponse } from './ready-response.js';
 import type { Sender } from './send.js';
@@ -20,23 +20,32 @@ function hasExpired({ wish }: Visit): boolean {
   return wish.expires !== undefined && Date.now() >= wish.expires * 1000;
 }
 
-/** Answers requests for pictures. */
+interface Hit extends Served {
+  readonly prepared: NonNullable<Visit['hit']>;
+}
+
+interface Context {
+  readonly client: Client;
+  /** The request's id. */
+  readonly id: string;
+  readonly log: Log;
+}
+
+/** Answers requests for pictures: a repeated hit within one call, and anything else by the full path. */
 export class Pictures {
   private readonly visits: Visits;
-  private readonly doors: readonly Door[];
   /** The debug log explains every request, and a hit writes no log. */
   private readonly explains: boolean;
 
   constructor(
     private readonly rules: Rules,
+    private readonly doors: readonly Door[],
     private readonly delivery: Delivery,
     private readonly sender: Sender,
     private readonly tally: Tally,
-    log: Log,
   ) {
     const { level } = rules.settings.log;
     this.visits = new Visits(rules);
-    this.doors = openDoors(rules, log);
     this.explains = level === 'debug' || level === 'trace';
   }
 
@@ -44,39 +53,30 @@ export class Pictures {
     return doorOf(this.doors, url);
   }
 
-  /**
-   * The lean path: answers from memory within this call, or does nothing and returns false. Inside an app the
-   * socket is not ours to write to, since other middleware may have set headers or be watching the response.
-   */
-  tryHit(request: IncomingMessage, response: ServerResponse, ownsSocket: boolean): boolean {
-    const { method, url = '', headers } = request;
-    if (this.explains || (method !== 'GET' && method !== 'HEAD')) return false;
-    let visit;
-    try {
-      visit = this.visits.recall(url, headers);
-    } catch {
-      // The full path meets the same refusal, and sends it.
-      return false;
-    }
-    if (!visit?.order || hasExpired(visit)) return false;
-    const { order, wish } = visit;
-    const variant = this.delivery.repeat(order, wish.version);
-    if (!variant) return false;
-    // The lifetime of a URL that expires runs down, so its headers are prepared again each second.
-    const second = wish.expires === undefined ? 0 : Math.floor(Date.now() / 1000);
-    if (visit.hit?.meta !== variant.meta || visit.hit.second !== second) {
-      const prepared = prepareHeaders(visit, { order, variant, via: 'memory' }, this.rules.settings);
-      visit.hit = { meta: variant.meta, second, headers: prepared, ready: new ReadyResponse(prepared.whole) };
-    }
-    const isSent =
-      ownsSocket && this.sender.isPlain(request) && visit.hit.ready.trySend(request, response, variant.body);
-    if (!isSent) this.sender.variant(request, response, variant, visit.hit.headers);
-    this.count(request, response, { order, variant, via: 'memory' });
+  /** Writes a plain hit straight to the socket, or does nothing and returns false. */
+  writeHit(request: IncomingMessage, socket: Socket): boolean {
+    const hit = this.sender.isPlain(request) ? this.findHit(request) : undefined;
+    if (!hit) return false;
+    hit.prepared.ready.writeTo(socket, hit.variant.body);
+    this.count(request, 200, hit);
+    return true;
+  }
+
+  /** The same for any hit, such as a 304, and for an app whose middleware may be watching the response. */
+  sendHit(request: IncomingMessage, response: ServerResponse): boolean {
+    const hit = request.method === 'GET' || request.method === 'HEAD' ? this.findHit(request) : undefined;
+    if (!hit) return false;
+    this.sender.variant(request, response, hit.variant, hit.prepared.headers);
+    this.count(request, response.statusCode, hit);
     return true;
   }
 
   /** The full path. It throws a Problem if it has not answered. */
-  async serve(request: IncomingMessage, response: ServerResponse, client: Client, log: Log): Promise<void> {
+  async serve(
+    request: IncomingMessage,
+    response: ServerResponse,
+    { client, id, log }: Context,
+  ): Promise<void> {
     const startedAt = performance.now();
     const { url = '', headers } = request;
     const door = this.doorOf(url);
@@ -87,37 +87,48 @@ export class Pictures {
     try {
       const redirect = await this.redirectFor(target, visit, client);
       if (redirect) {
-        if (this.explains)
-          log.debug(
-            `${JSON.stringify(redactUrl(visit.wish.source))}: width from ${visit.choice.from}; redirected`,
-          );
-        this.sender.write(request, response, 302, redirect);
+        if (this.explains) log.debug(explainRedirect(visit));
+        this.sender.write(request, response, 302, [...redirect, 'x-request-id', id]);
         this.tally.count('none', 302);
         return;
       }
-      const answer = await this.delivery.deliver(visit.wish, client);
+      const answer = await this.delivery.deliver(visit.wish, client, visit.order);
       visit.order = answer.order;
       if (this.explains) log.debug(explainAnswer(visit, answer));
-      this.sender.variant(
-        request,
-        response,
-        answer.variant,
-        prepareHeaders(visit, answer, this.rules.settings),
-      );
-      this.count(request, response, answer);
+      const prepared = prepareHeaders(visit, { ...answer, requestId: id }, this.rules.settings);
+      this.sender.variant(request, response, answer.variant, prepared);
+      this.count(request, response.statusCode, answer);
       this.tally.onTimed?.(answer.via, (performance.now() - startedAt) / 1000);
     } catch (error) {
       if (!(error instanceof Abandoned)) throw error;
     }
   }
 
-  private count(
-    { method }: IncomingMessage,
-    { statusCode }: ServerResponse,
-    { order, variant, via }: Served,
-  ): void {
-    const isWhole = statusCode === 200 && method === 'GET' && order.plan.kind !== 'description';
-    this.tally.countPicture(via, statusCode, isWhole, variant.body.length, order.record.facts.info.bytes);
+  private findHit({ url = '', headers }: IncomingMessage): Hit | undefined {
+    if (this.explains) return undefined;
+    let visit;
+    try {
+      visit = this.visits.recall(url, headers);
+    } catch {
+      // The full path meets the same refusal, and sends it.
+      return undefined;
+    }
+    if (!visit?.order || hasExpired(visit)) return undefined;
+    const { order, wish } = visit;
+    const variant = this.delivery.repeat(order, wish.version);
+    if (!variant) return undefined;
+    // The lifetime of a URL that expires runs down, so its headers are prepared again each second.
+    const second = wish.expires === undefined ? 0 : Math.floor(Date.now() / 1000);
+    if (visit.hit?.meta !== variant.meta || visit.hit.second !== second) {
+      const prepared = prepareHeaders(visit, { order, variant, via: 'memory' }, this.rules.settings);
+      visit.hit = { meta: variant.meta, second, headers: prepared, ready: new ReadyResponse(prepared.whole) };
+    }
+    return { order, variant, via: 'memory', prepared: visit.hit };
+  }
+
+  private count({ method }: IncomingMessage, status: number, { order, variant, via }: Served): void {
+    const isWhole = status === 200 && method === 'GET' && order.plan.kind !== 'description';
+    this.tally.countPicture(via, status, isWhole, variant.body.length, order.record.facts.info.bytes);
   }
 
   /** The headers of a redirect, if this answer depends on the visitor and such answers are redirected. */

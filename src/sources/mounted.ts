@@ -5,6 +5,7 @@ import { kindOfSource } from '../config/load.js';
 import type { Limits, Settings, SourceSettings } from '../config/schema.js';
 import { digestOf } from '../digest.js';
 import { Problem, SettingsError } from '../errors.js';
+import { isNamedLikePicture } from '../formats.js';
 import { findMount, isRemote } from '../plan/mounts.js';
 import { FolderSource } from './folder.js';
 import type { RemoteSource } from './remote.js';
@@ -20,8 +21,6 @@ export interface Location {
   readonly source: Source;
   readonly inner: string;
 }
-
-const PICTURE_NAME = /\.(jpe?g|jfif|png|gif|webp|avif|tiff?|hei[cf]|jxl|svg|bmp|ico)$/i;
 
 /** The clients for origins and buckets are slow to load, so each is loaded only when it is configured. */
 async function openSource(mount: SourceSettings, index: number, limits: Limits): Promise<Source> {
@@ -82,7 +81,7 @@ export class MountedSources {
       if (!source.list || !(wanted.startsWith(root) || root.startsWith(wanted))) continue;
       for await (const inner of source.list(wanted.slice(root.length))) {
         const path = root.slice(1) + inner;
-        const isPicture = PICTURE_NAME.test(path) && findMount(this.mounts, path)?.mount === mount;
+        const isPicture = isNamedLikePicture(path) && findMount(this.mounts, path)?.mount === mount;
         if (isPicture && matches(path) && paths.push(path) >= limit) return paths;
       }
     }

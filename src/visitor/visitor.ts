@@ -27,6 +27,8 @@ const VARYING = [
   'User-Agent',
 ];
 const BITS = new Map(VARYING.map((name, index) => [name.toLowerCase(), 1 << index]));
+/** Every value of `reads` is below this. */
+export const READS_LIMIT = 1 << VARYING.length;
 const DEVICE_HINTS = ['sec-ch-ua-form-factors', 'sec-ch-ua-mobile', 'user-agent'];
 
 /** Wider than any screen; a larger number is noise. */
