@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { mkdir, open, readdir, readFile, rename, rm, stat, unlink, writeFile } from 'node:fs/promises';
+import { mkdir, open, readdir, rename, rm, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 
 import { codeOf } from '../errors.js';
+import { readWholeFile, writeWholeFile } from '../whole-file.js';
 import { FORMAT_VERSION } from './entry-file.js';
 
 export interface StoredFile {
@@ -40,7 +41,7 @@ export class DiskFiles {
   }
 
   read(id: string): Promise<Buffer | undefined> {
-    return readFile(this.pathOf(id)).catch(unlessMissing(undefined));
+    return readWholeFile(this.pathOf(id)).catch(unlessMissing(undefined));
   }
 
   async readHead(id: string): Promise<Buffer | undefined> {
@@ -61,7 +62,7 @@ export class DiskFiles {
       if (!isDone) await mkdir(dirname(path), { recursive: true }).then(step);
     };
     try {
-      await inFolderOf(temporary, () => writeFile(temporary, parts));
+      await inFolderOf(temporary, () => writeWholeFile(temporary, parts));
       await inFolderOf(this.pathOf(id), () => rename(temporary, this.pathOf(id)));
     } catch (error) {
       await unlink(temporary).catch(() => undefined);

@@ -1,3 +1,5 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+
 import { LRUCache } from 'lru-cache';
 
 import { type Log, occasionalWarning } from '../log.js';
@@ -69,6 +71,8 @@ export class DiskStore implements Store {
     this.unwritten.set(key.id, waiting);
     this.unwrittenBytes += size;
     void this.inLine(async () => {
+      // The visitor's answer goes out first.
+      await nextTurn();
       // It may have been removed or replaced while it waited.
       if (this.unwritten.get(key.id) === waiting) await this.write(key, entry).catch(this.warn);
       if (this.unwritten.get(key.id) === waiting) this.unwritten.delete(key.id);

@@ -1,13 +1,36 @@
 #!/usr/bin/env node
-// The build moves this to dist/cli.js. It is CommonJS because loading any ES module starts libuv's thread pool,
-// whose size is fixed from then on, and the encoders need a thread for each core with some left over for files.
+// Sets the process up before its threads start. The build moves this to dist/cli.js. It is CommonJS because loading
+// any ES module starts libuv's thread pool, whose size is fixed from then on.
 const fs = process.getBuiltinModule('node:fs');
 const os = process.getBuiltinModule('node:os');
+
+interface Koffi {
+  load(library: string): { func(declaration: string): (option: number, value: number) => number };
+}
 
 const THREADS_FOR_FILES = 2;
 const POOL_NICENESS = 10;
 
-process.env.UV_THREADPOOL_SIZE ??= String(os.availableParallelism() + THREADS_FOR_FILES);
+/** By the name of glibc's own variable: the option's number for `mallopt`, and its value. */
+const ALLOCATOR = {
+  ARENA_MAX: [-8, Math.ceil(os.availableParallelism() / 2)],
+  MMAP_THRESHOLD_: [-3, 32 * 1024 ** 2],
+  TRIM_THRESHOLD_: [-1, 64 * 1024 ** 2],
+} as const;
+
+/**
+ * Left alone, glibc gives each thread an arena, and each arena keeps the most that it ever held. With few arenas, one
+ * picture reuses the pages of the last, which saves both memory and page faults. The variables for this are read
+ * before any of our code runs, so it takes `mallopt`, through an optional package. The operator's own values stand.
+ */
+function shareAllocatorArenas(): void {
+  const koffi = module.require('koffi') as Koffi;
+  const mallopt = koffi.load('libc.so.6').func('int mallopt(int, int)');
+  for (const [name, [option, value]] of Object.entries(ALLOCATOR)) {
+    const isTuned = process.env.GLIBC_TUNABLES?.includes(name.replace(/_$/, '').toLowerCase());
+    if (!isTuned && process.env[`MALLOC_${name}`] === undefined) mallopt(option, value);
+  }
+}
 
 /** When encoders have every core, a hit must not wait its turn for one. Only Linux has a priority for each thread. */
 function putEventLoopFirst(): void {
@@ -19,10 +42,17 @@ function putEventLoopFirst(): void {
   for (const thread of threads()) if (!before.includes(thread)) os.setPriority(Number(thread), niceness);
 }
 
-try {
-  putEventLoopFirst();
-} catch {
-  // The server works without it.
+// A thread for each core's encoder, and some left over for files.
+process.env.UV_THREADPOOL_SIZE ??= String(os.availableParallelism() + THREADS_FOR_FILES);
+
+if (process.platform === 'linux' && process.argv.includes('serve')) {
+  for (const step of [shareAllocatorArenas, putEventLoopFirst]) {
+    try {
+      step();
+    } catch {
+      // The server works without it.
+    }
+  }
 }
 
 const main = './lib/cli/main.js';

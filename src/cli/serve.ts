@@ -1,7 +1,6 @@
 import type { Settings } from '../config/schema.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { buildServer, type Server } from '../http/server.js';
-import { makeAllocatorReturnMemory } from './allocator.js';
 import { demoBanner, withDemo } from './demo.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 import { createLogger } from './logger.js';
@@ -46,7 +45,6 @@ function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void
 
 export async function serve(source: string | undefined, flags: SettingsFlags): Promise<void> {
   const given = settingsFrom(source, flags);
-  makeAllocatorReturnMemory();
   const isDemo = given.sources.length === 0 && given.remote.allow.length === 0;
   const settings = isDemo ? await withDemo(given) : given;
   const server = await buildServer(settings, await createLogger(settings));

@@ -1,9 +1,9 @@
 import { closest } from 'fastest-levenshtein';
-import { parse } from 'yaml';
 
 import { SettingsError } from '../errors.js';
 import { type Layer, merge, type Tree, treeOf } from './layers.js';
 import { type SettingEntry, settingEntries } from './outline.js';
+import { yaml } from './yaml.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -27,19 +27,23 @@ function readValue(name: string, text: string, { outline }: SettingEntry): unkno
   const isStructured = outline.type === 'array' || outline.type === 'object';
   if (!isStructured || !/^\s*[[{]/.test(text)) return text;
   try {
-    return parse(text, { logLevel: 'error' });
+    return yaml().parse(text, { logLevel: 'error' });
   } catch {
     throw new SettingsError(`${name}: expected JSON or YAML, found text that is neither`);
   }
 }
 
 export function environmentLayer(environment: Environment): Layer {
-  const entries = settingEntries();
+  const given = Object.entries(environment).flatMap(([name, text]) =>
+    name.startsWith('RIGHTSIZE_') && name !== CONFIG_VARIABLE && text && !isServiceLink(name, text)
+      ? [{ name, text }]
+      : [],
+  );
+  // Listing the settings takes a walk through the whole schema.
+  const entries = given.length > 0 ? settingEntries() : [];
   const names = entries.map(({ path }) => variableFor(path));
   let values: Tree = {};
-  for (const [name, text] of Object.entries(environment)) {
-    if (!name.startsWith('RIGHTSIZE_') || name === CONFIG_VARIABLE || !text || isServiceLink(name, text))
-      continue;
+  for (const { name, text } of given) {
     const entry = entries[names.findIndex((known) => squeeze(known) === squeeze(name))];
     if (!entry) throw new SettingsError(`${name}: unknown setting; did you mean ${closest(name, names)}?`);
     values = merge(values, treeOf(entry.path, readValue(name, text, entry)));

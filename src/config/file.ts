@@ -1,11 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 
-import { type Document, isMap, isNode, isScalar, LineCounter, parseDocument } from 'yaml';
+import type { Document } from 'yaml';
 
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { textEncodingOf } from '../text-encoding.js';
 import { isTree, type Layer } from './layers.js';
+import { yaml } from './yaml.js';
 
 function decode(file: string, bytes: Buffer): string {
   const encoding = textEncodingOf(bytes);
@@ -32,6 +33,7 @@ function readText(file: string): string {
 /** Where the key at `path` is written, or else the nearest section around it. */
 function offsetOf(document: Document, path: readonly PropertyKey[]): number {
   if (path.length === 0) return 0;
+  const { isMap, isNode, isScalar } = yaml();
   const parent = document.getIn(path.slice(0, -1), true);
   const node = isMap(parent)
     ? parent.items.find(({ key }) => isScalar(key) && String(key.value) === path.at(-1))?.key
@@ -53,6 +55,7 @@ function causeIn(text: string, offset: number): string | undefined {
 
 /** Reads YAML, and so JSON too. */
 export function fileLayer(file: string): Layer {
+  const { LineCounter, parseDocument } = yaml();
   const lines = new LineCounter();
   const placeOf = (offset: number): string => `${file}:${lines.linePos(offset).line}`;
   const text = readText(file);

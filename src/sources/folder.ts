@@ -1,8 +1,9 @@
-import { readdir, readFile, realpath, stat } from 'node:fs/promises';
+import { readdir, realpath, stat } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 
 import type { Limits } from '../config/schema.js';
 import { codeOf, Problem } from '../errors.js';
+import { readWholeFile } from '../whole-file.js';
 import { decompress, refuseLargerThan } from './body.js';
 import type { Fetched, Source, Validators } from './source.js';
 
@@ -25,7 +26,10 @@ export class FolderSource implements Source {
       const etag = [stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join('-');
       if (etag === known?.etag) return undefined;
       refuseLargerThan(this.limits.sourceSize, Number(stats.size));
-      return { bytes: await decompress(await readFile(file), this.limits.sourceSize), validators: { etag } };
+      return {
+        bytes: await decompress(await readWholeFile(file), this.limits.sourceSize),
+        validators: { etag },
+      };
     } catch (error) {
       throw Problem.from(error, MISSING.has(codeOf(error) ?? '') ? 'not_found' : 'origin_failed');
     }

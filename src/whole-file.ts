@@ -1,0 +1,37 @@
+// Node's own whole-file calls go to the thread pool four times or more, and on a busy server each trip costs more
+// than the work. These go twice: an open file's size, and closing it, need no disk.
+import { closeSync, fstatSync, open, read, writeFile, writev } from 'node:fs';
+import { promisify } from 'node:util';
+
+const openFile = promisify(open);
+const readInto = promisify(read);
+const writeParts = promisify(writev);
+const writeRest = promisify(writeFile);
+
+export async function readWholeFile(path: string): Promise<Buffer> {
+  const file = await openFile(path, 'r');
+  try {
+    const bytes = Buffer.allocUnsafeSlow(fstatSync(file).size);
+    let length = 0;
+    while (length < bytes.length) {
+      const { bytesRead } = await readInto(file, bytes, length, bytes.length - length, length);
+      if (bytesRead === 0) return bytes.subarray(0, length);
+      length += bytesRead;
+    }
+    return bytes;
+  } finally {
+    closeSync(file);
+  }
+}
+
+export async function writeWholeFile(path: string, parts: readonly Buffer[]): Promise<void> {
+  const file = await openFile(path, 'w');
+  try {
+    const { bytesWritten } = await writeParts(file, [...parts]);
+    // A short write hides its error, which writing the rest brings out.
+    if (parts.reduce((length, part) => length + part.length, 0) > bytesWritten)
+      await writeRest(file, Buffer.concat(parts).subarray(bytesWritten));
+  } finally {
+    closeSync(file);
+  }
+}
