@@ -15,10 +15,10 @@ interface Options {
   input?: string;
 }
 
-/** Starts a program as a user would, without the test runner's hooks in it. */
-export function launch(command: string[], { env, cwd, input }: Options = {}) {
+/** Starts a program as a user would, with none of the test runner's variables. */
+export function launch([program = '', ...args]: string[], { env, cwd, input }: Options = {}) {
   const inherited = Object.entries(process.env).filter(
-    ([name]) => !/^(_?TAP|NODE_OPTIONS|RIGHTSIZE_|npm_)/.test(name),
+    ([name]) => !/^(_?TAP|NODE_TEST_|RIGHTSIZE_|npm_)/.test(name),
   );
   const environment = {
     ...Object.fromEntries(inherited),
@@ -26,8 +26,7 @@ export function launch(command: string[], { env, cwd, input }: Options = {}) {
     RIGHTSIZE_SHUTDOWN_DELAY: '0',
     ...env,
   };
-  // The runner adds its loaders to every spawned environment, so they are taken out again on the far side.
-  const child = spawn('env', ['-u', 'NODE_OPTIONS', ...command], { cwd, env: environment });
+  const child = spawn(program, args, { cwd, env: environment });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text: string) => (output.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text: string) => (output.stderr += text));
