@@ -8,14 +8,32 @@ import { inspect, stripVTControlCharacters } from 'node:util';
 
 const MAX_AT_ONCE = 4;
 
+/** These start other programs or wait on timers, so each gets a process of its own. The longest come first. */
+const APART = [
+  'browser',
+  'cluster',
+  'proxies',
+  'admin',
+  'refine-faults',
+  'refine',
+  'cli',
+  'faults',
+  'purge-stream',
+  'shared-store',
+  'playground',
+].map((name) => `${name}.test.ts`);
+
 const root = join(import.meta.dirname, '..');
 const named = process.argv.slice(2);
 const all = readdirSync(join(root, 'test')).filter((name) => name.endsWith('.test.ts'));
-const files = named.length > 0 ? named : all.map((name) => join(root, 'test', name));
+/** @param {string} name */
+const inTests = (name) => join(root, 'test', name);
+const files = named.length > 0 ? named : ['together.ts', ...APART].map(inTests);
 const counts = { passed: 0, failed: 0, skipped: 0 };
 
 // Each file inherits these.
 process.execArgv.push('--import', 'tsx');
+process.env.TEST_FILES = JSON.stringify(all.filter((name) => !APART.includes(name)).map(inTests));
 process.env.TAP_TIMEOUT ??= '1200';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 

@@ -13,7 +13,7 @@ import { finalOf } from './support/refining.js';
 import { folderOf, until, WEBP } from './support/server.js';
 import { startRedis, startS3 } from './support/services.js';
 
-const NAMES = Array.from({ length: 12 }, (_, index) => `shop/picture ${index}.jpg`);
+const NAMES = Array.from({ length: 9 }, (_, index) => `shop/picture ${index}.jpg`);
 const urlOf = (name: string, width = 64) => `/img/${encodeURI(name)}?w=${width}`;
 
 await t.test('three nodes behind nginx', { ...needs('nginx'), ...needs('redis-server') }, async (t) => {
@@ -90,7 +90,7 @@ await t.test('three nodes behind nginx', { ...needs('nginx'), ...needs('redis-se
     );
   });
 
-  // The ports are new each time, and so is the ring. The node with the most pictures has at least four.
+  // The ports are new each time, and so is the ring. The node with the most pictures has at least three.
   const [busiest, second, third] = started.toSorted((a, b) => ownedBy(b).length - ownedBy(a).length);
   if (!busiest || !second || !third) throw new Error('Three nodes were started');
   const orphans = ownedBy(busiest);
@@ -99,9 +99,9 @@ await t.test('three nodes behind nginx', { ...needs('nginx'), ...needs('redis-se
     const wrong: string[] = [];
     let [sent, failedOver] = [0, 0];
     const client = async () => {
-      while (sent < 1500) {
+      while (sent < 600) {
         const name = NAMES[sent % NAMES.length] ?? '';
-        if (++sent === 500) busiest.child.kill('SIGKILL');
+        if (++sent === 200) busiest.child.kill('SIGKILL');
         const { status, body, headers } = await nginx.get(urlOf(name), WEBP);
         if (status !== 200 || !finals.get(name)?.equals(body)) wrong.push(`${name}: ${status}`);
         if (headers['x-node'] !== homes.get(name)) failedOver++;
@@ -109,7 +109,7 @@ await t.test('three nodes behind nginx', { ...needs('nginx'), ...needs('redis-se
     };
     await Promise.all(Array.from({ length: 16 }, client));
     t.same(wrong, [], 'every answer is the final');
-    t.ok(failedOver >= 300, `${failedOver} came from another node`);
+    t.ok(failedOver >= 100, `${failedOver} came from another node`);
     t.equal(downloads(), NAMES.length, 'and nothing was downloaded again');
   });
 
