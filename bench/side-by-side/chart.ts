@@ -6,7 +6,7 @@ const PANEL = { width: 320, height: 150 };
 const MARGIN = 20;
 const TOP = 64;
 const BAR = { left: 84, length: 160, pitch: 19 };
-const SCATTER_HEIGHT = 250;
+const SCATTER_HEIGHT = 230;
 const COLOURS = {
   ours: '#0b62d6',
   peer: '#9aa3ad',
@@ -56,8 +56,31 @@ function steps(from: number, to: number, count: number): number[] {
   return Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
 }
 
+/** Each label takes the first side of its dot that is clear of the other dots and labels. */
+function labels(dots: readonly { name: string; x: number; y: number }[]): string[] {
+  const taken = dots.map(({ x, y }) => ({ left: x - 4, right: x + 4, y }));
+  return dots.map(({ name, x, y }) => {
+    const width = shortName(name).length * 6.5;
+    const boxAt = (left: number, rise: number): (typeof taken)[number] => ({
+      left,
+      right: left + width,
+      y: y - rise,
+    });
+    const beside = boxAt(x + 8, 0);
+    const sides = [beside, boxAt(x - 8 - width, 0), boxAt(x - width / 2, 14), boxAt(x - width / 2, -14)];
+    const box =
+      sides.find((side) =>
+        taken.every(
+          (other) => other.left > side.right || other.right < side.left || Math.abs(other.y - side.y) > 11,
+        ),
+      ) ?? beside;
+    taken.push(box);
+    return text((box.left + box.right) / 2, box.y + 4, shortName(name), 'text-anchor="middle"');
+  });
+}
+
 function scatter(points: readonly Scored[], width: number): string[] {
-  const across = steps(0, Math.max(...points.map(({ meanKB }) => meanKB)) * 1.25, 10);
+  const across = steps(0, Math.max(...points.map(({ meanKB }) => meanKB)) * 1.25, 6);
   const scores = points.map(({ median }) => median);
   const up = steps(Math.min(...scores) - 1, Math.max(...scores) + 1, 6);
   const place = (ticks: number[], value: number): number =>
@@ -65,8 +88,7 @@ function scatter(points: readonly Scored[], width: number): string[] {
   const x = (kilobytes: number): number => 30 + place(across, kilobytes) * (width - 60);
   const y = (score: number): number => SCATTER_HEIGHT - 30 - place(up, score) * (SCATTER_HEIGHT - 74);
   const faint = `fill="${COLOURS.faint}"`;
-  // Labels that would meet are moved down, in the order of their points.
-  const labels: { x: number; y: number }[] = [];
+  const dots = points.map(({ name, meanKB, median }) => ({ name, x: x(meanKB), y: y(median) }));
   return [
     text(
       0,
@@ -82,18 +104,11 @@ function scatter(points: readonly Scored[], width: number): string[] {
     ...across.map((kilobytes) =>
       text(x(kilobytes), SCATTER_HEIGHT - 12, `${kilobytes} KB`, `text-anchor="middle" ${faint}`),
     ),
-    ...points
-      .toSorted((a, b) => b.median - a.median)
-      .flatMap(({ name, meanKB, median }) => {
-        const label = { x: x(meanKB) + 10, y: y(median) + 4 };
-        while (labels.some((other) => Math.abs(other.x - label.x) < 120 && Math.abs(other.y - label.y) < 13))
-          label.y += 2;
-        labels.push(label);
-        return [
-          `<circle cx="${x(meanKB).toFixed(0)}" cy="${y(median).toFixed(0)}" r="5" fill="${colourOf(name)}"/>`,
-          text(label.x, label.y, shortName(name)),
-        ];
-      }),
+    ...dots.map(
+      (dot) =>
+        `<circle cx="${dot.x.toFixed(0)}" cy="${dot.y.toFixed(0)}" r="4" fill="${colourOf(dot.name)}"/>`,
+    ),
+    ...labels(dots),
   ];
 }
 
@@ -102,7 +117,8 @@ export function drawChart(results: Results, scored: readonly Scored[], caption: 
   const width = COLUMNS * PANEL.width + 2 * MARGIN;
   const at = (column: number, row: number, parts: string[]): string =>
     `<g transform="translate(${MARGIN + column * PANEL.width} ${TOP + row * PANEL.height})">\n${parts.join('\n')}\n</g>`;
-  const rows = Math.ceil(charted.length / COLUMNS);
+  // The scatter takes what is left of the last row.
+  const [rows, used] = [Math.floor(charted.length / COLUMNS), charted.length % COLUMNS];
   const height = TOP + rows * PANEL.height + SCATTER_HEIGHT + MARGIN;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${width} ${height}" width="${width}" height="${height}" role="img" font-family="system-ui, sans-serif" font-size="12" fill="${COLOURS.text}">`,
@@ -113,7 +129,7 @@ export function drawChart(results: Results, scored: readonly Scored[], caption: 
     ...charted.map((measure, index) =>
       at(index % COLUMNS, Math.floor(index / COLUMNS), bars(measure, results)),
     ),
-    at(0, rows, scatter(scored, width - 2 * MARGIN)),
+    at(used, rows, scatter(scored, (COLUMNS - used) * PANEL.width)),
     '</svg>\n',
   ].join('\n');
 }

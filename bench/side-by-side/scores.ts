@@ -24,13 +24,13 @@ export interface Entrant {
   readonly kind: 'quick' | 'slow' | 'final';
 }
 
-const MAX_POLLS = 3000;
+const MAX_POLLS = 12_000;
 
 async function finalOf(url: string): Promise<Buffer> {
   for (let poll = 0; poll < MAX_POLLS; poll++) {
     const { body, headers } = await get(url);
     if (/score=|stage=final/.test(String(headers['rightsize-variant']))) return body;
-    await delay(200);
+    await delay(50);
   }
   throw new Error(`${url} was not refined`);
 }
@@ -45,7 +45,13 @@ async function collect(
   for (const width of kind === 'quick' ? [FIRST_WIDTH, ...NARROWER_WIDTHS] : [FIRST_WIDTH]) {
     const urls = photos.map((photo) => server.origin + contender.target(photo, width));
     const first = (await fetchAll(urls)).replies.map(({ body }) => body);
-    if (kind === 'final') for (const [index, url] of urls.entries()) first[index] = await finalOf(url);
+    if (kind === 'final') {
+      const startedAt = performance.now();
+      for (const [index, url] of urls.entries()) first[index] = await finalOf(url);
+      console.error(
+        `A final took ${((performance.now() - startedAt) / urls.length / 1000).toFixed(1)} s on average`,
+      );
+    }
     bodies.set(width, first);
   }
   await server.stop();
