@@ -57,7 +57,7 @@ results.on('test:fail', (test) => {
   console.log(`FAIL ${placeOf(test)}`);
   if (type === 'suite' && /subtests? failed/.test(error.message)) return;
   counts.failed++;
-  console.log(stripVTControlCharacters(inspect(error.cause ?? error, { depth: 4 })));
+  console.log(stripVTControlCharacters(inspect(error.cause, { depth: 4 })));
 });
 results.on('test:stderr', ({ message }) => process.stderr.write(message));
 results.on('end', () => {

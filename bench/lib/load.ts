@@ -77,6 +77,8 @@ export async function hammer(
     '--',
     requests,
   ]);
+  // A slow server is still working off what wrk left behind, and would take that time from the next one.
+  await get(url, cookies?.[0] === undefined ? {} : { cookie: cookies[0] });
   if (/Non-2xx|Socket errors/.test(stdout)) throw new Error(`${url} failed under load:\n${stdout}`);
   const percentile = (rank: number): number => {
     const [, amount, unit] = new RegExp(`${rank}%\\s+([\\d.]+)(us|ms|s)`).exec(stdout) ?? [];
