@@ -3,9 +3,9 @@ import { join } from 'node:path';
 
 import sharp from 'sharp';
 
-import { rightsize, startRightsize } from './lib/contenders.js';
+import { rightsize, startNginx, startRightsize } from './lib/contenders.js';
 import { fetchAll, get, hammer } from './lib/load.js';
-import { memoryMB, pinToCore, requireTools, scratchFolder } from './lib/processes.js';
+import { memoryMB, pinToCore, requireTools, scratchFolder, type Server } from './lib/processes.js';
 import { choosePhotos, machine, median, printTable, rangeOf, sum } from './lib/report.js';
 
 const ROUNDS = 3;
@@ -25,7 +25,7 @@ const KINDS = {
 type Cost = readonly [ms: number, megabytes: number];
 type Case = (scale: number) => Promise<Cost>;
 
-requireTools('wrk', 'taskset');
+requireTools('nginx', 'wrk', 'taskset');
 const { folder, photos } = await choosePhotos();
 
 async function sourcesOf(
@@ -69,16 +69,30 @@ function missesCase(scale: number): Promise<Cost> {
   return missCost(folder, targets, MISS_CLIENTS * scale);
 }
 
-async function hitsCase(scale: number): Promise<Cost> {
-  const server = await startRightsize(folder);
-  const url = `${server.origin}${rightsize.target(photos[0] ?? '', 640)}&q=80`;
-  await get(url);
+/** Each client waits for its answer, so the mean time is the clients over the rate: a ratio of 10 is an unchanged rate. */
+async function hitsCost(server: Server, path: string, scale: number): Promise<Cost> {
+  const load = { connections: HIT_CLIENTS * scale };
+  await get(server.origin + path);
   pinToCore(server, 0);
-  await hammer(url, 2, { connections: HIT_CLIENTS * scale });
-  const { p50Ms } = await hammer(url, 3, { connections: HIT_CLIENTS * scale });
+  await hammer(server.origin + path, 2, load);
+  const { perSecond } = await hammer(server.origin + path, 3, load);
   const peak = memoryMB(server.pid, 'VmHWM');
   await server.stop();
-  return [p50Ms, peak];
+  return [(load.connections / perSecond) * 1000, peak];
+}
+
+const hitTarget = `${rightsize.target(photos[0] ?? '', 640)}&q=80`;
+
+async function hitsCase(scale: number): Promise<Cost> {
+  return hitsCost(await startRightsize(folder), hitTarget, scale);
+}
+
+/** Shows how much of that is the machine's. */
+async function nginxCase(): Promise<Case> {
+  const server = await startRightsize(folder);
+  const { body } = await get(server.origin + hitTarget);
+  await server.stop();
+  return async (scale) => hitsCost(await startNginx(body), '/picture.webp', scale);
 }
 
 console.log(`${ROUNDS} alternating rounds, ${machine()}`);
@@ -87,6 +101,7 @@ for (const [name, kind] of Object.entries(KINDS))
   cases.set(`${name}, ${MEGAPIXELS} and ${MEGAPIXELS * FACTOR} megapixels`, await pixelsCase(kind));
 cases.set(`Misses, ${MISS_CLIENTS} and ${MISS_CLIENTS * FACTOR} clients`, missesCase);
 cases.set(`Hits, ${HIT_CLIENTS} and ${HIT_CLIENTS * FACTOR} clients`, hitsCase);
+cases.set('The same from nginx', await nginxCase());
 
 const rows = [];
 for (const [name, measure] of cases) {
@@ -101,4 +116,4 @@ for (const [name, measure] of cases) {
   });
   rows.push([name, ...cells]);
 }
-printTable(['Case', 'ms for a request', 'Ratio', 'Peak MB', 'Ratio'], rows);
+printTable(['Case', 'Mean ms', 'Ratio', 'Peak MB', 'Ratio'], rows);
