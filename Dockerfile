@@ -9,8 +9,6 @@ RUN npm run build && npm prune --omit=dev --ignore-scripts && mkdir cache
 
 FROM node:24-slim
 WORKDIR /app
-# libvips allocates from many threads. With glibc's default of an arena for each, freed memory is never returned.
-ENV MALLOC_ARENA_MAX=2
 ENV NODE_ENV=production RIGHTSIZE_HOST=0.0.0.0 RIGHTSIZE_CACHE_DIR=/var/cache/rightsize
 COPY --from=build /app/package.json ./
 COPY --from=build /app/node_modules ./node_modules

@@ -12,7 +12,7 @@ export function digestOf(content: string | Buffer): string {
 }
 
 /** In slices on this thread. Handing a file to another means copying it first, which takes longer than hashing it. */
-export async function digestOfFile(bytes: Buffer): Promise<string> {
+export async function digestInSlices(bytes: Buffer): Promise<string> {
   const hash = createHash('sha256');
   for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
     if (at > 0) await nextTurn();

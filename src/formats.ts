@@ -1,5 +1,5 @@
 /** What can be encoded. */
-export const FORMATS = ['avif', 'webp', 'jpeg', 'png', 'gif'] as const;
+const FORMATS = ['avif', 'webp', 'jpeg', 'png', 'gif'] as const;
 export type Format = (typeof FORMATS)[number];
 
 /** The formats that a client must name in `Accept` to be sent them. */

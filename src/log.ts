@@ -5,7 +5,7 @@ export type Log = Pick<BaseLogger, 'level' | 'debug' | 'info' | 'warn' | 'error'
 const REPEAT_AFTER_MS = 60_000;
 
 /** Warns of a lasting fault once a minute, instead of once a request. */
-export function occasionalWarning(log: Log, message: string): (error: unknown) => void {
+export function occasionalWarning(log: Log, message: string): (error: unknown) => undefined {
   let warnedAt = -Infinity;
   return (error) => {
     if (performance.now() - warnedAt < REPEAT_AFTER_MS) return;

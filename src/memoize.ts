@@ -9,14 +9,12 @@ export function memoize<Result extends object | boolean>(
     max,
     maxSize: max * 256,
     sizeCalculation: (_, key) => key.length + 1,
+    memoMethod: (key) => compute(key),
   });
   // Most visitors send what the last one did, and comparing is quicker than hashing.
   let last: { key: string; result: Result } | undefined;
   return (key) => {
-    if (last?.key === key) return last.result;
-    let result = results.get(key);
-    if (result === undefined) results.set(key, (result = compute(key)));
-    last = { key, result };
-    return result;
+    if (last?.key !== key) last = { key, result: results.memo(key) };
+    return last.result;
   };
 }

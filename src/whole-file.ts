@@ -1,9 +1,10 @@
 // Node's own whole-file calls go to the thread pool four times or more, and on a busy server each trip costs more
-// than the work. These go twice: an open file's size, and closing it, need no disk.
-import { closeSync, fstatSync, open, read, writeFile, writev } from 'node:fs';
+// than the work. A reader here waits for two: a file that has just been opened knows its size.
+import { close, fstatSync, open, read, writeFile, writev } from 'node:fs';
 import { promisify } from 'node:util';
 
 const openFile = promisify(open);
+const closeFile = promisify(close);
 const readInto = promisify(read);
 const writeParts = promisify(writev);
 const writeRest = promisify(writeFile);
@@ -20,7 +21,7 @@ export async function readWholeFile(path: string): Promise<Buffer> {
     }
     return bytes;
   } finally {
-    closeSync(file);
+    close(file, () => undefined);
   }
 }
 
@@ -32,6 +33,6 @@ export async function writeWholeFile(path: string, parts: readonly Buffer[]): Pr
     if (parts.reduce((length, part) => length + part.length, 0) > bytesWritten)
       await writeRest(file, Buffer.concat(parts).subarray(bytesWritten));
   } finally {
-    closeSync(file);
+    await closeFile(file);
   }
 }

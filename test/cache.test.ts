@@ -1,8 +1,11 @@
-import { readFileSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
+import { pino } from 'pino';
 import t from 'tap';
+
+import { DiskStore } from '#src/cache/disk.js';
 
 import { startOrigin } from './support/origin.js';
 import { jpeg, quadrants, corners, sizeOf, writeFiles } from './support/pictures.js';
@@ -59,6 +62,42 @@ await t.test('each tier stays under its cap, and loses the least recently used f
     t.equal((await get('/img/a.jpg?w=324')).via, via);
     t.equal((await get('/img/a.jpg?w=300')).via, 'miss');
   }
+});
+
+await t.test('a picture that is served from memory keeps its place on disk', async (t) => {
+  const settings = { sources: folderOf({ 'a.jpg': picture }), cache: { dir: folderOf(), disk: 100_000 } };
+  const busy = await start(t, settings);
+  for (let width = 299; width < 325; width++) {
+    await busy.get(`/img/a.jpg?w=${width}`);
+    await busy.get('/img/a.jpg?w=299');
+  }
+  await busy.close();
+  const { get } = await start(t, settings);
+  t.same([(await get('/img/a.jpg?w=299')).via, (await get('/img/a.jpg?w=300')).via], ['disk', 'miss']);
+});
+
+await t.test('a file that cannot be read does not keep the rest from being counted', async (t) => {
+  const id = (digit: string) => `v1/ab/ab${digit.repeat(30)}-source`;
+  const dir = folderOf({ [id('1')]: Buffer.alloc(30_000), [id('2')]: Buffer.alloc(30_000) });
+  for (const loop of [join(dir, id('3')), join(dir, 'v1/aa')]) symlinkSync(loop, loop);
+  await (await start(t, { sources: folderOf(), cache: { dir, disk: 40_000 } })).close();
+  t.equal([id('1'), id('2')].filter((name) => existsSync(join(dir, name))).length, 1);
+});
+
+await t.test('a stop does not wait for ever for the folder to be counted', async (t) => {
+  const names = Array.from(
+    { length: 2000 },
+    (_, index) => `v1/ab/ab${String(index).padStart(30, '0')}-source`,
+  );
+  const disk = new DiskStore(
+    folderOf(Object.fromEntries(names.map((name) => [name, '']))),
+    1e9,
+    pino({ level: 'silent' }),
+  );
+  await disk.close(0);
+  t.equal(disk.bytes, 0);
+  await disk.close(60_000);
+  t.equal(disk.bytes, 2000 * 4096);
 });
 
 await t.test(

@@ -89,6 +89,29 @@ await t.test('in Express', async (t) => {
   );
 });
 
+await t.test("an app's middleware sees the headers, and its Vary is kept", async (t) => {
+  const pictures = rightsize.middleware(settings());
+  t.teardown(() => pictures.close());
+  const app = express().use((_, response, next) => {
+    const writeHead = response.writeHead.bind(response);
+    // Older releases of morgan and compression read a list as pairs, like this.
+    const wrapped = (status: number, pairs: string[][] = []) => {
+      for (const [name = '', value = ''] of pairs) response.setHeader(name, value);
+      return writeHead(status, { 'x-seen': String(response.getHeader('content-type')) });
+    };
+    Object.assign(response.vary('Origin'), { writeHead: wrapped });
+    next();
+  });
+  const origin = await listen(t, app.use(pictures));
+  for (const via of ['miss', 'memory']) {
+    const answer = await send(origin, '/img/a.jpg?w=30', WEBP);
+    t.same(
+      [answer.via, answer.headers.vary, answer.headers['x-seen']],
+      [via, 'Origin, Accept', 'image/webp'],
+    );
+  }
+});
+
 await t.test("at an app's root, whatever is not a picture passes on", async (t) => {
   const pictures = rightsize.middleware({ ...settings(), prefix: '/', limits: { sourceSize: 100_000 } });
   t.teardown(() => pictures.close());

@@ -2,13 +2,14 @@ import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
+import { availableParallelism } from 'node:os';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as delay } from 'node:timers/promises';
 
 import sharp from 'sharp';
 import t from 'tap';
 
-import { serveCommand, serving } from './support/command.js';
+import { launch, ROOT, serveCommand, serving } from './support/command.js';
 import { needs } from './support/optional.js';
 import { held, sendFile, startOrigin } from './support/origin.js';
 import { jpeg, photo } from './support/pictures.js';
@@ -84,7 +85,42 @@ await t.test('the cache folder may be deleted while it runs', async (t) => {
   t.same((await get(pathAt(100))).body, body);
 });
 
+await t.test('what is known of a source is stored again after the folder is deleted', async (t) => {
+  const origin = await startOrigin(t, { 'a.jpg': picture });
+  const settings = { sources: origin.url, cache: { dir: folderOf(), revalidateAfter: 0 } };
+  const before = await start(t, settings);
+  const stored = () => filesIn(before.cacheDir).filter(({ path }) => /v1\/\w\w\//.test(path)).length;
+  await before.get(pathAt(100));
+  await until(() => stored() === 3, 'the facts, the copy and the variant');
+  rmSync(`${before.cacheDir}/v1`, { recursive: true });
+  await before.get(pathAt(90));
+  await until(stored);
+  await until(async () => (await before.get(pathAt(90))).status === 200 && stored() >= 2, 'the facts', 20);
+  await before.close();
+  origin.stop();
+  t.equal((await (await start(t, settings)).get(pathAt(90))).via, 'disk');
+});
+
 const canMount = spawnSync('unshare', ['-rm', 'mount', '-t', 'tmpfs', 'none', folderOf()]).status === 0;
+
+await t.test(
+  "a container's CPU quota bounds the encoders and the refiner",
+  needs('unshare, with the right to mount', canMount ? 'unshare' : ''),
+  async (t) => {
+    const script = `
+      import { Queues } from '#src/delivery/queues.js';
+      import { usualCpuShare } from '#src/refine/cpu-share.js';
+      console.log(new Queues({ queue: 1 }).encoders.slots, usualCpuShare());`;
+    // The quota exists only in the command's own namespace.
+    const setUp = 'mount -t tmpfs none /sys/fs/cgroup && echo "$0" > /sys/fs/cgroup/cpu.max && exec "$@"';
+    const node = [process.execPath, '--input-type=module', '-e', script];
+    const under = async (quota: string) =>
+      (await launch(['unshare', '-rm', 'sh', '-c', setUp, quota, ...node], { cwd: ROOT }).ended).stdout;
+    t.equal(await under('100000 100000'), '1 0.5\n');
+    t.equal(await under('50000 100000'), '1 0.25\n');
+    t.equal(await under('max 100000'), `${Math.min(2, availableParallelism())} 1\n`);
+  },
+);
 
 await t.test(
   'a full or read-only disk is one warning',

@@ -115,6 +115,13 @@ await t.test('HEAD and ranges', async (t) => {
     [outside.problem(), outside.headers['content-range']],
     ['416 range_not_satisfiable', `bytes */${length}`],
   );
+  for (const when of ['a miss', 'a hit']) {
+    const { status, headers } = await get('/img/a.jpg?w=151', {
+      range: 'bytes=999999-',
+      'x-request-id': 'mine',
+    });
+    t.same([status, headers['x-request-id']], [416, 'mine'], when);
+  }
 });
 
 await t.test(

@@ -7,7 +7,6 @@ import { rightsizeParser } from '#src/dialects/rightsize.js';
 import { compileRules } from '#src/dialects/rules.js';
 import { Problem } from '#src/errors.js';
 import { rangeOf } from '#src/http/conditional.js';
-import { readCookie } from '#src/http/cookies.js';
 import { looksCutShort } from '#src/imaging/ending.js';
 import { withoutLocation } from '#src/imaging/location.js';
 import { sniff } from '#src/imaging/sniff.js';
@@ -78,7 +77,7 @@ await t.test('any URL gives a plan with real numbers in it, or a 400', (t) => {
     try {
       const request = parse(url);
       const plan = makePlan(
-        makeWish(request, choose(request.options, new Visitor({}, readCookie), rules), rules),
+        makeWish(request, choose(request.options, new Visitor({}), rules), rules),
         PHOTO_INFO,
         rules.settings,
       );
@@ -103,7 +102,7 @@ await t.test('any cookie and hints give a width on the ladder', (t) => {
     'user-agent': textWith('Android', 'iPhone', '(', '/'),
   });
   return holds(t, headers, (sent) => {
-    const visitor = new Visitor(sent, readCookie);
+    const visitor = new Visitor(sent);
     return (
       rules.settings.viewport.breakpoints.includes(choose({}, visitor, rules).width ?? 0) &&
       visitor.device().complete_device_name !== ''

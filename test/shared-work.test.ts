@@ -109,6 +109,21 @@ await t.test('a stalled origin that fills the queue gives way to another source'
   await Promise.all(stalled);
 });
 
+await t.test('a stalled remote host holds up no other', async (t) => {
+  const file = held(picture);
+  const [stalling, healthy] = [
+    await startOrigin(t, {}, file.handler),
+    await startOrigin(t, { 'a.jpg': picture }),
+  ];
+  const { get } = await start(t, { remote: { allow: ['127.0.0.1'] }, limits: { fetchTime: 600 } });
+  const ask = (url: string) => get(`/img/${encodeURIComponent(url)}?w=10`);
+  const stalled = Array.from({ length: 40 }, (_, index) => ask(`${stalling.url}/${index}.jpg`));
+  await until(() => stalling.requests.length >= 16);
+  const other = ask(`${healthy.url}/a.jpg`);
+  await until(() => healthy.requests.length, 'the other host to be asked', 20).finally(file.release);
+  t.same(new Set((await Promise.all([other, ...stalled])).map(({ status }) => status)), new Set([200]));
+});
+
 await t.test('queued work that nobody waits for is dropped', async (t) => {
   const file = held(picture);
   const names = Array.from({ length: 30 }, (_, index) => `${index}.jpg`);

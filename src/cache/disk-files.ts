@@ -55,15 +55,19 @@ export class DiskFiles {
   }
 
   /** A reader sees the whole file or none of it. Folders are made when they turn out to be missing. */
-  async write(id: string, parts: readonly Buffer[]): Promise<void> {
+  async write(id: string, parts: readonly Buffer[]): Promise<{ isNewFolder: boolean }> {
     const temporary = join(this.unfinished, randomUUID());
+    let isNewFolder = false;
     const inFolderOf = async (path: string, step: () => Promise<void>): Promise<void> => {
       const isDone = await step().then(() => true, unlessMissing(false));
-      if (!isDone) await mkdir(dirname(path), { recursive: true }).then(step);
+      if (isDone) return;
+      if ((await mkdir(this.root, { recursive: true })) !== undefined) isNewFolder = true;
+      await mkdir(dirname(path), { recursive: true }).then(step);
     };
     try {
       await inFolderOf(temporary, () => writeWholeFile(temporary, parts));
       await inFolderOf(this.pathOf(id), () => rename(temporary, this.pathOf(id)));
+      return { isNewFolder };
     } catch (error) {
       await unlink(temporary).catch(() => undefined);
       throw error;

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import { LRUCache } from 'lru-cache';
 
+import { withDeadline } from '../deadline.js';
 import { type Log, occasionalWarning } from '../log.js';
 import { DiskFiles, type StoredFile } from './disk-files.js';
 import { packEntry, pathOfEntry, unpackEntry } from './entry-file.js';
@@ -26,7 +27,7 @@ export class DiskStore implements Store {
   private readonly evicted: string[] = [];
   private readonly unwritten = new Map<string, { key: Key; entry: Entry }>();
   private readonly removing = new Set<Selection>();
-  private readonly warn: (error: unknown) => void;
+  private readonly warn: (error: unknown) => undefined;
   private nextSweep?: { readonly prefixes: string[]; readonly done: Promise<void> };
   private unwrittenBytes = 0;
   private changes: Promise<void>;
@@ -59,7 +60,7 @@ export class DiskStore implements Store {
     return file ? unpackEntry(key, file) : undefined;
   }
 
-  /** Counts as a use, so that what is served from memory is not the first to leave the disk. */
+  /** Counts as a use, and says whether the entry is there. */
   touch(key: Key): boolean {
     return this.sizes.get(key.id) !== undefined;
   }
@@ -92,8 +93,8 @@ export class DiskStore implements Store {
     }
   }
 
-  close(): Promise<void> {
-    return this.changes;
+  async close(patienceMs: number): Promise<void> {
+    await withDeadline(patienceMs, () => this.changes).catch(() => undefined);
   }
 
   private inLine(change: () => Promise<void>): Promise<void> {
@@ -106,9 +107,11 @@ export class DiskStore implements Store {
     await this.files.clearUnfinished().catch(this.warn);
     const found: StoredFile[] = [];
     for (const shard of await this.files.shards()) {
-      const ids = await this.files.idsIn(shard);
+      // What cannot be read must not keep the rest from being counted.
+      const ids = (await this.files.idsIn(shard).catch(this.warn)) ?? [];
       while (ids.length > 0) {
-        const files = await Promise.all(ids.splice(-STATS_AT_ONCE).map((id) => this.files.describe(id)));
+        const batch = ids.splice(-STATS_AT_ONCE);
+        const files = await Promise.all(batch.map((id) => this.files.describe(id).catch(this.warn)));
         found.push(...files.filter((file) => file !== undefined));
       }
     }
@@ -128,7 +131,12 @@ export class DiskStore implements Store {
     this.sizes.set(key.id, size);
     try {
       await this.deleteEvicted();
-      await this.files.write(key.id, parts);
+      const { isNewFolder } = await this.files.write(key.id, parts);
+      // Someone has deleted the cache, and all else that was counted is gone.
+      if (isNewFolder) {
+        this.sizes.clear();
+        this.sizes.set(key.id, size);
+      }
     } catch (error) {
       this.sizes.delete(key.id);
       throw error;

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 
-import { type Entry, type Key, type Owner, type Selection, selects, type Store } from './store.js';
+import { type Entry, type Key, type Owner, type Selection, selects } from './store.js';
 
 /** An allowance for the key, the metadata and the bookkeeping, so that tiny entries cannot outgrow the cap. */
 const OVERHEAD_BYTES = 1024;
@@ -15,7 +15,7 @@ export function copyForKeeping(bytes: Buffer): Buffer {
   return copy;
 }
 
-export class MemoryStore implements Store {
+export class MemoryStore {
   private readonly entries: LRUCache<string, { owner: Owner; entry: Entry }>;
   /** By owner. Every node applies every purge, so one must not cost a pass over all entries. */
   private readonly owned = new Map<string, Set<string>>();
@@ -38,29 +38,23 @@ export class MemoryStore implements Store {
     return this.entries.calculatedSize;
   }
 
-  getNow(key: Key): Entry | undefined {
+  get(key: Key): Entry | undefined {
     return this.entries.get(key.id)?.entry;
-  }
-
-  get(key: Key): Promise<Entry | undefined> {
-    return Promise.resolve(this.getNow(key));
   }
 
   set({ id, owner }: Key, entry: Entry): void {
     this.entries.set(id, { owner, entry });
   }
 
-  remove(selection: Selection): Promise<void> {
+  remove(selection: Selection): void {
     const ids =
       'owner' in selection
         ? [...(this.owned.get(selection.owner.id) ?? [])]
         : [...this.entries.entries()].flatMap(([id, { owner }]) => (selects(selection, owner) ? [id] : []));
     for (const id of ids) this.entries.delete(id);
-    return Promise.resolve();
   }
 
-  close(): Promise<void> {
+  clear(): void {
     this.entries.clear();
-    return Promise.resolve();
   }
 }

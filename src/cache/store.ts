@@ -25,14 +25,15 @@ export interface Entry<Meta = unknown> {
  */
 export type Selection = { readonly owner: Owner; readonly revision?: string } | { readonly prefix: string };
 
-/** One tier of the cache. It may forget anything at any time, and a fault in it is only a miss. */
+/** A tier behind memory. It may forget anything at any time, and a fault in it is only a miss. */
 export interface Store {
   get(key: Key): Promise<Entry | undefined>;
   /** Returns at once, and writes in the background if it must. */
   set(key: Key, entry: Entry): void;
   /** Rejects if an entry may have survived. */
   remove(selection: Selection): Promise<void>;
-  close(): Promise<void>;
+  /** Gives up on what is still unwritten after this long. */
+  close(patienceMs: number): Promise<void>;
 }
 
 export function keyOf({ id, path }: Owner, name: string, revision?: string): Key {

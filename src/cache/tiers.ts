@@ -9,7 +9,7 @@ import type { Entry, Key, Selection } from './store.js';
 
 export type Tier = 'memory' | 'disk' | 'shared';
 
-export interface Found {
+interface Found {
   readonly entry: Entry;
   readonly tier: Tier;
 }
@@ -17,7 +17,10 @@ export interface Found {
 /** Results get this share of `cache.memory`; source files and decoded pixels get the rest. */
 export const RESULTS_SHARE = 0.5;
 
-/** The tiers as one cache, the fastest first. Memory and disk are this node's own. */
+/** How long a stop waits for entries to be written. Counting a large folder, which comes first, can take minutes. */
+const CLOSING_MS = 5000;
+
+/** The tiers as one cache, the fastest first. Memory and disk are local to this node. */
 export class Tiers {
   private constructor(
     readonly memory: MemoryStore,
@@ -39,42 +42,49 @@ export class Tiers {
     );
   }
 
+  /** It counts as a use on disk too, or what is most in demand would be the first to leave there. */
+  inMemory(key: Key): Entry | undefined {
+    this.disk?.touch(key);
+    return this.memory.get(key);
+  }
+
   /** An entry from the disk is copied into memory, unless it is no longer `isWanted` by the time it is read. */
-  async getOwn(key: Key, isWanted: () => boolean): Promise<Found | undefined> {
-    if (!this.memory.getNow(key)) {
+  async getLocal(key: Key, isWanted: () => boolean): Promise<Found | undefined> {
+    if (!this.memory.get(key)) {
       const entry = await this.disk?.get(key);
       // Memory is looked at again, since a newer entry may have arrived there during the read.
-      if (entry && !this.memory.getNow(key)) {
+      if (entry && !this.memory.get(key)) {
         if (isWanted()) this.memory.set(key, entry);
         return { entry, tier: 'disk' };
       }
     }
-    this.disk?.touch(key);
-    const entry = this.memory.getNow(key);
+    const entry = this.inMemory(key);
     return entry && { entry, tier: 'memory' };
   }
 
   /** The same, and then the shared store. */
   async get(key: Key, isWanted: () => boolean): Promise<Found | undefined> {
-    const own = await this.getOwn(key, isWanted);
-    if (own || !this.shared) return own;
+    const local = await this.getLocal(key, isWanted);
+    if (local || !this.shared) return local;
     const entry = await this.shared.get(key);
-    const arrived = this.memory.getNow(key);
+    const arrived = this.memory.get(key);
     if (!entry) return arrived && { entry: arrived, tier: 'memory' };
-    if (isWanted() && !arrived) this.setOwn(key, { ...entry, body: copyForKeeping(entry.body) });
+    if (isWanted() && !arrived) this.setLocal(key, { ...entry, body: copyForKeeping(entry.body) });
     return { entry, tier: 'shared' };
   }
 
-  setOwn(key: Key, entry: Entry): void {
+  setLocal(key: Key, entry: Entry): void {
     this.memory.set(key, entry);
     this.disk?.set(key, entry);
   }
 
-  async removeOwn(selection: Selection): Promise<void> {
-    await Promise.all([this.memory.remove(selection), this.disk?.remove(selection)]);
+  async removeLocal(selection: Selection): Promise<void> {
+    this.memory.remove(selection);
+    await this.disk?.remove(selection);
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.memory.close(), this.disk?.close(), this.shared?.close()]);
+    this.memory.clear();
+    await Promise.all([this.disk?.close(CLOSING_MS), this.shared?.close(CLOSING_MS)]);
   }
 }

@@ -1,6 +1,9 @@
 #!/usr/bin/env node
 // Sets the process up before its threads start. The build moves this to dist/cli.js. It is CommonJS because loading
 // any ES module starts libuv's thread pool, whose size is fixed from then on.
+import type * as Cores from '../cores.cjs';
+
+const { CORES, THREADS_FOR_FILES } = module.require('./lib/cores.cjs') as typeof Cores;
 const fs = process.getBuiltinModule('node:fs');
 const os = process.getBuiltinModule('node:os');
 
@@ -8,12 +11,12 @@ interface Koffi {
   load(library: string): { func(declaration: string): (option: number, value: number) => number };
 }
 
-const THREADS_FOR_FILES = 2;
 const POOL_NICENESS = 10;
 
 /** By the name of glibc's own variable: the option's number for `mallopt`, and its value. */
 const ALLOCATOR = {
-  ARENA_MAX: [-8, Math.ceil(os.availableParallelism() / 2)],
+  ARENA_MAX: [-8, Math.ceil(CORES / 2)],
+  // The most that glibc would raise these to by itself. Below them, a freed picture's pages stay for the next.
   MMAP_THRESHOLD_: [-3, 32 * 1024 ** 2],
   TRIM_THRESHOLD_: [-1, 64 * 1024 ** 2],
 } as const;
@@ -23,7 +26,7 @@ const ALLOCATOR = {
  * picture reuses the pages of the last, which saves both memory and page faults. The variables for this are read
  * before any of our code runs, so it takes `mallopt`, through an optional package. The operator's own values stand.
  */
-function shareAllocatorArenas(): void {
+function tuneAllocator(): void {
   const koffi = module.require('koffi') as Koffi;
   const mallopt = koffi.load('libc.so.6').func('int mallopt(int, int)');
   for (const [name, [option, value]] of Object.entries(ALLOCATOR)) {
@@ -42,11 +45,10 @@ function putEventLoopFirst(): void {
   for (const thread of threads()) if (!before.includes(thread)) os.setPriority(Number(thread), niceness);
 }
 
-// A thread for each core's encoder, and some left over for files.
-process.env.UV_THREADPOOL_SIZE ??= String(os.availableParallelism() + THREADS_FOR_FILES);
+process.env.UV_THREADPOOL_SIZE ??= String(CORES + THREADS_FOR_FILES);
 
 if (process.platform === 'linux' && process.argv.includes('serve')) {
-  for (const step of [shareAllocatorArenas, putEventLoopFirst]) {
+  for (const step of [tuneAllocator, putEventLoopFirst]) {
     try {
       step();
     } catch {

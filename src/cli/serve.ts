@@ -1,3 +1,4 @@
+import { hasNoSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { buildServer, type Server } from '../http/server.js';
@@ -45,7 +46,7 @@ function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void
 
 export async function serve(source: string | undefined, flags: SettingsFlags): Promise<void> {
   const given = settingsFrom(source, flags);
-  const isDemo = given.sources.length === 0 && given.remote.allow.length === 0;
+  const isDemo = hasNoSource(given);
   const settings = isDemo ? await withDemo(given) : given;
   const server = await buildServer(settings, await createLogger(settings));
   closeOnSignal(server, settings);

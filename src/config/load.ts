@@ -20,6 +20,10 @@ export function kindOfSource(from: string): 'folder' | 'http' | 's3' {
   return /^https?:\/\//.test(from) ? 'http' : 'folder';
 }
 
+export function hasNoSource({ sources, remote }: Settings): boolean {
+  return sources.length === 0 && remote.allow.length === 0;
+}
+
 export function cacheFolder({ cache }: Settings): string {
   if (cache.dir) return cache.dir;
   const { XDG_CACHE_HOME: cacheHome } = process.env;

@@ -4,13 +4,10 @@ import type { PurgeHistory } from '../cache/purges/history.js';
 import { type Selection, selects } from '../cache/store.js';
 import type { Tiers } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
-import { digestOfFile } from '../digest.js';
-import { classify, isCostlyToProbe, needsClassifying, probe } from '../imaging/probe.js';
 import type { Log } from '../log.js';
-import { decodingBytes } from '../plan/cost.js';
-import type { SourceInfo } from '../plan/source-info.js';
 import type { Location, MountedSources } from '../sources/mounted.js';
 import type { Fetched } from '../sources/source.js';
+import { examine } from './examine.js';
 import { Failures } from './failures.js';
 import type { Ticket } from './fair-queue.js';
 import { type Findings, Freshness } from './freshness.js';
@@ -19,7 +16,7 @@ import type { Client } from './shared-work.js';
 import type { SourceFiles } from './source-files.js';
 import { factsEntry, factsKey, type SourceFacts, SourceRecord } from './source-record.js';
 
-export interface Described {
+interface Described {
   readonly record: SourceRecord;
   /** The file, when it had to be fetched to describe it. */
   readonly bytes?: Buffer;
@@ -49,7 +46,7 @@ export class Catalog {
   private readonly records: LRUCache<string, SourceRecord>;
   private readonly looks = new Set<Look>();
   private readonly failures = new Failures();
-  private purges = 0;
+  private purgeCount = 0;
 
   constructor(private readonly parts: Parts) {
     // A record that is no longer listed could not be reached by a purge, so nothing may rely on it.
@@ -77,7 +74,7 @@ export class Catalog {
     const location = this.parts.sources.locate(path);
     // A request that comes after a purge must not join a fetch from before it.
     const isPurged = [...this.looks].some((look) => look.isPurged && look.location.id === location.id);
-    const key = isPurged ? `${location.id} ${this.purges}` : location.id;
+    const key = isPurged ? `${location.id} ${this.purgeCount}` : location.id;
     return this.parts.queues.work.join(key, location, client, (ticket) =>
       this.load(location, version, ticket, changed),
     );
@@ -89,7 +86,7 @@ export class Catalog {
     const { tiers, log } = this.parts;
     const selection = { owner: record.location, revision: record.facts.revision };
     this.drop(record);
-    tiers.removeOwn(selection).catch((error: unknown) => {
+    tiers.removeLocal(selection).catch((error: unknown) => {
       log.warn({ err: error }, 'The variants of a changed source could not be deleted');
     });
     // The shared store reports its own faults, and tries again.
@@ -98,7 +95,7 @@ export class Catalog {
 
   /** Forgets all that is in memory about these sources, and whatever is being found out about them just now. */
   forget(selection: Selection): void {
-    this.purges++;
+    this.purgeCount++;
     for (const look of this.looks) look.isPurged ||= selects(selection, look.location);
     const isOne = 'owner' in selection;
     const candidates = isOne ? [this.records.peek(selection.owner.path)] : [...this.records.values()];
@@ -155,11 +152,12 @@ export class Catalog {
     ticket: Ticket,
     inHand?: Fetched,
   ): Promise<Described> {
-    const { queues, files } = this.parts;
+    const { settings, history, queues, files } = this.parts;
     const loadNow = async (look: Look): Promise<Described> => {
       try {
         const fetched = inHand ?? (await files.fetch(location));
-        const record = new SourceRecord(location, await this.examine(fetched, ticket));
+        const facts = await examine(fetched, settings.limits, queues.encoders, ticket);
+        const record = new SourceRecord(location, history.dated(facts));
         this.freshness.trust(record, version);
         record.isRetired = look.isPurged;
         if (!look.isPurged) {
@@ -173,19 +171,6 @@ export class Catalog {
         throw error;
       }
     };
-    return this.looking(location, (look) =>
-      queues.filesOf(location.source).misses.run(ticket, 0, () => loadNow(look)),
-    );
-  }
-
-  private async examine({ bytes, validators }: Fetched, ticket: Ticket): Promise<SourceFacts> {
-    const { queues, settings } = this.parts;
-    const look = (): Promise<SourceInfo> => probe(bytes, settings.limits);
-    const probed = isCostlyToProbe(bytes) ? queues.encoders.run(ticket, 4 * bytes.length, look) : look();
-    const [header, revision] = await Promise.all([probed, digestOfFile(bytes)]);
-    const info = needsClassifying(bytes, header)
-      ? await queues.encoders.run(ticket, decodingBytes(header), () => classify(bytes, header))
-      : header;
-    return this.parts.history.dated({ revision, validators, info });
+    return this.looking(location, (look) => queues.files.run(location, ticket, () => loadNow(look)));
   }
 }

@@ -116,7 +116,7 @@ export class Delivery {
     const mark = plan.kind === 'render' ? plan.steps.watermark : undefined;
     const watermark = mark && (await this.catalog.describe(mark.source, undefined, client)).record;
     // A long queue of misses that each held a file would have no bound on its memory.
-    const mustWait = this.queues.filesOf(record.location.source).misses.isFull;
+    const mustWait = this.queues.files.isFull(record.location);
     return { order: makeOrder(plan, record, watermark), bytes: mustWait ? undefined : bytes };
   }
 
@@ -126,8 +126,16 @@ export class Delivery {
     await Promise.all([this.sources.close(), this.purges.stream?.close(), this.tiers.close()]);
   }
 
-  /** Counts towards a draft's refining. `isUrgent` queues it whatever the count. */
-  countRequest(order: Order, variant: Variant, isUrgent = false): void {
+  /** Queues a draft for refining, however seldom it has been asked for. */
+  refineSoon({ order, variant }: Answer): void {
+    this.countRequest(order, variant, true);
+  }
+
+  isRefining({ order }: Answer): boolean {
+    return this.refiner?.isPending(order.id) ?? false;
+  }
+
+  private countRequest(order: Order, variant: Variant, isUrgent = false): void {
     if (variant.meta.stage !== 'draft') return;
     // Counts are not stored, so a draft from before a restart is taken to have been waiting.
     this.refiner?.countRequest(

@@ -57,7 +57,7 @@ export class CachedDrafts implements Drafts<Order> {
   async load(order: Order): Promise<Pick<Job, 'subject' | 'draft' | 'lessons'> | undefined> {
     const { plan, record } = order;
     const { shelf } = this.parts;
-    const draft = await shelf.own(order);
+    const draft = await shelf.local(order);
     if (draft?.meta.stage !== 'draft' || plan.kind !== 'render' || !isCurrent(order)) return undefined;
     // Another node may have refined it, while standing in for this one.
     const final = await shelf.sharedFinal(order);

@@ -28,6 +28,10 @@ export class FairQueue {
     return this.running >= this.slots || this.lanes.size > 0;
   }
 
+  get isIdle(): boolean {
+    return this.running === 0 && this.lanes.size === 0;
+  }
+
   wasFullWithin(milliseconds: number): boolean {
     return this.isFull || performance.now() - this.fullAt < milliseconds;
   }

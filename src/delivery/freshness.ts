@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 
 import type { PurgeHistory } from '../cache/purges/history.js';
 import type { Settings } from '../config/schema.js';
-import { digestOfFile } from '../digest.js';
+import { digestInSlices } from '../digest.js';
 import { Problem } from '../errors.js';
 import { type Log, occasionalWarning } from '../log.js';
 import type { Location } from '../sources/mounted.js';
@@ -99,14 +99,13 @@ export class Freshness {
 
   private async revalidate(record: SourceRecord, version: string | undefined): Promise<Fetched | undefined> {
     const { location, facts } = record;
-    const { checks } = this.queues.filesOf(location.source);
     // A purge that was missed may have been for a change that the validators do not show.
     const known = this.history.doubts(facts) ? undefined : facts.validators;
     try {
-      const fetched = await checks.run({ lane: location.path }, 0, () =>
+      const fetched = await this.queues.checks.run(location, { lane: location.path }, () =>
         location.source.fetch(location.inner, known),
       );
-      const isChanged = fetched !== undefined && (await digestOfFile(fetched.bytes)) !== facts.revision;
+      const isChanged = fetched !== undefined && (await digestInSlices(fetched.bytes)) !== facts.revision;
       if (record.isRetired) return undefined;
       if (isChanged) {
         this.findings.superseded(record);

@@ -51,7 +51,7 @@ export class Purges {
     const faults: { detail: string; cause: unknown }[] = [];
     const attempt = (step: Promise<void> | undefined, detail: string): Promise<unknown> =>
       Promise.resolve(step).catch((cause: unknown) => faults.push({ detail, cause }));
-    const removal = attempt(tiers.removeOwn(selection), 'The disk cache could not be purged.');
+    const removal = attempt(tiers.removeLocal(selection), 'The disk cache could not be purged.');
     await Promise.all([
       removal,
       attempt(tiers.shared?.remove(selection), 'The shared store could not be purged.'),
@@ -77,6 +77,6 @@ export class Purges {
     }
     catalog.forget(selection);
     void tiers.shared?.followPurge(selection);
-    await tiers.removeOwn(selection);
+    await tiers.removeLocal(selection);
   }
 }

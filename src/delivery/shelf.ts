@@ -18,7 +18,7 @@ export class Shelf {
   ) {}
 
   inMemory({ key }: Order): Variant | undefined {
-    return this.tiers.memory.getNow(key) as Variant | undefined;
+    return this.tiers.inMemory(key) as Variant | undefined;
   }
 
   async find(order: Order): Promise<{ variant: Variant; via: Tier } | undefined> {
@@ -27,13 +27,13 @@ export class Shelf {
     if (!isWanted()) return undefined;
     const found = await (isWorthSharing(order)
       ? this.tiers.get(key, isWanted)
-      : this.tiers.getOwn(key, isWanted));
+      : this.tiers.getLocal(key, isWanted));
     return found && { variant: found.entry as Variant, via: found.tier };
   }
 
-  /** What this node holds, without making it a recent entry in memory. */
-  async own({ key }: Order): Promise<Variant | undefined> {
-    return (await this.tiers.getOwn(key, () => false))?.entry as Variant | undefined;
+  /** What this node holds, without copying it from disk into memory. */
+  async local({ key }: Order): Promise<Variant | undefined> {
+    return (await this.tiers.getLocal(key, () => false))?.entry as Variant | undefined;
   }
 
   async sharedFinal({ key }: Order): Promise<Variant | undefined> {
@@ -41,7 +41,7 @@ export class Shelf {
   }
 
   keep(order: Order, variant: Variant): void {
-    if (isCurrent(order)) this.tiers.setOwn(order.key, variant);
+    if (isCurrent(order)) this.tiers.setLocal(order.key, variant);
   }
 
   /** Keeps what this node has made, and passes it on if it is a final. */

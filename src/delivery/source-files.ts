@@ -1,6 +1,6 @@
 import { type Key, keyOf } from '../cache/store.js';
 import type { Tiers } from '../cache/tiers.js';
-import { digestOfFile } from '../digest.js';
+import { digestInSlices } from '../digest.js';
 import { Problem } from '../errors.js';
 import type { Location } from '../sources/mounted.js';
 import type { Fetched } from '../sources/source.js';
@@ -60,7 +60,7 @@ export class SourceFiles {
       location.source.isLocal &&
       validators.etag === facts.validators.etag &&
       bytes.length === facts.info.bytes;
-    if (!isUntouched && (await digestOfFile(bytes)) !== facts.revision) throw new SourceChanged(record);
+    if (!isUntouched && (await digestInSlices(bytes)) !== facts.revision) throw new SourceChanged(record);
     this.keep(record, bytes);
     return bytes;
   }

@@ -1,6 +1,6 @@
 import { copyForKeeping } from '../cache/memory.js';
 import { type Entry, type Key, keyOf } from '../cache/store.js';
-import { digestOf, digestOfFile } from '../digest.js';
+import { digestOf, digestInSlices } from '../digest.js';
 import type { SourceType } from '../formats.js';
 import { type Plan, planKey } from '../plan/plan.js';
 import type { SourceRecord } from './source-record.js';
@@ -47,6 +47,6 @@ export async function makeVariant(
 ): Promise<Variant> {
   return {
     body: copyForKeeping(body),
-    meta: { ...meta, etag: `"${await digestOfFile(body)}"`, madeAt: Date.now() },
+    meta: { ...meta, etag: `"${await digestInSlices(body)}"`, madeAt: Date.now() },
   };
 }

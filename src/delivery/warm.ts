@@ -20,7 +20,7 @@ export interface Warming {
   readonly wait: boolean;
 }
 
-export interface WarmedVariant {
+interface WarmedVariant {
   readonly width: number;
   readonly isFullSize: boolean;
   readonly type: string;
@@ -79,9 +79,9 @@ export async function warm(
         rules,
       );
       let answer = await delivery.deliver(wish, client);
-      delivery.countRequest(answer.order, answer.variant, true);
+      delivery.refineSoon(answer);
       if (warming.wait && answer.variant.meta.stage === 'draft') {
-        while (delivery.refiner?.isPending(answer.order.id) && !client.hasLeft()) await delay(POLL_MS);
+        while (delivery.isRefining(answer) && !client.hasLeft()) await delay(POLL_MS);
         answer = await delivery.deliver(wish, client);
       }
       made.set(answer.order.key.id, answer);

@@ -40,7 +40,7 @@ export class Workshop {
     const { record, plan } = order;
     const { encoders } = this.parts.queues;
     const { info } = record.facts;
-    return this.parts.queues.filesOf(record.location.source).misses.run(ticket, 0, async () => {
+    return this.parts.queues.files.run(record.location, ticket, async () => {
       const kept = plan.kind === 'render' ? this.keptPixelsFor(record, plan) : undefined;
       if (kept && plan.kind === 'render') {
         return encoders.run(ticket, 2 * kept.data.length, () => this.encodeDraft(kept, plan, info));

@@ -9,6 +9,10 @@ export function variesByOrigin(origins: Origins): boolean {
   return origins.length > 0 && !origins.includes('*');
 }
 
+export function varyWithOrigin(names: readonly string[], origins: Origins): string {
+  return [...names, ...(variesByOrigin(origins) ? ['Origin'] : [])].join(', ');
+}
+
 export function corsHeaders(origins: Origins, origin: string | undefined): Record<string, string> {
   const allowed = origins.includes('*') ? '*' : origins.find((listed) => listed === origin);
   if (allowed === undefined) return {};

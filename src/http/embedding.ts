@@ -4,7 +4,7 @@ import type { FastifyPluginAsync } from 'fastify';
 import asPlugin from 'fastify-plugin';
 import { type Logger, pino } from 'pino';
 
-import { loadSettings } from '../config/load.js';
+import { hasNoSource, loadSettings } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { doorOf, openDoors } from '../dialects/doors.js';
 import { compileRules } from '../dialects/rules.js';
@@ -38,7 +38,7 @@ export interface RightsizeMiddleware {
 
 function settingsOf({ config, ...overrides }: RightsizeOptions): Settings {
   const settings = loadSettings({ file: config, overrides });
-  if (settings.sources.length === 0 && settings.remote.allow.length === 0) {
+  if (hasNoSource(settings)) {
     throw new SettingsError(
       'sources: expected a folder, an http(s):// URL or s3://bucket/prefix, found nothing',
     );
@@ -81,16 +81,18 @@ export function middleware(options: RightsizeOptions): RightsizeMiddleware {
       request.url = url;
       next();
     };
-    starting.then(
-      (server) => {
-        request.url = originalUrl;
-        server.handleInApp(request, response, passOn);
-      },
-      (error: unknown) => {
-        // The rest of the app works without its pictures.
-        next(doorOf(doors, originalUrl) ? error : undefined);
-      },
-    );
+    starting
+      .then(
+        (server) => {
+          request.url = originalUrl;
+          server.handleInApp(request, response, passOn);
+        },
+        (error: unknown) => {
+          // The rest of the app works without its pictures.
+          next(doorOf(doors, originalUrl) ? error : undefined);
+        },
+      )
+      .catch(next);
   };
   return Object.assign(handle, { close: async () => (await started)?.app.close() });
 }

@@ -35,7 +35,7 @@ export class Guest {
     const isPreflight = method === 'OPTIONS' && cors.origins.length > 0 && door?.root !== '';
     const isAdmin = adminToken !== undefined && ADMIN_PATH.test(url);
     if (!isAdmin && !(door && (method === 'GET' || method === 'HEAD' || isPreflight))) passOn();
-    else if (!this.pictures.sendHit(request, response)) {
+    else if (!this.pictures.hitToResponse(request, response)) {
       // At an app's root every request comes here first, and may yet turn out to be the app's.
       if (door?.root === '' && !isAdmin) this.borrowed.set(request, passOn);
       route(request, response);

@@ -4,7 +4,7 @@ import type { Order, VariantMeta } from '../delivery/variant.js';
 import { mediaTypeOf } from '../formats.js';
 import { varyOf } from '../visitor/visitor.js';
 import { cacheTagsOf } from './cache-tags.js';
-import { corsHeaders, variesByOrigin } from './cors.js';
+import { corsHeaders, varyWithOrigin } from './cors.js';
 import type { Visit } from './visit.js';
 
 /** Names and values in turn, which is the form that Node writes fastest. */
@@ -86,8 +86,7 @@ function publicCacheControl(
 }
 
 function varyHeader(visit: Visit, order: Order, { cors }: Settings): string {
-  const names = dependsOnVisitor(visit, order) ? varyOf(visit.reads) : [];
-  return [...names, ...(variesByOrigin(cors.origins) ? ['Origin'] : [])].join(', ');
+  return varyWithOrigin(dependsOnVisitor(visit, order) ? varyOf(visit.reads) : [], cors.origins);
 }
 
 function variantHeader(visit: Visit, order: Order, { isOriginal, stage, score }: VariantMeta): string {

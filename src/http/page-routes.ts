@@ -4,8 +4,7 @@ import type { Settings } from '../config/schema.js';
 import { urlRoot } from '../url-root.js';
 import { varyOf, Visitor } from '../visitor/visitor.js';
 import { serveAsset } from './assets.js';
-import { readCookie } from './cookies.js';
-import { corsHeaders, variesByOrigin } from './cors.js';
+import { corsHeaders, varyWithOrigin } from './cors.js';
 
 /** Where the server's own routes are. They sit under the prefix, because a reverse proxy forwards nothing else. */
 export function ownRoot({ prefix }: Settings): string {
@@ -28,9 +27,9 @@ export function addPageRoutes(app: FastifyInstance, settings: Settings): void {
   });
 
   app.get(`${root}/device`, (request, reply) => {
-    const visitor = new Visitor(request.headers, readCookie);
+    const visitor = new Visitor(request.headers);
     const device = visitor.device();
-    const vary = [...varyOf(visitor.reads), ...(variesByOrigin(origins) ? ['Origin'] : [])].join(', ');
+    const vary = varyWithOrigin(varyOf(visitor.reads), origins);
     const headers = { 'cache-control': 'private, no-cache', 'x-content-type-options': 'nosniff', vary };
     return reply.headers({ ...headers, ...corsHeaders(origins, request.headers.origin) }).send(device);
   });

@@ -54,7 +54,7 @@ export class Pictures {
   }
 
   /** Writes a plain hit straight to the socket, or does nothing and returns false. */
-  writeHit(request: IncomingMessage, socket: Socket): boolean {
+  hitToSocket(request: IncomingMessage, socket: Socket): boolean {
     const hit = this.sender.isPlain(request) ? this.findHit(request) : undefined;
     if (!hit) return false;
     hit.prepared.ready.writeTo(socket, hit.variant.body);
@@ -63,7 +63,7 @@ export class Pictures {
   }
 
   /** The same for any hit, such as a 304, and for an app whose middleware may be watching the response. */
-  sendHit(request: IncomingMessage, response: ServerResponse): boolean {
+  hitToResponse(request: IncomingMessage, response: ServerResponse): boolean {
     const hit = request.method === 'GET' || request.method === 'HEAD' ? this.findHit(request) : undefined;
     if (!hit) return false;
     this.sender.variant(request, response, hit.variant, hit.prepared.headers);
@@ -96,7 +96,7 @@ export class Pictures {
       visit.order = answer.order;
       if (this.explains) log.debug(explainAnswer(visit, answer));
       const prepared = prepareHeaders(visit, { ...answer, requestId: id }, this.rules.settings);
-      this.sender.variant(request, response, answer.variant, prepared);
+      this.sender.variant(request, response, answer.variant, prepared, id);
       this.count(request, response.statusCode, answer);
       this.tally.onTimed?.(answer.via, (performance.now() - startedAt) / 1000);
     } catch (error) {

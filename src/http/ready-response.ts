@@ -16,7 +16,9 @@ export class ReadyResponse {
       const lines = this.headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`));
       const date = new Date(second * 1000).toUTCString();
       this.second = second;
-      this.head = Buffer.from(`HTTP/1.1 200 OK\r\n${lines.join('')}date: ${date}\r\n\r\n`, 'latin1');
+      const text = `HTTP/1.1 200 OK\r\n${lines.join('')}date: ${date}\r\n\r\n`;
+      // Buffer.from would give a slice of Node's pool, and keep all 8 KB of that alive.
+      this.head = Buffer.alloc(text.length, text, 'latin1');
     }
     socket.cork();
     socket.write(this.head);

@@ -6,16 +6,30 @@ import { Problem } from '../errors.js';
 import { isConditional, isNotModified, rangeOf } from './conditional.js';
 import { corsHeaders, variesByOrigin } from './cors.js';
 import { type HeaderList, listOf, type PreparedHeaders } from './headers.js';
+import { requestIdOf } from './request-id.js';
 
 /** A body that is longer than this may not fit the socket's buffer at once. */
 const SMALL_BODY_BYTES = 65_536;
+
+/** An app may vary its answers too, and common middleware that wraps `writeHead` cannot read a flat list. */
+function setBesideApps(response: ServerResponse, headers: HeaderList): ServerResponse {
+  for (let at = 0; at < headers.length; at += 2) {
+    const [name = '', value = ''] = headers.slice(at, at + 2);
+    const before = name === 'vary' ? response.getHeader(name) : undefined;
+    response.setHeader(name, [before ?? [], value].flat().join(', '));
+  }
+  return response;
+}
 
 /** Writes answers to Node's own response, with nothing in between. */
 export class Sender {
   private readonly origins: Settings['cors']['origins'];
   private readonly reflectsOrigin: boolean;
 
-  constructor({ cors }: Settings) {
+  constructor(
+    { cors }: Settings,
+    private readonly isInApp: boolean,
+  ) {
     this.origins = cors.origins;
     this.reflectsOrigin = variesByOrigin(cors.origins);
   }
@@ -31,6 +45,7 @@ export class Sender {
     response: ServerResponse,
     { meta, body }: Variant,
     prepared: PreparedHeaders,
+    requestId?: string,
   ): void {
     const { headers } = request;
     if (isConditional(headers) && isNotModified(headers, meta, prepared.isPublic)) {
@@ -46,6 +61,7 @@ export class Sender {
     } else if (range === 'unsatisfiable') {
       this.problem(request, response, new Problem('range_not_satisfiable'), {
         'content-range': `bytes */${body.length}`,
+        'x-request-id': requestId ?? requestIdOf(request),
       });
     } else {
       const part = body.subarray(range.first, range.last + 1);
@@ -91,7 +107,8 @@ export class Sender {
     const own = this.reflectsOrigin
       ? [...headers, ...listOf(corsHeaders(this.origins, request.headers.origin))]
       : headers;
-    response.writeHead(status, own);
+    if (this.isInApp) setBesideApps(response, own).writeHead(status);
+    else response.writeHead(status, own);
     if (!body || request.method === 'HEAD') response.end();
     else if (body.length <= SMALL_BODY_BYTES) response.end(body);
     // Node takes an ended response for idle, and at shutdown would close its connection with bytes still to send.

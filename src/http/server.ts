@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify';
@@ -15,6 +14,7 @@ import { addPictureRoutes } from './picture-routes.js';
 import { Pictures } from './pictures.js';
 import { addPlayground } from './playground.js';
 import { refusals } from './refusals.js';
+import { requestIdOf } from './request-id.js';
 import { Sender } from './send.js';
 import { Tally } from './tally.js';
 
@@ -23,12 +23,6 @@ export interface Server {
   readonly lifecycle: Lifecycle;
   /** Answers a request that came to another app's server, or calls `passOn` if it is not for Rightsize. */
   readonly handleInApp: (request: IncomingMessage, response: ServerResponse, passOn: () => void) => void;
-}
-
-/** A proxy's own id is kept, so that one request can be followed through both logs. */
-function requestIdOf({ headers }: IncomingMessage): string {
-  const given = headers['x-request-id'];
-  return typeof given === 'string' && /^[\w.:=-]{1,128}$/.test(given) ? given : randomUUID();
 }
 
 function noSchemas(): never {
@@ -45,7 +39,7 @@ export async function buildServer(
   const rules = compileRules(settings);
   const doors = openDoors(rules, log);
   const delivery = await Delivery.open(settings, log);
-  const sender = new Sender(settings);
+  const sender = new Sender(settings, isInApp);
   const tally = new Tally();
   const pictures = new Pictures(rules, doors, delivery, sender, tally);
   const guest = new Guest(settings, pictures);
@@ -64,9 +58,9 @@ export async function buildServer(
     // Hits are answered before Fastify builds a request, a reply and a logger for them.
     serverFactory: (route) =>
       new Listener(
-        (request, socket) => !lifecycle.isClosing && pictures.writeHit(request, socket),
+        (request, socket) => !lifecycle.isClosing && pictures.hitToSocket(request, socket),
         (request, response) => {
-          if (lifecycle.isClosing || !pictures.sendHit(request, response)) route(request, response);
+          if (lifecycle.isClosing || !pictures.hitToResponse(request, response)) route(request, response);
         },
       ),
   });

@@ -1,7 +1,7 @@
 import type { Answer } from '../delivery/delivery.js';
 
 /** `none` is an answer with no picture behind it: a refusal or a redirect. */
-export type Via = Answer['via'] | 'none';
+type Via = Answer['via'] | 'none';
 
 /** Running totals. They are plain numbers, so that a hit pays next to nothing; the metrics read them when scraped. */
 export class Tally {

@@ -6,7 +6,6 @@ import type { ImageRequest } from '../plan/request.js';
 import type { Rules } from '../plan/rules.js';
 import { makeWish, type Wish } from '../plan/wish.js';
 import { READS_LIMIT, type RequestHeaders, Visitor } from '../visitor/visitor.js';
-import { readCookie } from './cookies.js';
 import type { PreparedHeaders } from './headers.js';
 import type { ReadyResponse } from './ready-response.js';
 
@@ -40,7 +39,7 @@ const USUAL_URL_LENGTH = 200;
 const WIDTH_SOURCES: readonly WidthSource[] = ['url', 'cookie', 'hint', 'guess'];
 
 /** A number where it can be, which a hit need neither join nor hash. */
-function keyOf(
+function choiceKey(
   { from, width = 0, style, size, dense, savesData, formats }: Choice,
   reads: number,
 ): number | string {
@@ -74,9 +73,9 @@ export class Visits {
   }
 
   private visit(url: string, { request, visits }: Seen, headers: RequestHeaders): Visit {
-    const visitor = new Visitor(headers, readCookie);
+    const visitor = new Visitor(headers);
     const choice = choose(request.options, visitor, this.rules);
-    const key = keyOf(choice, visitor.reads);
+    const key = choiceKey(choice, visitor.reads);
     let visit = visits.get(key);
     if (!visit) {
       visit = { request, choice, wish: makeWish(request, choice, this.rules), reads: visitor.reads };

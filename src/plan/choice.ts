@@ -8,7 +8,7 @@ import type { Rules } from './rules.js';
 export type WidthSource = 'url' | 'cookie' | 'hint' | 'guess';
 
 /** The width, or the style, that a visitor's screen calls for. */
-export interface WidthChoice {
+interface WidthChoice {
   readonly from: WidthSource;
   readonly width?: number;
   readonly style?: string;

@@ -48,7 +48,7 @@ export function targetNameFor({ options, dense, savesData }: Wish, isAtFullSize:
   return options.quality === 'dense' || (dense && !isAtFullSize) ? 'dense' : 'target';
 }
 
-export interface Output extends Size {
+interface Output extends Size {
   readonly isTransparent: boolean;
   readonly target: number;
 }

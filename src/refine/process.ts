@@ -3,7 +3,7 @@ import { constants, setPriority } from 'node:os';
 
 import type { Job, Outcome, Report } from './job.js';
 
-export interface Pace {
+interface Pace {
   /** The share of one core that the process may use just now. */
   readonly shareNow: () => number;
   /** How long a job may run, not counting pauses. */

@@ -1,10 +1,10 @@
 import type { ModernFormat } from '../formats.js';
 import { memoize } from '../memoize.js';
 import { namedFormats } from './accept.js';
+import { readCookie } from './cookies.js';
 import { type Device, deviceOf, formFactorOf } from './device.js';
 
 export type RequestHeaders = Readonly<Record<string, string | string[] | undefined>>;
-export type CookieReader = (header: string, name: string) => string | undefined;
 
 export interface Screen {
   /** In CSS pixels. */
@@ -72,10 +72,7 @@ export function varyOf(reads: number): string[] {
 export class Visitor {
   reads = 0;
 
-  constructor(
-    private readonly headers: RequestHeaders,
-    private readonly readCookie: CookieReader,
-  ) {}
+  constructor(private readonly headers: RequestHeaders) {}
 
   formats(): readonly ModernFormat[] {
     return formatsIn(this.header('accept') ?? '');
@@ -134,7 +131,7 @@ export class Visitor {
 
   private cookie(name: string): string | undefined {
     const { cookie } = this.headers;
-    return typeof cookie === 'string' ? this.readCookie(cookie, name) : undefined;
+    return typeof cookie === 'string' ? readCookie(cookie, name) : undefined;
   }
 
   private header(name: string): string | undefined {

@@ -15,6 +15,7 @@ import { folderOf } from './server.js';
 interface S3rver {
   run(): Promise<AddressInfo>;
   close(): Promise<void>;
+  logger: { silent: boolean };
   httpServer: { closeAllConnections(): void };
 }
 const S3rver = createRequire(import.meta.url)('@20minutes/s3rver') as new (options: object) => S3rver;
@@ -29,6 +30,8 @@ export async function startS3(t: Test) {
     directory: folderOf(),
     configureBuckets: [{ name: Bucket }],
   });
+  // Its own option leaves it complaining of a request that ends after it has closed.
+  server.logger.silent = true;
   const { port } = await server.run();
   const endpoint = `http://127.0.0.1:${port}`;
   const { client } = openBucket({ from: `s3://${Bucket}`, endpoint, region: 'us-east-1' });

@@ -8,7 +8,7 @@ import { NOWHERE, type Purge, type PurgeHistory, STREAM_LENGTH } from './history
 import { RedisConnection } from './redis.js';
 
 /** What a node does about the stream. */
-export interface Follower {
+interface Follower {
   /** Takes effect at once, and resolves when the disk has followed. */
   apply(purge: Purge): Promise<void>;
   /** A new era has begun, so nothing that is known of any source may be trusted. */

@@ -21,7 +21,6 @@ interface Stamped {
 const MAX_READS = 1024;
 const MAX_OWED = 10_000;
 const REPAY_INTERVAL_MS = 3000;
-const CLOSING_MS = 5000;
 
 /** The tier that all nodes share. While it is slow or down, nobody waits for it. */
 export class SharedStore implements Store {
@@ -103,8 +102,8 @@ export class SharedStore implements Store {
     }
   }
 
-  async close(): Promise<void> {
-    await withDeadline(CLOSING_MS, () => this.uploads.drain()).catch(() => undefined);
+  async close(patienceMs: number): Promise<void> {
+    await withDeadline(patienceMs, () => this.uploads.drain()).catch(() => undefined);
     clearInterval(this.repaying);
     this.watch.stop();
     this.bucket.close();

@@ -1,16 +1,13 @@
-import { fastifyCookie } from '@fastify/cookie';
+import { unescape } from 'node:querystring';
 
-/**
- * One cookie's value. Sites set kilobytes of others, so only this one is cut out of the header, and the parser
- * sees it only if it needs decoding. The plugin's hook, which would parse them all on every request, is not used.
- */
+/** One cookie's value. Sites set kilobytes of others, so this one is cut out where a library would parse them all. */
 export function readCookie(header: string, name: string): string | undefined {
   for (let at = header.indexOf(name); at >= 0; at = header.indexOf(name, at + 1)) {
     if (header[at + name.length] !== '=' || !startsPair(header, at)) continue;
     const end = header.indexOf(';', at);
     const sent = header.slice(at + name.length + 1, end < 0 ? undefined : end).trim();
-    const value = sent.includes('%') ? fastifyCookie.parse(`value=${sent}`).value : sent;
-    return value?.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value;
+    const value = sent.includes('%') ? unescape(sent) : sent;
+    return value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value;
   }
   return undefined;
 }
