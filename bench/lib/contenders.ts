@@ -39,7 +39,7 @@ export const rightsize: Contender = {
   targetByCookie: (photo) => `/img/${encodeURIComponent(photo)}`,
 };
 
-/** nginx as Debian sets it up for static files, less its access log, serving `body` at /picture.webp. */
+/** nginx at its best for static files, with no log and room for cookies, serving `body` at /picture.webp. */
 export function startNginx(body: Buffer): Promise<Server> {
   const folder = scratchFolder();
   writeFileSync(join(folder, 'picture.webp'), body);
@@ -52,7 +52,8 @@ export function startNginx(body: Buffer): Promise<Server> {
       ${userInfo().uid === 0 ? 'user root;' : ''}
       events {}
       http {
-        access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; ${temporary.join(' ')}
+        access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; client_header_buffer_size 4k;
+        ${temporary.join(' ')}
         server { listen 127.0.0.1:${port}; root ${folder}; default_type image/webp; }
       }`;
     writeFileSync(join(folder, 'nginx.conf'), settings);
