@@ -12,6 +12,12 @@ export function scaleTo({ width, height }: Size, hasAlpha: boolean): Pass {
   return (image) => image.resize({ width, height, fit: 'fill', kernel });
 }
 
+/** For a draft from pixels that were scaled once already. Cubic is quicker, and as good for its bytes. */
+export function scaleAgainTo(size: Size, hasAlpha: boolean): Pass {
+  if (hasAlpha) return scaleTo(size, hasAlpha);
+  return (image) => image.resize(size.width, size.height, { fit: 'fill', kernel: 'cubic' });
+}
+
 export function cutTo({ left, top, width, height }: Region): Pass {
   return (image) => image.extract({ left, top, width, height });
 }
