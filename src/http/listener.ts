@@ -1,7 +1,7 @@
 import { type IncomingMessage, type RequestListener, Server } from 'node:http';
 import type { Socket } from 'node:net';
 
-/** What Node keeps on a server's socket and does not document. It is the same from Node 20 to 24. */
+/** What Node keeps on a server's socket and does not document. */
 interface HttpSocket extends Socket {
   readonly parser?: { onIncoming?: (request: IncomingMessage, keepsAlive: boolean) => number };
   /** The response that is being sent. */
