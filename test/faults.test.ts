@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
 import { availableParallelism } from 'node:os';
 import { buffer } from 'node:stream/consumers';
@@ -81,7 +81,7 @@ await t.test('the cache folder may be deleted while it runs', async (t) => {
   );
   rmSync(cacheDir, { recursive: true });
   await until(async () => (await get(pathAt(100))).via === 'miss');
-  await until(() => existsSync(cacheDir) && filesIn(cacheDir).length > 0, 'the folder to come back');
+  await until(() => filesIn(cacheDir).length > 0, 'the folder to come back');
   t.same((await get(pathAt(100))).body, body);
 });
 

@@ -12,6 +12,7 @@ import type { Test } from 'tap';
 
 import { merge, type Tree } from '#src/config/layers.js';
 import { loadSettings } from '#src/config/load.js';
+import { codeOf } from '#src/errors.js';
 import { buildServer } from '#src/http/server.js';
 
 import { writeFiles } from './pictures.js';
@@ -35,11 +36,16 @@ export function folderOf(files: Record<string, Buffer | string> = {}) {
   return writeFiles(mkdtempSync(join(scratch, 'folder-')), files);
 }
 
-export function filesIn(folder: string) {
-  return readdirSync(folder, { recursive: true, encoding: 'utf8' }).flatMap((name) => {
-    const stats = statSync(join(folder, name), { throwIfNoEntry: false });
-    return stats?.isFile() ? [{ path: join(folder, name), size: stats.size }] : [];
-  });
+/** A running server may delete a file, or a folder, in the midst of the walk. */
+export function filesIn(path: string): { path: string; size: number }[] {
+  try {
+    const stats = statSync(path);
+    if (!stats.isDirectory()) return [{ path, size: stats.size }];
+    return readdirSync(path).flatMap((name) => filesIn(join(path, name)));
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return [];
+    throw error;
+  }
 }
 
 /** Sends the path exactly as it is written, which fetch would not. */
