@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 
 import { GetObjectCommand, ListObjectsV2Command, PutObjectCommand } from '@aws-sdk/client-s3';
 import { createClient } from '@redis/client';
@@ -12,13 +14,50 @@ import { findProgram } from './optional.js';
 import { startProgram } from './proxies.js';
 import { folderOf } from './server.js';
 
+interface Stored {
+  content: Readable | null;
+}
+
 interface S3rver {
+  store: Record<
+    'putObject' | 'getObject' | 'deleteObject' | 'listObjects',
+    (...parameters: unknown[]) => Promise<unknown>
+  >;
   run(): Promise<AddressInfo>;
   close(): Promise<void>;
   logger: { silent: boolean };
   httpServer: { closeAllConnections(): void };
 }
 const S3rver = createRequire(import.meta.url)('@20minutes/s3rver') as new (options: object) => S3rver;
+
+async function inHand(object: unknown) {
+  const stored = object as Stored | null;
+  if (stored?.content) stored.content = Readable.from(await buffer(stored.content));
+  return object;
+}
+
+/** S3 shows an object whole or not at all. s3rver writes it in place as three files, so calls must take turns. */
+function makeAtomic({ store }: S3rver) {
+  const [put, get, remove, list] = [
+    store.putObject.bind(store),
+    store.getObject.bind(store),
+    store.deleteObject.bind(store),
+    store.listObjects.bind(store),
+  ];
+  let lastChange: Promise<unknown> = Promise.resolve();
+  const reads: Promise<unknown>[] = [];
+  const change = (task: () => Promise<unknown>) =>
+    (lastChange = Promise.allSettled([lastChange, ...reads.splice(0)]).then(task));
+  const read = (task: () => Promise<unknown>) => {
+    const result = lastChange.then(task, task);
+    reads.push(result);
+    return result;
+  };
+  store.putObject = (object) => inHand(object).then(() => change(() => put(object)));
+  store.deleteObject = (...parameters) => change(() => remove(...parameters));
+  store.getObject = (...parameters) => read(() => get(...parameters).then(inHand));
+  store.listObjects = (...parameters) => read(() => list(...parameters));
+}
 
 /** An S3 server on loopback, with the bucket "media". */
 export async function startS3(t: Test) {
@@ -32,6 +71,7 @@ export async function startS3(t: Test) {
   });
   // Its own option leaves it complaining of a request that ends after it has closed.
   server.logger.silent = true;
+  makeAtomic(server);
   const { port } = await server.run();
   const endpoint = `http://127.0.0.1:${port}`;
   const { client } = openBucket({ from: `s3://${Bucket}`, endpoint, region: 'us-east-1' });
