@@ -1,8 +1,11 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+
 import fc from 'fast-check';
 import t, { type Test } from 'tap';
 
 import { objectOf, prefixesOf } from '#src/cache/shared/names.js';
 import { keyOf } from '#src/cache/store.js';
+import { withPatience } from '#src/deadline.js';
 
 import { metric, purge, TOKEN } from './support/admin.js';
 import { forward, startOrigin } from './support/origin.js';
@@ -170,6 +173,35 @@ await t.test('a damaged object is a miss', async (t) => {
   t.same([answer.via, await sizeOf(answer.body)], ['miss', '64x32']);
 });
 
+await t.test("a node's own busy spell is not held against the store", async (t) => {
+  let onRead: () => unknown = () => undefined;
+  const front = await startOrigin(t, {}, (request, response) => {
+    onRead();
+    forward(s3.endpoint, request, response);
+  });
+  const { node } = sharing(t, folderOf({ 'a.jpg': picture }), front.port);
+  const [first, busy] = [await node(), await node()];
+  const urls = [16, 32, 48].map((width) => `/img/a.jpg?w=${width}&q=70`);
+  for (const url of urls) await first.get(url);
+  await uploaded(first);
+
+  // The front shares the node's thread, and holds it for longer than a read may take.
+  onRead = () => {
+    onRead = () => undefined;
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1100);
+  };
+  const answers = await Promise.all(urls.map((url) => busy.get(url)));
+  t.equal(answers.map(({ via }) => via).join(), 'shared,shared,shared');
+  t.same(warnings(busy), []);
+});
+
+await t.test('a node that is never idle still gives up on a call', async (t) => {
+  const patience = withPatience(20, async (signal) => {
+    while (!signal.aborted) await nextTurn();
+  });
+  await t.rejects(patience, { name: 'TimedOut' });
+});
+
 t.jobs = 4;
 for (const fault of ['cut', 'stalled'] as const) {
   void t.test(`with the store ${fault}`, async (t) => {
@@ -255,9 +287,13 @@ for (const status of [403, 507]) {
 void t.test('a store that stays slow is reported and passed over, until it is quick again', async (t) => {
   const { first, faults } = await behindFront(t);
   faults.delayMs = 600;
-  await Promise.all([16, 32, 48].map((width) => first.get(`/img/a.jpg?w=${width}`)));
+  // The tests beside this one keep the node busy at times, and it does not count those against the store.
+  let width = 0;
+  await until(async () => {
+    await Promise.all([++width, ++width, ++width].map((width) => first.get(`/img/a.jpg?w=${width}`)));
+    return (await metric(first, 'cluster_up')) === 0;
+  });
   t.same(warnings(first), ['The shared store is slow or down; pictures are served without it']);
-  t.equal(await metric(first, 'cluster_up'), 0);
   faults.delayMs = 0;
   await until(async () => (await metric(first, 'cluster_up')) === 1);
 });

@@ -9,7 +9,7 @@ import {
   S3ServiceException,
 } from '@aws-sdk/client-s3';
 
-import { withDeadline } from '../../deadline.js';
+import { waitedMs, withPatience } from '../../deadline.js';
 import { readBody } from '../../sources/body.js';
 import { type BucketAddress, type OpenBucket, openBucket } from '../../sources/s3-client.js';
 
@@ -35,15 +35,14 @@ export class Bucket {
 
   async read(name: string, patienceMs = READ_MS): Promise<Buffer | undefined> {
     const command = new GetObjectCommand(this.locate(name));
-    const dueAt = performance.now() + patienceMs;
+    const dueAt = waitedMs() + patienceMs;
     try {
-      const { Body: body, ContentLength: length } = await withDeadline(patienceMs, (abortSignal) =>
+      const { Body: body, ContentLength: length } = await withPatience(patienceMs, (abortSignal) =>
         this.s3.client.send(command, { abortSignal }),
       );
       if (!(body instanceof Readable)) throw new Error('The store sent no body');
-      return await withDeadline(
-        Math.ceil(dueAt - performance.now() + (length ?? 0) / BYTES_PER_MS),
-        (signal) => readBody(addAbortSignal(signal, body), length, MAX_OBJECT_BYTES),
+      return await withPatience(Math.ceil(dueAt - waitedMs() + (length ?? 0) / BYTES_PER_MS), (signal) =>
+        readBody(addAbortSignal(signal, body), length, MAX_OBJECT_BYTES),
       );
     } catch (error) {
       // AccessDenied can mean the same, but only to a caller that may not list, and so could not purge.
@@ -54,7 +53,7 @@ export class Bucket {
 
   async write(name: string, bytes: Buffer): Promise<void> {
     const command = new PutObjectCommand({ ...this.locate(name), Body: bytes });
-    await withDeadline(CHANGE_MS + bytes.length / BYTES_PER_MS, (abortSignal) =>
+    await withPatience(CHANGE_MS + bytes.length / BYTES_PER_MS, (abortSignal) =>
       this.s3.client.send(command, { abortSignal }),
     );
   }
@@ -64,7 +63,7 @@ export class Bucket {
     let next: string | undefined;
     do {
       const command = new ListObjectsV2Command({ Bucket, Prefix, ContinuationToken: next });
-      const page = await withDeadline(CHANGE_MS, (abortSignal) =>
+      const page = await withPatience(CHANGE_MS, (abortSignal) =>
         this.s3.client.send(command, { abortSignal }),
       );
       const keys = (page.Contents ?? []).map(({ Key }) => ({ Key }));
@@ -89,7 +88,7 @@ export class Bucket {
     });
     try {
       // A thousand keys take S3 several seconds.
-      const { Errors: errors = [] } = await withDeadline(CHANGE_MS + keys.length * 20, (abortSignal) =>
+      const { Errors: errors = [] } = await withPatience(CHANGE_MS + keys.length * 20, (abortSignal) =>
         this.s3.client.send(command, { abortSignal }),
       );
       return errors.length === 0;
@@ -107,7 +106,7 @@ export class Bucket {
         .map((key) => new DeleteObjectCommand({ Bucket: bucket, ...key }));
       await Promise.all(
         commands.map((command) =>
-          withDeadline(CHANGE_MS, (abortSignal) => client.send(command, { abortSignal })),
+          withPatience(CHANGE_MS, (abortSignal) => client.send(command, { abortSignal })),
         ),
       );
     }

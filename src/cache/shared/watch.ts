@@ -1,5 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 
+import { waitedMs } from '../../deadline.js';
 import { type Log, occasionalWarning } from '../../log.js';
 import { Health } from '../health.js';
 import { type Bucket, BYTES_PER_MS } from './bucket.js';
@@ -48,10 +49,10 @@ export class Watch {
 
   /** A fault gives nothing. */
   async read(name: string): Promise<Buffer | undefined> {
-    const startedAt = performance.now();
+    const startedAt = waitedMs();
     try {
       const file = await this.bucket.read(name);
-      this.answeredAt = performance.now();
+      this.answeredAt = waitedMs();
       const isSlow = this.answeredAt - startedAt > SLOW_MS + (file?.length ?? 0) / BYTES_PER_MS;
       this.slowReads = isSlow ? this.slowReads + 1 : 0;
       if (this.slowReads >= SLOW_READS) this.goDown(new Error(`Reads keep taking over ${SLOW_MS} ms`));
@@ -81,7 +82,7 @@ export class Watch {
     for (;;) {
       await delay(PROBE_INTERVAL_MS, undefined, { ref: false });
       if (this.isStopped) return;
-      const startedAt = performance.now();
+      const startedAt = waitedMs();
       await this.read(PROBE);
       if (this.answeredAt > startedAt && this.slowReads === 0) break;
     }
