@@ -6,7 +6,7 @@ import type { Size } from '../plan/request.js';
 import { withCopyright } from './copyright.js';
 import type { Sharp } from './library.js';
 import { imageOf, type Pixels } from './pixels.js';
-import { scaleAgainTo } from './transform.js';
+import { scaleTo } from './transform.js';
 
 /** One way to encode. */
 export interface Recipe {
@@ -85,7 +85,9 @@ export async function encode(
   { copyright, size }: EncodeOptions = {},
 ): Promise<Buffer> {
   const image = imageOf(pixels);
-  const scaled = size && !isSameSize(size, pixels) ? scaleAgainTo(size, pixels.channels === 4)(image) : image;
+  // For pixels that were scaled once already, cubic is quicker than Lanczos, and as good for its bytes.
+  const scaled =
+    size && !isSameSize(size, pixels) ? scaleTo(size, pixels.channels === 4, 'cubic')(image) : image;
   try {
     return await applyRecipe(withCopyright(scaled, copyright), recipe, pixels).toBuffer();
   } catch (error) {

@@ -7,15 +7,13 @@ const TRANSPARENT = '#00000000';
 const MAX_DIRECT_BLUR = 12;
 
 /** Lanczos is the sharpest, but it overshoots at an edge, which on transparency shows as a halo. */
-export function scaleTo({ width, height }: Size, hasAlpha: boolean): Pass {
-  const kernel = hasAlpha ? 'mitchell' : 'lanczos3';
+export function scaleTo(
+  { width, height }: Size,
+  hasAlpha: boolean,
+  opaqueKernel: 'lanczos3' | 'cubic' = 'lanczos3',
+): Pass {
+  const kernel = hasAlpha ? 'mitchell' : opaqueKernel;
   return (image) => image.resize({ width, height, fit: 'fill', kernel });
-}
-
-/** For a draft from pixels that were scaled once already. Cubic is quicker, and as good for its bytes. */
-export function scaleAgainTo(size: Size, hasAlpha: boolean): Pass {
-  if (hasAlpha) return scaleTo(size, hasAlpha);
-  return (image) => image.resize(size.width, size.height, { fit: 'fill', kernel: 'cubic' });
 }
 
 export function cutTo({ left, top, width, height }: Region): Pass {
