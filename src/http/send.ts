@@ -14,9 +14,10 @@ const SMALL_BODY_BYTES = 65_536;
 /** An app may vary its answers too, and common middleware that wraps `writeHead` cannot read a flat list. */
 function setBesideApps(response: ServerResponse, headers: HeaderList): ServerResponse {
   for (let at = 0; at < headers.length; at += 2) {
-    const [name = '', value = ''] = headers.slice(at, at + 2);
+    const name = headers[at] ?? '';
+    const value = headers[at + 1] ?? '';
     const before = name === 'vary' ? response.getHeader(name) : undefined;
-    response.setHeader(name, [before ?? [], value].flat().join(', '));
+    response.setHeader(name, before === undefined ? value : [before, value].flat().join(', '));
   }
   return response;
 }
