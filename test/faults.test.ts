@@ -110,7 +110,10 @@ await t.test(
     const script = `
       import { Queues } from '#src/delivery/queues.js';
       import { usualCpuShare } from '#src/refine/cpu-share.js';
-      console.log(new Queues({ queue: 1 }).encoders.slots, usualCpuShare());`;
+      const { encoders } = new Queues({ queue: 1 });
+      let running = 0;
+      for (; !encoders.isFull; running++) encoders.run({ lane: 'a' }, 0, () => new Promise(() => {}));
+      console.log(running, usualCpuShare());`;
     // The quota exists only in the command's own namespace.
     const setUp = 'mount -t tmpfs none /sys/fs/cgroup && echo "$0" > /sys/fs/cgroup/cpu.max && exec "$@"';
     const node = [process.execPath, '--input-type=module', '-e', script];

@@ -20,7 +20,7 @@ export class FairQueue {
   private fullAt = -Infinity;
 
   constructor(
-    readonly slots: number,
+    private readonly slots: number,
     private readonly budget = Infinity,
   ) {}
 
