@@ -9,10 +9,13 @@ const readInto = promisify(read);
 const writeParts = promisify(writev);
 const writeRest = promisify(writeFile);
 
-export async function readWholeFile(path: string): Promise<Buffer> {
+/** `checkSize` may throw, before any memory is taken. */
+export async function readWholeFile(path: string, checkSize?: (size: number) => void): Promise<Buffer> {
   const file = await openFile(path, 'r');
   try {
-    const bytes = Buffer.allocUnsafeSlow(fstatSync(file).size);
+    const { size } = fstatSync(file);
+    checkSize?.(size);
+    const bytes = Buffer.allocUnsafeSlow(size);
     let length = 0;
     while (length < bytes.length) {
       const { bytesRead } = await readInto(file, bytes, length, bytes.length - length, length);

@@ -1,14 +1,31 @@
+import { appendFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
 import t from 'tap';
 
+import { loadSettings } from '#src/config/load.js';
 import { FairQueue } from '#src/delivery/fair-queue.js';
 import { clientKeyOf } from '#src/http/rate-limit.js';
+import { FolderSource } from '#src/sources/folder.js';
 
 import { jpeg } from './support/pictures.js';
 import { folderOf, start } from './support/server.js';
 
 const sources = folderOf({ 'big.jpg': await jpeg(1500, 1000), 'other.jpg': await jpeg(200, 100) });
+
+await t.test('a file that outgrows the limit while it is being fetched is refused', async (t) => {
+  const folder = folderOf({ 'a.jpg': Buffer.alloc(1000) });
+  const { limits } = loadSettings({ overrides: { sources: folder, limits: { sourceSize: 1500 } } });
+  // The validator is compared after the look at the file, and before the read.
+  const known = {
+    get etag() {
+      appendFileSync(join(folder, 'a.jpg'), Buffer.alloc(1000));
+      return 'another';
+    },
+  };
+  await t.rejects(new FolderSource(folder, limits).fetch('a.jpg', known), { code: 'source_too_large' });
+});
 
 await t.test('lanes take turns, and work that is over the budget waits or runs alone', async (t) => {
   const events: string[] = [];

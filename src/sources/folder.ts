@@ -25,11 +25,12 @@ export class FolderSource implements Source {
       // The change time catches a copy that kept the old file's size and modification time.
       const etag = [stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join('-');
       if (etag === known?.etag) return undefined;
-      refuseLargerThan(this.limits.sourceSize, Number(stats.size));
-      return {
-        bytes: await decompress(await readWholeFile(file), this.limits.sourceSize),
-        validators: { etag },
-      };
+      const { sourceSize } = this.limits;
+      // The size is that of the open file, since this one may have grown or been replaced by then.
+      const bytes = await readWholeFile(file, (size) => {
+        refuseLargerThan(sourceSize, size);
+      });
+      return { bytes: await decompress(bytes, sourceSize), validators: { etag } };
     } catch (error) {
       throw Problem.from(error, MISSING.has(codeOf(error) ?? '') ? 'not_found' : 'origin_failed');
     }
