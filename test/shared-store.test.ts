@@ -133,6 +133,30 @@ await t.test('purges reach awkward names, and no further than they should', asyn
   t.same(kept, ['a.jpg.bak', 'shopping/d.jpg']);
 });
 
+await t.test('a purge follows a listing over all its pages', async (t) => {
+  // s3rver's own paging needs a cipher that Node no longer has.
+  const front = await startOrigin(t, {}, async (request, response) => {
+    const query = new URL(request.url ?? '', s3.endpoint).searchParams;
+    if (!query.has('list-type')) {
+      forward(s3.endpoint, request, response);
+      return;
+    }
+    const after = query.get('continuation-token') ?? '';
+    const left = (await s3.keys(query.get('prefix') ?? '')).filter((key) => key > after).sort();
+    const page = left.slice(0, 2).map((key) => `<Contents><Key>${key}</Key></Contents>`);
+    const next = left.length > 2 ? `<NextContinuationToken>${left[1] ?? ''}</NextContinuationToken>` : '';
+    response.end(`<ListBucketResult>${page.join('')}${next}</ListBucketResult>`);
+  });
+  const { node, keys } = sharing(t, folderOf({ 'a.jpg': picture, 'b.jpg': picture }), front.port);
+  const first = await node();
+  for (const width of [16, 24, 32, 40, 48]) await first.get(`/img/a.jpg?w=${width}&q=70`);
+  await first.get('/img/b.jpg?w=16&q=70');
+  await uploaded(first);
+  t.equal((await keys()).length, 6);
+  t.equal((await purge(first, 'a.jpg')).status, 200);
+  t.match((await keys()).join(), /^v1\/b\.jpg[^,]+$/);
+});
+
 await t.test('every path has a key that a store takes, under each of its prefixes', (t) => {
   const piece = fc.constantFrom(
     '/',
