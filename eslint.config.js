@@ -64,13 +64,19 @@ export default defineConfig(
     },
   },
   {
-    files: ['src/**/*.ts', 'bench/**/*.ts'],
+    files: ['src/**/*.ts', 'bench/**/*.ts', 'fuzz/**/*.ts'],
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
   {
     // These import the benchmark's own packages, whose types are absent until it has been run.
     files: ['bench/peers/**'],
     extends: [typescript.configs.disableTypeChecked],
+  },
+  {
+    // An example that Node must load with --require.
+    files: ['config/*.cjs'],
+    extends: [typescript.configs.disableTypeChecked],
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
   },
   {
     // AssemblyScript: to TypeScript its number types are all one, but there a cast converts and `<T>` is its syntax.

@@ -4,8 +4,10 @@ import { join } from 'node:path';
 
 import { hasNoSource, kindOfSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
+import { withDeadline } from '../deadline.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { buildServer, type Server } from '../http/server.js';
+import { flushTraces } from '../tracing.js';
 import { demoBanner, withDemo } from './demo.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 import { createLogger } from './logger.js';
@@ -28,6 +30,9 @@ async function listen({ app }: Server, { host, port }: Settings): Promise<string
 /** npm passes on the Ctrl-C that the terminal has already sent, so one that follows within this is the same one. */
 const REPEAT_MS = 500;
 
+/** A collector that is down must not hold up a stop. */
+const FLUSH_MS = 2000;
+
 function exitAtOnce(): void {
   // An ordinary exit would wait for the encodes in progress. Only a container's first process outlives the signal.
   process.removeAllListeners('SIGINT').kill(process.pid, 'SIGINT');
@@ -41,7 +46,10 @@ function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void
     if (!lifecycle.isDraining) app.log.info('Shutting down');
     lifecycle.isDraining = true;
     setTimeout(() => {
-      closing ??= app.close().finally(() => process.exit());
+      closing ??= app
+        .close()
+        .then(() => withDeadline(FLUSH_MS, flushTraces))
+        .finally(() => process.exit());
     }, delaySeconds * 1000);
   };
   process.on('SIGTERM', () => {

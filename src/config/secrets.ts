@@ -22,6 +22,11 @@ export function redactSource(path: string): string {
   return redactUrl(path).replace(/\?.*=.*/s, `?${HIDDEN}`);
 }
 
+/** A request's target without its query, or a remote source's, since either may hold a signature. */
+export function redactTarget(target: string): string {
+  return target.replace(/(\?|%3F).*/is, '');
+}
+
 /** The settings at `path`, fit to print. */
 export function redactAt(path: readonly PropertyKey[], input: unknown): unknown {
   if (Array.isArray(input)) return input.map((item) => redactAt(path, item));

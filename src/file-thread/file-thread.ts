@@ -1,5 +1,6 @@
 import { Worker } from 'node:worker_threads';
 
+import { outsideTrace } from '../tracing.js';
 import { type Batch, FAILED, type Results } from './jobs.js';
 
 /** Fewer jobs than this in a second are not worth a thread. */
@@ -61,7 +62,7 @@ export class FileThread {
     if (this.worker) return (this.isReady = true);
     if (now - this.demand.since > 1000) this.demand = { since: now, jobs: 0 };
     try {
-      if (++this.demand.jobs >= BUSY_JOBS) this.start();
+      if (++this.demand.jobs >= BUSY_JOBS) outsideTrace(this.start.bind(this));
     } catch {
       // No thread can be had, as under a limit on their number.
       this.giveUp();

@@ -1,5 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 
+import { redactTarget } from '../config/secrets.js';
 import { type Mount, mountOf } from '../dialects/mounts.js';
 import { codeOf, Problem } from '../errors.js';
 import type { Counters } from './counters.js';
@@ -27,8 +28,7 @@ export function errorHandler(
     reply.hijack();
     // The source cache warns of an origin's faults, once and not for each request.
     const level = code === 'internal' ? 'error' : status === 500 ? 'warn' : 'debug';
-    // Queries are left out, a remote source's too, since they may hold a signature.
-    request.log[level]({ code, path: request.url.split(/\?|%3F/i)[0], err: cause }, problem.message);
+    request.log[level]({ code, path: redactTarget(request.url), err: cause }, problem.message);
     if (passOn(reply, problem)) return;
     if (mountOf(mounts, request.url)) counters.countProblem(request.url, problem);
     if (reply.raw.headersSent) reply.raw.destroy();

@@ -9,6 +9,7 @@ import { hasExpired } from '../plan/request.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
 import type { Rules } from '../plan/rules.js';
 import { Abandoned, type Client } from '../queues/single-flight.js';
+import { annotate } from '../tracing.js';
 import { urlRoot } from '../url-root.js';
 import { HitMemo } from '../variants/hits.js';
 import type { VariantService } from '../variants/variant-service.js';
@@ -89,6 +90,11 @@ export class ImageHandler {
         entry.response = undefined;
       }
       if (this.explains) log.debug(explainAnswer(resolved, answer));
+      annotate(() => ({
+        'rightsize.tier': answer.via,
+        'rightsize.stage': answer.variant.meta.stage,
+        'rightsize.request_id': id,
+      }));
       const prepared = prepareHeaders(resolved, { ...answer, hint, requestId: id }, rules.settings);
       writer.variant(request, response, answer.variant, prepared, id);
       const { meta, body } = answer.variant;

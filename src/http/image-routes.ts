@@ -3,6 +3,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Settings } from '../config/schema.js';
 import { type Mount, mountOf } from '../dialects/mounts.js';
 import { Problem } from '../errors.js';
+import { traceRequest } from '../tracing.js';
 import { serviceRoot } from '../url-root.js';
 import { clientOf } from './client.js';
 import { preflightHeaders } from './headers/cors.js';
@@ -23,7 +24,9 @@ export function addImageRoutes(
     handler: async (request, reply) => {
       const client = clientOf(reply, () => limiter?.spend(request.ip));
       const { cookies, id, log } = request;
-      await images.serve(request.raw, reply.raw, { client, cookies, id, log });
+      await traceRequest(request.raw, reply.raw, () =>
+        images.serve(request.raw, reply.raw, { client, cookies, id, log }),
+      );
       return reply.hijack();
     },
   });

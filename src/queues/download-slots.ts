@@ -19,11 +19,12 @@ export class DownloadSlots {
   private remoteTasks = 0;
 
   constructor(
+    private readonly name: string,
     private readonly slots: number,
     private readonly budget: MemoryBudget,
     private readonly maxWaiting = Infinity,
   ) {
-    this.remote = new FairQueue(slots * REMOTE_HOSTS);
+    this.remote = new FairQueue(`remote ${name}`, slots * REMOTE_HOSTS);
   }
 
   /** Whether one more task would stay within the cap on those that wait. */
@@ -38,7 +39,7 @@ export class DownloadSlots {
     const remote = isRemote(path) ? this.remote : undefined;
     const share = (this.budget.limit * BUDGET_SHARE) / (remote ? REMOTE_HOSTS : 1);
     const own = this.homes.get(home) ?? {
-      queue: new FairQueue(this.slots, new MemoryBudget(share)),
+      queue: new FairQueue(this.name, this.slots, new MemoryBudget(share)),
       tasks: 0,
     };
     this.homes.set(home, own);

@@ -1,3 +1,4 @@
+import { annotate, traceStep } from '../tracing.js';
 import { MemoryBudget, type Task } from './memory-budget.js';
 
 /** One piece of work's place in the queues that it passes through. */
@@ -21,6 +22,8 @@ export class FairQueue {
   private fullAt = -Infinity;
 
   constructor(
+    /** What it is called in a trace. */
+    private readonly name: string,
     private readonly slots: number,
     private readonly budget = new MemoryBudget(Infinity),
   ) {}
@@ -35,7 +38,10 @@ export class FairQueue {
   }
 
   async run<T>(ticket: Ticket, estimate: number, task: Task<T>): Promise<T> {
-    await this.turn(ticket, estimate);
+    await traceStep('queue', () => {
+      annotate(() => ({ 'rightsize.queue': this.name }));
+      return this.turn(ticket, estimate);
+    });
     // The estimate was counted at the moment of admission, and the task now takes it over.
     this.budget.add(-estimate);
     try {

@@ -33,8 +33,8 @@ export class Queues {
     const slots = Math.max(MIN_FILES, encoders * FILES_PER_ENCODER);
     this.memory = new MemoryBudget(limits.workMemory ?? encoders * MEMORY_PER_ENCODER);
     this.flights = new SingleFlight(encoders + limits.queue);
-    this.downloads = new DownloadSlots(slots, this.memory);
-    this.revalidations = new DownloadSlots(slots, this.memory, limits.queue);
-    this.encoders = new FairQueue(encoders, this.memory);
+    this.downloads = new DownloadSlots('downloads', slots, this.memory);
+    this.revalidations = new DownloadSlots('revalidations', slots, this.memory, limits.queue);
+    this.encoders = new FairQueue('encoders', encoders, this.memory);
   }
 }

@@ -1,3 +1,4 @@
+import type { SpanContext } from '@opentelemetry/api';
 import { LRUCache } from 'lru-cache';
 
 import type { Step } from './job.js';
@@ -11,6 +12,8 @@ export interface Work<Task> extends Estimate {
   readonly family: string;
   /** The requests at which it is due. */
   readonly dueAt: number;
+  /** The first request that counted towards it, if that was traced. */
+  readonly cause?: SpanContext;
 }
 
 export interface Demand<Task> extends Work<Task> {

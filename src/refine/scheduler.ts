@@ -1,4 +1,5 @@
 import type { Settings } from '../config/schema.js';
+import { markFailed, traceRefining } from '../tracing.js';
 import { Backlog, type Demand, type Work, worthOf } from './backlog.js';
 import { spareCores, TRICKLE, usualCpuShare, watchLoad } from './cpu-share.js';
 import type { Outcome, RefineJob, Step } from './job.js';
@@ -120,7 +121,7 @@ export class Scheduler<Task> {
     backlog.start(demand);
     const job: Running<Task> = { demand };
     this.running.splice(demand.step === 'first' ? firsts.length : this.running.length, 0, job);
-    void this.attempt(job).then((hasFailed) => {
+    void traceRefining(demand.cause, () => this.attempt(job)).then((hasFailed) => {
       this.running = this.running.filter((other) => other !== job);
       if (job.isDisplaced) this.backlog.putBack(demand);
       else this.backlog.finish(demand, hasFailed);
@@ -154,6 +155,7 @@ export class Scheduler<Task> {
     } catch (error) {
       if (running.isDisplaced) return false;
       this.results.failed++;
+      markFailed('refine_failed');
       if (!this.isClosed) this.store.fail(task, error);
       return true;
     }

@@ -1,11 +1,13 @@
 import type { PurgeHistory } from '../cache/purges/history.js';
+import { redactSource } from '../config/secrets.js';
 import { digestInSlices } from '../digest.js';
 import { Problem } from '../errors.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
-import type { Fetched, Validators } from '../sources/source.js';
+import type { Fetched, NotModified, Validators } from '../sources/source.js';
 import type { Location } from '../sources/source-router.js';
+import { annotate, traceStep } from '../tracing.js';
 import { type CachedSource, restrictionOf } from './cached-source.js';
 import type { SourceFacts } from './facts-store.js';
 
@@ -17,8 +19,17 @@ export interface Found {
 
 type Examine = (bytes: Buffer, ticket: Ticket) => Promise<SourceInfo>;
 
-async function fetchWhole({ source, inner }: Location): Promise<Fetched> {
-  const fetched = await source.fetch(inner);
+function ask({ source, inner, path }: Location, known?: Validators): Promise<Fetched | NotModified> {
+  return traceStep('fetch', async () => {
+    annotate(() => ({ 'rightsize.source': redactSource(path) }));
+    const answer = await source.fetch(inner, known);
+    annotate(() => ({ 'rightsize.bytes': answer.bytes?.length ?? 0 }));
+    return answer;
+  });
+}
+
+async function fetchWhole(location: Location): Promise<Fetched> {
+  const fetched = await ask(location);
   if (!fetched.bytes) throw new Problem('origin_failed');
   return fetched;
 }
@@ -55,7 +66,7 @@ export class SourceFetcher {
     // A purge that was missed may have been for a change that the validators do not show.
     const known = this.history.isFromEarlierEra(facts) ? undefined : facts.validators;
     return this.queues.revalidations.run(location, ticket, facts.info.bytes, async (setCost) => {
-      const answer = await location.source.fetch(location.inner, known);
+      const answer = await ask(location, known);
       const { bytes, cacheControl } = answer;
       // A 304 changes only the headers that it carries.
       if (!bytes)

@@ -1,4 +1,7 @@
+import { hasSubscribers } from 'node:diagnostics_channel';
+
 import type { Limits, SourceSettings } from '../config/schema.js';
+import { traceHeaders } from '../tracing.js';
 import type { Backoff } from './backoff.js';
 import { basicCredentials, Connections, connectTimeoutOf } from './connections.js';
 import { downloadFrom } from './download.js';
@@ -39,7 +42,8 @@ export class HttpSource implements Source {
       connections: this.connections,
       backoff: this.backoff,
       limits: this.limits,
-      headers: this.headers,
+      // OpenTelemetry's instrumentation of undici listens here and adds the same headers, which are void if sent twice.
+      headers: { ...(!hasSubscribers('undici:request:create') && traceHeaders()), ...this.headers },
       known,
     });
   }

@@ -4,6 +4,7 @@ import { GetObjectCommand, paginateListObjectsV2, S3ServiceException } from '@aw
 
 import type { Limits } from '../config/schema.js';
 import { Problem } from '../errors.js';
+import { traceHeaders } from '../tracing.js';
 import type { Backoff } from './backoff.js';
 import { discard, withinTime } from './body.js';
 import { cacheControlOf, headerOf, type HttpResponse, readFile } from './response.js';
@@ -46,7 +47,9 @@ export class S3Source implements Source {
     this.s3 = openBucket(address);
     this.s3.client.middlewareStack.add(
       (next) => async (call) => {
-        const origin = originOf(call.request as SdkRequest);
+        const request = call.request as SdkRequest;
+        const origin = originOf(request);
+        Object.assign(request.headers, traceHeaders());
         backoff.refuseIfPaused(origin);
         const result = await next(call);
         const response = result.response as HttpResponse;

@@ -8,6 +8,7 @@ import type { Queues } from '../queues/queues.js';
 import type { Client } from '../queues/single-flight.js';
 import type { CachedSource } from '../source-cache/cached-source.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
+import { traceStep } from '../tracing.js';
 
 /** Finds each source's faces once, as a miss, and has them kept with its facts. */
 export class FaceFinder {
@@ -38,7 +39,7 @@ export class FaceFinder {
     const faces = await downloads.run(location, ticket, info.bytes, async () => {
       const image = { bytes: await this.sources.read(source), info };
       return encoders.run(ticket, decodingBytes(info), () =>
-        findFaces(image, this.detector).catch((error: unknown) => {
+        traceStep('faces', () => findFaces(image, this.detector)).catch((error: unknown) => {
           if (!codeOf(error)?.endsWith('MODULE_NOT_FOUND')) throw Problem.from(error, 'internal');
           if (!this.isMissing)
             log.warn(

@@ -14,6 +14,7 @@ import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
 import type { CachedSource } from '../source-cache/cached-source.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
+import { annotate, traceStep } from '../tracing.js';
 import type { PixelCache } from './pixel-cache.js';
 import { makeVariant, type VariantSpec, type Variant } from './variant.js';
 
@@ -39,7 +40,7 @@ export class Renderer {
 
   render(spec: VariantSpec, ticket: Ticket): Promise<Variant> {
     const { source, plan } = spec;
-    const { downloads, encoders } = this.parts.queues;
+    const { downloads } = this.parts.queues;
     const { info } = source;
     return downloads.run(
       source.location,
@@ -49,16 +50,17 @@ export class Renderer {
         if (plan.kind === 'original') return asOriginal(await this.imageOf(source), 'final');
         if (plan.kind === 'description') {
           const image = await this.imageOf(source);
-          const body = await encoders.run(ticket, decodingBytes(info), () => describe(image, plan));
-          return makeVariant(body, { type: 'json', stage: 'final' });
+          return this.onEncoder(ticket, decodingBytes(info), async () =>
+            makeVariant(await describe(image, plan), { type: 'json', stage: 'final' }),
+          );
         }
         const kept = this.keptPixelsFor(source, plan);
         if (kept) {
           setCost(0);
-          return encoders.run(ticket, 2 * kept.data.length, () => this.encodeDraft(kept, plan, info));
+          return this.onEncoder(ticket, 2 * kept.data.length, () => this.encodeDraft(kept, plan, info));
         }
         const input = await this.inputOf(spec, plan);
-        return encoders.run(ticket, workingBytes(plan, info), () => this.renderDraft(input, source));
+        return this.onEncoder(ticket, workingBytes(plan, info), () => this.renderDraft(input, source));
       },
     );
   }
@@ -70,6 +72,16 @@ export class Renderer {
       watermark: watermark && (await this.imageOf(watermark)),
       limits: this.parts.limits,
     };
+  }
+
+  private onEncoder(ticket: Ticket, memory: number, work: () => Promise<Variant>): Promise<Variant> {
+    return this.parts.queues.encoders.run(ticket, memory, () =>
+      traceStep('render', async () => {
+        const variant = await work();
+        annotate(() => ({ 'rightsize.format': variant.meta.type, 'rightsize.bytes': variant.body.length }));
+        return variant;
+      }),
+    );
   }
 
   private async imageOf(source: CachedSource): Promise<SourceImage> {

@@ -12,6 +12,7 @@ import type { Outcome, SearchHints, Step } from '../refine/job.js';
 import { type Loaded, Scheduler, type VariantStore } from '../refine/scheduler.js';
 import { estimateJob } from '../refine/steps.js';
 import { type SourceCache, SourceChanged } from '../source-cache/source-cache.js';
+import { annotate, currentSpan } from '../tracing.js';
 import { asOriginal, type Renderer } from './renderer.js';
 import { makeVariant, sourcesOf, type Variant, type VariantMeta, type VariantSpec } from './variant.js';
 import type { VariantCache } from './variant-cache.js';
@@ -77,6 +78,7 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
         step,
         family: source.revision,
         dueAt: step === 'first' ? afterRequests : againAfterRequests,
+        cause: currentSpan(),
       }),
       // Counts are not stored, so a draft from before a restart is taken to have been waiting.
       step === 'first' && (isUrgent || meta.madeAt < this.startedAt),
@@ -90,6 +92,7 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
   async load(spec: VariantSpec, step: Step): Promise<Loaded | undefined> {
     const { plan, source } = spec;
     const { cache, sources, renderer } = this.parts;
+    annotate(() => ({ 'rightsize.source': redactSource(source.location.path), 'rightsize.step': step }));
     const served = await cache.local(spec);
     if (!served || nextStepOf(served.meta) !== step || plan.kind !== 'render') return undefined;
     if (!sourcesOf(spec).every((used) => sources.isWanted(used))) return undefined;
@@ -142,6 +145,11 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
       hasNextStep && hasRoom ? ({ isFirstStep: true, quality: encoded?.quality } as const) : {};
     this.parts.cache.publish(spec, replacing(served, { body, meta: { ...meta, score, ...forNextStep } }));
     this.hints.set(source.revision, hints);
+    annotate(() => ({
+      'rightsize.format': meta.type,
+      'rightsize.bytes': body.length,
+      'rightsize.score': score,
+    }));
     const path = redactSource(source.location.path);
     const figures = { path, step, draftBytes: served.body.length, bytes: body.length, score, cpuMs };
     this.parts.log.debug(figures, `Refined to ${meta.type}`);

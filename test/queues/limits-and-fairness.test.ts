@@ -36,12 +36,12 @@ await t.test('lanes take turns, and work that is over the budget waits or runs a
       await delay(5);
       events.push(`-${name}`);
     });
-  const single = new FairQueue(1);
+  const single = new FairQueue('test', 1);
   await Promise.all(['a1', 'a2', 'a3', 'a4', 'b1', 'c1', 'b2'].map((name) => run(single, name)));
   t.equal(events.filter((event) => event.startsWith('+')).join(''), '+a1+a2+b1+c1+a3+b2+a4');
 
   events.length = 0;
-  const budgeted = new FairQueue(4, new MemoryBudget(100));
+  const budgeted = new FairQueue('test', 4, new MemoryBudget(100));
   await Promise.all([
     run(budgeted, 'a', 60),
     run(budgeted, 'b', 30),

@@ -1,6 +1,7 @@
 // What the dashboard may show of a path or a URL. A query's values, a signature and a password may all be secrets.
 import { basename } from 'node:path';
 
+import { redactTarget } from '../../../config/secrets.js';
 import { type Mount, mountOf } from '../../../dialects/mounts.js';
 import { splitTarget } from '../../../dialects/source-path.js';
 
@@ -30,8 +31,7 @@ export function requestName(url: string, mounts: readonly Mount[], ownRoot: stri
   } catch {
     // Other servers' URLs have their signature, and an encoded source, in the path.
     if (mount.root !== ownRoot) return `${mount.root}/…`;
-    const [path = ''] = url.split(/\?|%3F/i);
-    return shortened(path.replace(/(https?(?::|%3A)).*(@|%40)/i, '$1//…@'));
+    return shortened(redactTarget(url).replace(/(https?(?::|%3A)).*(@|%40)/i, '$1//…@'));
   }
 }
 
