@@ -54,7 +54,7 @@ export class MemoryStore {
   private readonly demand: FrequencySketch;
   /** By owner. Every node applies every purge, so one must not cost a pass over all entries. */
   private readonly owned = new Map<string, Set<string>>();
-  private lent = 0;
+  private reserved = 0;
 
   constructor(private readonly capacity: number) {
     const options: LRUCache.Options<string, Slot, unknown> = {
@@ -107,9 +107,9 @@ export class MemoryStore {
     this.trim();
   }
 
-  /** Gives up this much of the capacity, until it is told another amount. */
-  lend(bytes: number): void {
-    this.lent = bytes;
+  /** Sets this much of the capacity aside for other uses, in place of the amount before. */
+  reserve(bytes: number): void {
+    this.reserved = bytes;
     this.trim();
   }
 
@@ -129,7 +129,7 @@ export class MemoryStore {
   }
 
   private get room(): number {
-    return this.capacity - this.lent;
+    return this.capacity - this.reserved;
   }
 
   private newSlot(key: Key, entry: Entry): Slot {

@@ -36,7 +36,7 @@ export class Tiers {
   ) {
     this.memory = new MemoryStore(capacity);
     this.scratch = new ScratchMemory(Math.floor(capacity * SCRATCH_SHARE), (bytes) => {
-      this.memory.lend(bytes);
+      this.memory.reserve(bytes);
     });
   }
 

@@ -1,4 +1,3 @@
-import { WIDER } from '../browser/drawn-size.js';
 import { Problem } from '../errors.js';
 import { FORMAT_NAMES } from '../formats.js';
 import type { ImageRequest, Options } from '../plan/request.js';
@@ -6,7 +5,7 @@ import { readsParameter, readsWidth, type Rules } from '../plan/rules.js';
 import { canonicalSource } from '../plan/source-paths.js';
 import { type ParameterReader, parameterReaders, URL_ONLY } from './parameters.js';
 import { isSigned, refuseUnsigned } from './signature.js';
-import { cleanSource, decodeOnce, splitTarget } from './source-path.js';
+import { cleanSource, decodeOnce, splitTarget, splitWider } from './source-path.js';
 import { expiry, readAs } from './values.js';
 
 /** Turns a request target, from after the dialect's mount point, into a request. */
@@ -85,8 +84,7 @@ export function rightsizeParser(rules: Rules): Parser {
   const isOn = signing.keys.length > 0;
   return (whole) => {
     // The page script adds this after any signature. It gives no width that a cookie could not.
-    const [added = '', wider] = WIDER.exec(whole) ?? [];
-    const target = whole.slice(0, whole.length - added.length);
+    const [target, wider] = splitWider(whole);
     const hasSignature = isOn && isSigned(target, signing.keys);
     const [path, query] = splitTarget(target);
     const source = canonicalSource(sources, cleanSource(decodeOnce(path.slice(1))));
@@ -100,10 +98,9 @@ export function rightsizeParser(rules: Rules): Parser {
       );
     const exp = hasSignature ? lastOf(pairs, 'exp') : undefined;
     const expires = exp === undefined ? undefined : readAs(expiry, 'exp', exp);
-    const options = optionsOf(given, readers, rules);
     return {
       source,
-      options: Number(wider) > 0 ? { ...options, wider: Number(wider) } : options,
+      options: { ...optionsOf(given, readers, rules), ...wider },
       version: lastOf(given, 'v'),
       expires,
     };

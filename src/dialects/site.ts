@@ -1,10 +1,9 @@
-import { WIDER } from '../browser/drawn-size.js';
 import { kindOfSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import { canonicalSource, isRemote } from '../plan/source-paths.js';
 import type { Parser } from './rightsize.js';
-import { cleanPath, decodeOnce, splitTarget } from './source-path.js';
+import { cleanPath, decodeOnce, splitTarget, splitWider } from './source-path.js';
 
 const MAX_QUERY_LENGTH = 2048;
 
@@ -15,12 +14,12 @@ const AMBIGUOUS = /^\/\/|%2f|%3f|%5c|;/i;
 export function siteParser({ sources }: Settings): Parser {
   const hasQueries = sources.some(({ from }) => kindOfSource(from) === 'http');
   return (whole) => {
-    const [added = '', wider] = WIDER.exec(whole) ?? [];
-    const [written, query] = splitTarget(whole.slice(0, whole.length - added.length));
+    const [target, options] = splitWider(whole);
+    const [written, query] = splitTarget(target);
     const path = decodeOnce(written.slice(1));
     if (AMBIGUOUS.test(written) || isRemote(path) || query.length > MAX_QUERY_LENGTH)
       throw new Problem('bad_path');
     const source = canonicalSource(sources, cleanPath(path)) + (hasQueries && query ? `?${query}` : '');
-    return { source, options: Number(wider) > 0 ? { wider: Number(wider) } : {}, isSiteImage: true };
+    return { source, options, isSiteImage: true };
   };
 }

@@ -1,4 +1,6 @@
+import { WIDER } from '../browser/drawn-size.js';
 import { Problem } from '../errors.js';
+import type { Options } from '../plan/request.js';
 import { asMountedPath, isRemote } from '../plan/source-paths.js';
 
 /** Longer than any file system or bucket allows. */
@@ -41,6 +43,12 @@ export function trailingSource(sent: string): string {
 export function splitTarget(target: string): [path: string, query: string] {
   const mark = target.indexOf('?');
   return mark < 0 ? [target, ''] : [target.slice(0, mark), target.slice(mark + 1)];
+}
+
+/** Takes the page script's `_w` off the end of a target, and gives the options that it stands for. */
+export function splitWider(whole: string): [target: string, options: Pick<Options, 'wider'>] {
+  const [added = '', wider] = WIDER.exec(whole) ?? [];
+  return [whole.slice(0, whole.length - added.length), Number(wider) > 0 ? { wider: Number(wider) } : {}];
 }
 
 /** Leaves out the query, and the slashes around the first segment. */

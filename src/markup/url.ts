@@ -84,11 +84,17 @@ export const USUAL_WIDTHS: readonly number[] = [320, 640, 1024, 1440, 1920, 2560
 
 const REMOTE = /^https?:\/\//i;
 
+/** Escapes all but RFC 3986's unreserved characters. */
+export function percentEncode(text: string): string {
+  return encodeURIComponent(text).replace(
+    /[!'()*]/g,
+    (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
+}
+
 /** Escapes all that a browser, a `srcset` or a style sheet would change or misread. */
 function escape(text: string): string {
-  return encodeURIComponent(text)
-    .replace(/[!'()*]/g, (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`)
-    .replaceAll('%40', '@');
+  return percentEncode(text).replaceAll('%40', '@');
 }
 
 function escapePath(path: string): string {

@@ -1,4 +1,5 @@
 // Where a crop goes, given the faces in a source.
+import { clamp } from '../clamp.js';
 import { areaOf, layOut, outputSize, turnedSize } from './layout.js';
 import type { Framing, Options, Point, Region, Size } from './request.js';
 
@@ -38,10 +39,6 @@ function unionOf(regions: readonly Region[]): Region {
   const right = Math.max(...regions.map((region) => region.left + region.width));
   const bottom = Math.max(...regions.map((region) => region.top + region.height));
   return { left, top, width: right - left, height: bottom - top };
-}
-
-function clamp(value: number, low: number, high: number): number {
-  return Math.min(high, Math.max(low, value));
 }
 
 /** The main faces within a part of the source, the largest first. */

@@ -1,7 +1,8 @@
 import { snapUpFine } from '../browser/drawn-size.js';
 import type { Limits, Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
-import { type Format, FORMATS, isFormat, isNegotiated } from '../formats.js';
+import { FORMATS, isFormat, isNegotiated } from '../formats.js';
+import { backgroundFor, withPadAsBackground } from './background.js';
 import { type DescriptionPlan, planDescription } from './description.js';
 import { type Encoding, planEncoding, type TargetName, targetNameFor } from './encoding.js';
 import { aroundFaces, zoomedCrop } from './faces.js';
@@ -62,7 +63,6 @@ export interface RenderPlan {
 export type Plan = RenderPlan | { readonly kind: 'original' } | DescriptionPlan;
 
 const ORIGINAL: Plan = { kind: 'original' };
-const WHITE = '#ffffffff';
 
 /** The same for equal plans, whatever order their fields were written in. */
 export function planKey(plan: Plan): string {
@@ -186,24 +186,6 @@ function canShowSource(resolved: ResolvedRequest, info: SourceInfo, encoding: En
   if (!isFormat(info.type) || info.isShownTurned) return false;
   if (resolved.format !== 'auto') return info.type === encoding.format;
   return !isNegotiated(info.type) || resolved.accepts.includes(info.type);
-}
-
-function backgroundFor(
-  { background: asked, matte = WHITE }: Options,
-  showsThrough: boolean,
-  format: Format,
-): string | undefined {
-  if (!showsThrough) return undefined;
-  const visible = asked?.endsWith('00') ? undefined : asked;
-  if (FORMATS[format].holdsAlpha) return visible;
-  return visible ? `${visible.slice(0, 7)}ff` : matte;
-}
-
-/** Around an opaque image the two are the same, and so share their variants. */
-function withPadAsBackground(options: Options, { alpha }: SourceInfo): Options {
-  return options.pad?.startsWith('#') && !alpha
-    ? { ...options, background: options.pad, pad: undefined }
-    : options;
 }
 
 function hasEffects({

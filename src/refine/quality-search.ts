@@ -1,3 +1,5 @@
+import { clamp } from '../clamp.js';
+
 /** One encode, measured. */
 export interface Trial {
   readonly quality: number;
@@ -20,10 +22,6 @@ export interface QualitySearch {
 
 /** File size grows by about this share for each point of score. */
 const GROWTH_PER_POINT = 0.035;
-
-function clamp(value: number, low: number, high: number): number {
-  return Math.min(high, Math.max(low, value));
-}
 
 function nearestFirst(trials: readonly Trial[], target: number): Trial[] {
   return [...trials].sort((a, b) => Math.abs(a.score - target) - Math.abs(b.score - target));

@@ -14,9 +14,11 @@ import type { FactsStore, SourceFacts } from './facts-store.js';
 import { FaultLog, faultOf } from './fault-log.js';
 import { PurgeLog } from './purge-log.js';
 import { MAX_CREDIT, QuickCheck } from './quick-check.js';
+import { RevalidationWaiter } from './revalidation-waiter.js';
 import type { Found, SourceFetcher } from './source-fetcher.js';
 import type { SourceFiles } from './source-files.js';
 import type { SourceHealth } from './source-health.js';
+import { SourceReader } from './source-reader.js';
 import {
   decide,
   fetchedState,
@@ -30,7 +32,6 @@ import {
   type SourceState,
   storedState,
   transition,
-  waitMs,
 } from './source-state.js';
 
 interface Parts {
@@ -42,13 +43,6 @@ interface Parts {
   readonly flights: SingleFlight;
   readonly clock: Clock;
   readonly log: Log;
-}
-
-/** The source no longer holds the revision that a request was planned for, so the request must start again. */
-export class SourceChanged extends Error {
-  constructor() {
-    super('The source changed while it was being served');
-  }
 }
 
 /** Facts are sent again with later finals, so that they do not expire from the shared store before those. */
@@ -64,7 +58,8 @@ export class SourceCache {
   /** For sources that have never been fetched, and so have no entry. */
   private readonly failures: NegativeCache;
   private readonly faults: FaultLog;
-  private readonly reading = new Map<CachedSource, Promise<Buffer>>();
+  private readonly reader: SourceReader;
+  private readonly waiter: RevalidationWaiter;
   private readonly policies: Readonly<Record<'local' | 'distant', Policy>>;
   private readonly quickCheck: QuickCheck;
   private serials = 0;
@@ -77,6 +72,15 @@ export class SourceCache {
     this.quickCheck = new QuickCheck(parts.clock, parts.store);
     this.failures = new NegativeCache(parts.clock);
     this.faults = new FaultLog(parts.clock);
+    this.waiter = new RevalidationWaiter(parts.clock, parts.settings.limits.fetchTime);
+    this.reader = new SourceReader(parts.files, parts.fetcher, {
+      validatorsOf: (source) => this.entryOf(source)?.facts.validators,
+      wasPurged: this.wasPurged.bind(this),
+      onUnreachable: ({ location }, problem) => {
+        this.faults.fetchFailed(location, problem, parts.log);
+      },
+      onOutdated: this.markOutdated.bind(this),
+    });
     this.policies = { local: policyFor(parts.settings, true), distant: policyFor(parts.settings, false) };
   }
 
@@ -121,7 +125,7 @@ export class SourceCache {
         if (!(await this.load(location))) return this.fetch(location, version, client);
       } else if (mayWaitForOthers && isRevalidatingForOthers(entry.state, version)) {
         mayWaitForOthers = false;
-        await this.awaitRevalidation(entry, version);
+        await this.waiter.wait(entry, version);
       } else return this.serve(entry, version, client.log);
     }
   }
@@ -153,10 +157,7 @@ export class SourceCache {
 
   /** The file of a revision. It throws SourceChanged if that can no longer be had. */
   read(source: CachedSource): Promise<Buffer> {
-    const reading =
-      this.reading.get(source) ?? this.readOnce(source).finally(() => this.reading.delete(source));
-    this.reading.set(source, reading);
-    return reading;
+    return this.reader.read(source);
   }
 
   /** Nothing that was made from a revision is stored, or looked for, once that has been purged. */
@@ -235,7 +236,7 @@ export class SourceCache {
       this.faults.backlogged(entry.source.location, log);
       if (!mayServeStale(state, clock.now(), policy) && !('problem' in state))
         throw new Problem('overloaded');
-    } else if (action !== 'fail') state = await this.awaitRevalidation(entry, version);
+    } else if (action !== 'fail') state = await this.waiter.wait(entry, version);
     if ('problem' in state && !mayServeStale(state, clock.now(), policy)) throw state.problem;
     return entry.source;
   }
@@ -283,6 +284,7 @@ export class SourceCache {
         throw problem;
       });
       this.faults.answered(location, log);
+      this.waiter.noteAnswer(location);
       const facts = { ...found.facts, confirmedAt: clock.now() };
       const source = this.sourceOf(location, facts, mark, log);
       if (found.bytes) files.holdForRender(source, found.bytes);
@@ -337,6 +339,7 @@ export class SourceCache {
       const isNew = facts.revision !== stored.revision;
       this.apply(entry, { type: 'confirmed' });
       this.faults.answered(location, log);
+      this.waiter.noteAnswer(location);
       entry.facts = isNew ? facts : { ...facts, info: stored.info };
       if (isNew || facts.restriction !== stored.restriction) {
         entry.source = this.sourceOf(location, facts, mark, log);
@@ -353,52 +356,12 @@ export class SourceCache {
     return entry.state;
   }
 
-  /** Gives the state after the revalidation in progress, or the present one if stale may be served before that. */
-  private async awaitRevalidation(entry: SourceEntry, version: string | undefined): Promise<SourceState> {
-    const { clock, settings } = this.parts;
-    const { revalidation } = entry;
-    // One fetch's time for a slot, and one for the fetch.
-    const deadline = clock.now() + 2 * settings.limits.fetchTime * 1000;
-    while (revalidation) {
-      if (entry.revalidation !== revalidation) return revalidation;
-      const milliseconds = waitMs(entry.state, version, clock.now(), entry.policy);
-      if (milliseconds === 0) break;
-      if (clock.now() >= deadline && milliseconds === Infinity) throw new Problem('origin_timeout');
-      await new Promise<void>((resolve) => {
-        const cancel = clock.setTimer(
-          milliseconds === Infinity ? deadline - clock.now() : milliseconds,
-          resolve,
-        );
-        void revalidation.finally(cancel).finally(resolve);
-      });
-    }
-    return entry.state;
-  }
-
-  private async readOnce(source: CachedSource): Promise<Buffer> {
-    const { files, fetcher, log } = this.parts;
-    const { location } = source;
-    const kept = await files.get(source);
-    if (kept) return kept;
-    const bytes = await fetcher
-      .fetchAgain(source, this.entryOf(source)?.facts.validators)
-      .catch((error: unknown) => {
-        const problem = Problem.from(error, 'internal');
-        if (faultOf(problem) !== 'unreachable') return undefined;
-        this.faults.fetchFailed(location, problem, log);
-        throw problem;
-      });
-    if (bytes) {
-      if (!this.wasPurged(source)) files.set(source, bytes);
-      return bytes;
-    }
+  private markOutdated(source: CachedSource): void {
     const entry = this.entryOf(source);
-    if (entry) {
-      this.apply(entry, { type: 'outdated' });
-      // The origin may give the new bytes the same validators, and a 304 would then confirm the old ones.
-      entry.facts = { ...entry.facts, validators: {} };
-    }
-    throw new SourceChanged();
+    if (!entry) return;
+    this.apply(entry, { type: 'outdated' });
+    // The origin may give the new bytes the same validators, and a 304 would then confirm the old ones.
+    entry.facts = { ...entry.facts, validators: {} };
   }
 }
 

@@ -2,6 +2,7 @@
 import type { S3Client } from '@aws-sdk/client-s3';
 
 import { codeOf } from '../errors.js';
+import { percentEncode } from '../markup/url.js';
 import type { Connections } from './connections.js';
 import type { ProxyChooser } from './proxies.js';
 import type { HttpResponse } from './response.js';
@@ -29,17 +30,13 @@ export function originOf({ protocol, hostname, port }: SdkRequest): string {
   return new URL(`${protocol}//${hostname}${port ? `:${port}` : ''}`).origin;
 }
 
-/** As a signature escapes it. */
-function escape(text: string): string {
-  return encodeURIComponent(text).replace(
-    /[!'()*]/g,
-    (sign) => `%${sign.charCodeAt(0).toString(16).toUpperCase()}`,
-  );
-}
-
 function targetOf({ path, query = {} }: SdkRequest): string {
   const pairs = Object.entries(query).flatMap(([name, values]) =>
-    [values].flat().map((value) => (value === null ? escape(name) : `${escape(name)}=${escape(value)}`)),
+    [values]
+      .flat()
+      .map((value) =>
+        value === null ? percentEncode(name) : `${percentEncode(name)}=${percentEncode(value)}`,
+      ),
   );
   return pairs.length > 0 ? `${path}?${pairs.join('&')}` : path;
 }

@@ -16,10 +16,10 @@ export class HitMemo {
   readonly watermark?: CachedSource;
   handle?: SourceEntry = undefined;
   slot?: Slot = undefined;
-  /** Hits that the caches and the refiner have not been told of, the most that may be, and the age when they were told. */
-  untold = 0;
-  maxUntold = 0;
-  toldAt = 0;
+  /** Hits that the caches and the refiner have not yet counted, the most that may wait so, and the cache's age at the last count. */
+  uncounted = 0;
+  maxUncounted = 0;
+  countedAt = 0;
 
   constructor(
     readonly spec: VariantSpec,
@@ -45,7 +45,7 @@ interface Parts {
   readonly refiner?: VariantRefiner;
 }
 
-const MAX_UNTOLD = 64;
+const MAX_UNCOUNTED = 64;
 /** The tables of URLs and sources take far longer than this to fill. */
 const MS_PER_AGE = 30_000;
 
@@ -84,14 +84,14 @@ export class Hits {
   private fromMemory(memo: HitMemo): Variant | undefined {
     const { cache, clock } = this.parts;
     const age = Math.floor(cache.age + clock.now() / MS_PER_AGE);
-    if (memo.slot?.body && memo.toldAt === age && memo.untold < memo.maxUntold) memo.untold++;
+    if (memo.slot?.body && memo.countedAt === age && memo.uncounted < memo.maxUncounted) memo.uncounted++;
     else {
       // Hits on a variant that has since been replaced are no demand for the new one.
-      if (!memo.slot?.body) memo.untold = 0;
+      if (!memo.slot?.body) memo.uncounted = 0;
       memo.slot = cache.inMemory(memo.spec);
       if (!memo.slot) return undefined;
-      memo.toldAt = age;
-      this.tell(memo, entryIn(memo.slot) as Variant);
+      memo.countedAt = age;
+      this.countUses(memo, entryIn(memo.slot) as Variant);
     }
     cache.countRequest(memo.slot);
     return entryIn(memo.slot) as Variant;
@@ -105,15 +105,15 @@ export class Hits {
         return;
       }
       cache.countRequest(memo.spec.key);
-      this.tell(memo, variant);
+      this.countUses(memo, variant);
       waiting.send(variant, 'disk');
     });
   }
 
-  private tell(memo: HitMemo, variant: Variant): void {
+  private countUses(memo: HitMemo, variant: Variant): void {
     this.parts.sources.handleOf(memo.source);
-    memo.maxUntold =
-      (this.parts.refiner?.count(memo.spec, variant, memo.untold + 1) ?? true) ? MAX_UNTOLD : 0;
-    memo.untold = 0;
+    memo.maxUncounted =
+      (this.parts.refiner?.count(memo.spec, variant, memo.uncounted + 1) ?? true) ? MAX_UNCOUNTED : 0;
+    memo.uncounted = 0;
   }
 }

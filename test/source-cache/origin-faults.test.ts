@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import t, { type Test } from 'tap';
 
 import { metric, TOKEN } from '../support/admin.js';
+import { manualClock } from '../support/clock.js';
 import { jpeg, sizeOf } from '../support/images.js';
 import { held, sendFile, startOrigin } from '../support/origin.js';
 import { filesIn, folderOf, start, until } from '../support/server.js';
@@ -206,6 +207,30 @@ await t.test('behind a stalled origin, no more revalidations wait than limits.qu
   await until(async () => (await metric(server, 'work_bytes')) === 0);
   t.equal(origin.requests.length, slots + 10);
 });
+
+await t.test(
+  'once an origin has let one request wait in vain, its other images are served stale at once',
+  async (t) => {
+    const origin = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image, 'c.jpg': image });
+    const clock = manualClock();
+    const { get } = await start(t, { sources: origin.url }, { ...clock, skip: () => undefined });
+    const sizeAt = async (name: string) => sizeOf((await get(`/img/${name}.jpg?w=30`)).body);
+    for (const name of ['a', 'b', 'c']) await sizeAt(name);
+    const stalled = held(square);
+    Object.assign(origin.files, { 'a.jpg': stalled.handler, 'b.jpg': stalled.handler, 'c.jpg': square });
+    clock.advance(60_000);
+
+    const first = sizeAt('a');
+    await until(() => origin.requests.length === 4);
+    clock.advance(500);
+    t.equal(await first, '30x20');
+    t.equal(await sizeAt('b'), '30x20', 'with the clock stopped, a wait would never end');
+
+    stalled.release();
+    await until(async () => (await sizeAt('a')) === '30x30');
+    t.equal(await sizeAt('c'), '30x30', 'and once it answers, requests wait for it again');
+  },
+);
 
 await t.test('when many sources change at once, their files count against limits.workMemory', async (t) => {
   // A quarter of the budget is for revalidations, and three of these files fit in it.

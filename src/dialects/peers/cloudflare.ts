@@ -1,5 +1,6 @@
 import { Problem } from '../../errors.js';
 import { imageUrl } from '../../markup/url.js';
+import { WHITE } from '../../plan/background.js';
 import { CENTRE, turnedSize } from '../../plan/layout.js';
 import type { Fit, Options, Position } from '../../plan/request.js';
 import { isRemote } from '../../plan/source-paths.js';
@@ -13,7 +14,6 @@ import {
   type MutableOptions,
   type ParsedUrl,
   sigmaOf,
-  WHITE,
 } from './dialect.js';
 
 const ALIASES: ReadonlyMap<string, string> = new Map(

@@ -66,9 +66,6 @@ export function sigmaOf(amount: number, most = 1000): number | undefined {
 /** Across and down. */
 export const MIRRORS = values.word({ h: [true, false], v: [false, true], hv: [true, true] });
 
-export const BLACK = '#000000ff';
-export const WHITE = '#ffffffff';
-
 export function padOf(name: string, text: string): Pad {
   return `#${values.readAs(values.colour, name, text).slice(1)}`;
 }

@@ -1,11 +1,11 @@
 import { Problem } from '../../errors.js';
+import { BLACK } from '../../plan/background.js';
 import { scaleSize, turnedSize } from '../../plan/layout.js';
 import { storedRegion } from '../../plan/orientation.js';
 import { KERNELS, type Options, type Pad, type Sides, type Size } from '../../plan/request.js';
 import { decodeOnce, splitFirstSegment, trailingSource } from '../source-path.js';
 import * as values from '../values.js';
 import {
-  BLACK,
   clipCrop,
   type Dialect,
   ENCODABLE,

@@ -11,7 +11,7 @@ import { isConditional, isNotModified } from '../headers/conditional.js';
 import type { ResponseWriter } from '../response-writer.js';
 import { wantsSiteImage } from '../site/image-requests.js';
 import type { Deferral } from './parser-hook.js';
-import { PreparedResponse, type Tier } from './prepared-response.js';
+import { PreparedResponse, type LocalTier } from './prepared-response.js';
 import type { RequestCache, RequestCacheEntry } from './request-cache.js';
 
 interface Parts {
@@ -52,7 +52,7 @@ export class FastPath {
       return;
     }
     const { hits, writer, counters } = this.parts;
-    const send = ({ meta, body }: Variant, via: Tier): void => {
+    const send = ({ meta, body }: Variant, via: LocalTier): void => {
       if (response.headersSent) return;
       const variant = { meta, body: via === 'disk' ? Buffer.from(body) : body };
       const prepared = this.responseFor(entry, memo, variant);
@@ -104,7 +104,7 @@ export class FastPath {
     socket: Socket,
     prepared: PreparedResponse,
     body: Buffer,
-    via: Tier,
+    via: LocalTier,
   ): void {
     const { headers } = request;
     const isCurrent = isConditional(headers) && isNotModified(headers, prepared.meta, prepared.isPublic);

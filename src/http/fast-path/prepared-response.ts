@@ -12,16 +12,16 @@ import {
 import { Sent } from '../sent.js';
 import { writeAnswer } from './socket-write.js';
 
-export type Tier = 'memory' | 'disk';
+export type LocalTier = 'memory' | 'disk';
 
 let endings = { second: -1, memory: '', disk: '' };
 
 /** The lines that differ between hits on one variant, and the end of the head. */
-function endingFor(via: Tier): string {
+function endingFor(via: LocalTier): string {
   const second = Math.floor(Date.now() / 1000);
   if (second !== endings.second) {
     const date = new Date(second * 1000).toUTCString();
-    const ending = (tier: Tier): string =>
+    const ending = (tier: LocalTier): string =>
       ['cache-status: ', CACHE_STATUS[tier], '\r\ndate: ', date, '\r\n\r\n'].join('');
     endings = { second, memory: ending('memory'), disk: ending('disk') };
   }
@@ -48,7 +48,7 @@ export class PreparedResponse extends Sent {
   readonly isPublic: boolean;
   private readonly whole: string;
   private notModified?: string;
-  private lists?: { readonly via: Tier; readonly headers: PreparedHeaders };
+  private lists?: { readonly via: LocalTier; readonly headers: PreparedHeaders };
   private readonly hint: string | undefined;
   private readonly settings: Settings;
 
@@ -79,21 +79,21 @@ export class PreparedResponse extends Sent {
   }
 
   /** For an answer that goes through Node's own response. */
-  headers(via: Tier): PreparedHeaders {
+  headers(via: LocalTier): PreparedHeaders {
     if (this.lists?.via !== via) this.lists = { via, headers: this.prepare(via) };
     return this.lists.headers;
   }
 
-  writeWhole(socket: Socket, body: Buffer, via: Tier): void {
+  writeWhole(socket: Socket, body: Buffer, via: LocalTier): void {
     writeAnswer(socket, this.whole, endingFor(via), body, via === 'disk');
   }
 
-  writeNotModified(socket: Socket, via: Tier): void {
+  writeNotModified(socket: Socket, via: LocalTier): void {
     this.notModified ??= headOf('304 Not Modified', this.prepare(via).validating);
     writeAnswer(socket, this.notModified, endingFor(via));
   }
 
-  private prepare(via: Tier): PreparedHeaders {
+  private prepare(via: LocalTier): PreparedHeaders {
     const { resolved, spec, meta, bytes, hint, settings } = this;
     return prepareHeaders(
       resolved,

@@ -113,7 +113,11 @@ async function decode({
   return { pixels: await eachFrame(whole, (frame) => scale(cutTo(content)(frame))), layout };
 }
 
-async function frame(decoded: Pixels, { scaled, window, canvas }: Layout, steps: Steps): Promise<Pixels> {
+async function applyFraming(
+  decoded: Pixels,
+  { scaled, window, canvas }: Layout,
+  steps: Steps,
+): Promise<Pixels> {
   let pixels = await apply(
     decoded,
     turnPasses(steps, await colourOfPad(steps.rotate ? steps.pad : undefined, decoded)),
@@ -142,7 +146,7 @@ export async function render(input: RenderInput): Promise<Pixels> {
   const decoded = await during('decoding', () => decode(input));
   return during('processing', async () => {
     const scaled = await inNarrowestGamut({ ...decoded.pixels, gamut: encoding.gamut });
-    const pixels = await frame(scaled, decoded.layout, steps);
+    const pixels = await applyFraming(scaled, decoded.layout, steps);
     if (!steps.watermark || !input.watermark) return pixels;
     const marked = await eachFrame(pixels, await watermarkPass(input.watermark, steps.watermark, pixels));
     // Compositing adds an alpha channel.

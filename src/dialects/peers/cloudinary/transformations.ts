@@ -1,6 +1,7 @@
+import { WHITE } from '../../../plan/background.js';
 import type { Options, Position } from '../../../plan/request.js';
 import * as values from '../../values.js';
-import { ENCODABLE, type MutableOptions, padOf, WHITE } from '../dialect.js';
+import { ENCODABLE, type MutableOptions, padOf } from '../dialect.js';
 import { isByContent, isPadding, type Length, MODES, type Resize, resizingOf } from './resizing.js';
 
 /** Cloudinary's own parameters. A folder may be named like `my_photos`, so only these make a transformation. */

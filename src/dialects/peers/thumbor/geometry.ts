@@ -7,6 +7,11 @@ import type { Filtered } from './filters.js';
 /** The named parts of a URL. */
 export type Parts = Partial<Record<string, string>>;
 
+/** `no_upscale()` is not counted here, since it holds the box to the source instead. */
+export function mayEnlarge({ fitIn, full }: Parts, { upscales }: Filtered): boolean {
+  return !fitIn || full !== undefined || upscales === true;
+}
+
 function moved(point: Point, { flip, flop, rotate = 0 }: Options): Point {
   let { x, y } = { x: flop ? 1 - point.x : point.x, y: flip ? 1 - point.y : point.y };
   for (let turned = 0; turned < rotate; turned += 90) [x, y] = [1 - y, x];
@@ -81,7 +86,7 @@ export function geometryOf(
   const framed: Options = {
     crop,
     ...swappedBy(rotate, box),
-    enlarge: !parts.fitIn || parts.full !== undefined || filters.upscales === true,
+    enlarge: mayEnlarge(parts, filters),
     focus: focus && moved(focus, options),
     position: typeof position === 'object' ? moved(position, options) : position,
     blur: filters.blur,

@@ -1,12 +1,13 @@
 import { createHmac } from 'node:crypto';
 
 import { Problem } from '../../../errors.js';
+import { BLACK } from '../../../plan/background.js';
 import type { Fit, Options } from '../../../plan/request.js';
 import { isSameSecret } from '../../signature.js';
 import { decodeOnce, splitFirstSegment, splitTarget, trailingSource } from '../../source-path.js';
-import { BLACK, type Dialect, orNone, type ParsedUrl } from '../dialect.js';
+import { type Dialect, orNone, type ParsedUrl } from '../dialect.js';
 import { type Filtered, readFilters, regionOf } from './filters.js';
-import { geometryOf, type Parts } from './geometry.js';
+import { geometryOf, mayEnlarge, type Parts } from './geometry.js';
 
 const GRAMMAR = new RegExp(
   [
@@ -86,7 +87,7 @@ function read(target: string, secret: string | undefined): ParsedUrl {
     width,
     height,
     fit,
-    enlarge: (!parts.fitIn || parts.full !== undefined || filters.upscales === true) && !filters.isClipped,
+    enlarge: mayEnlarge(parts, filters) && !filters.isClipped,
     // Alignment says what a crop keeps. On its padding, an image is always in the middle.
     position: fit === 'contain' ? undefined : parts.smart && focals.length === 0 ? 'faces' : aligned,
     crop: crop.width > 0 && crop.height > 0 ? crop : undefined,

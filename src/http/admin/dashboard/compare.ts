@@ -1,6 +1,6 @@
 import { Problem } from '../../../errors.js';
 import type { Client } from '../../../queues/single-flight.js';
-import { SourceChanged } from '../../../source-cache/source-cache.js';
+import { SourceChanged } from '../../../source-cache/source-reader.js';
 import { makeSpec, type Variant } from '../../../variants/variant.js';
 import type { Services } from '../../services.js';
 import type { VariantCost } from './cost-table.js';
