@@ -16,6 +16,15 @@ const PLACES = xmp(
   'exif:GPSLatitude="48,51.5N" xmp:Rating="5"><photoshop:City>Paris</photoshop:City><exif:GPSLongitude>2,17.6E</exif:GPSLongitude>',
 );
 
+const POINTER = '8825 0004 00000001 00000026';
+const GPS_BLOCK = '0001 0002 0005 00000001 00000038 00000000 4c415421 00000001';
+
+/** From the first directory on, in hexadecimal. */
+function withExif(jpeg: Buffer, content: string) {
+  const tiff = Buffer.from(`4d4d002a00000008${content.replaceAll(' ', '')}`, 'hex');
+  return withSegment(jpeg, '\xff\xe1', `Exif\0\0${tiff.toString('latin1')}`);
+}
+
 const located = () =>
   photo(200, 100)
     .withExif({
@@ -58,6 +67,9 @@ await t.test('a file that is sent as it is loses its location, and no pixel', as
     jpeg: await photo(200, 100).jpeg().toBuffer(),
   };
   const exif = (await sharp(jpeg).metadata()).exif ?? Buffer.alloc(0);
+  const withXmp = (text: string) =>
+    withSegment(plain.jpeg, '\xff\xe1', `http://ns.adobe.com/xap/1.0/\0${text}`);
+  const withGps = (directory: string) => withExif(plain.jpeg, `${directory} 00000000 ${GPS_BLOCK}`);
   const files = {
     'a.jpg': jpeg,
     'a.png': await located().png().toBuffer(),
@@ -79,6 +91,10 @@ await t.test('a file that is sent as it is loses its location, and no pixel', as
       '\xff\xe1',
       `http://ns.adobe.com/xmp/extension/\0${'0'.repeat(40)}${PLACES.slice(0, -40)}`,
     ),
+    'cut-short-xmp.jpg': withXmp(PLACES.slice(0, PLACES.indexOf('</photoshop'))),
+    'other-root.jpg': withXmp(PLACES.replaceAll('rdf', 'r')),
+    'two-pointers.jpg': withGps(`0002 ${POINTER} ${POINTER}`),
+    'short-pointer.jpg': withGps('0002 0112 0003 00000001 00010000 8825 0003 00000001 00260000'),
     'profile.png': withChunks(plain.png, {
       zTXt: compressedText('Raw profile type exif', `\nexif\n${exif.length}\n${exif.toString('hex')}\n`),
     }),
@@ -107,6 +123,35 @@ await t.test('a file that is sent as it is loses its location, and no pixel', as
     readExif((await sharp(own.body).metadata()).exif ?? Buffer.alloc(0)).Image?.Copyright,
     'Example Studio',
   );
+});
+
+await t.test('an EXIF directory with a wrong count, or thousands of long fields', async (t) => {
+  const jpeg = await photo(20, 20).jpeg().toBuffer();
+  const miscounted = withExif(jpeg, `ffff ${POINTER} ${'00'.repeat(16)} ${GPS_BLOCK}`);
+  // Each field names the whole block as its values, which makes 300 million of them.
+  const long = withExif(
+    jpeg,
+    `1389 8298 0002 00000003 4d650000 ${'0100 0001 0000ea60 00000000'.repeat(5000)}`,
+  );
+  const { get } = await start(t, {
+    sources: [
+      { from: folderOf({ 'a.jpg': miscounted }), resizeIn: [] },
+      { at: '/resized', from: folderOf({ 'a.jpg': long }) },
+    ],
+  });
+  t.same([miscounted.includes('LAT!'), (await get('/img/a.jpg')).body.includes('LAT!')], [true, false]);
+  const { exif = Buffer.alloc(0) } = await sharp(
+    (await get('/img/resized/a.jpg?w=10&f=png')).body,
+  ).metadata();
+  t.equal(readExif(exif).Image?.Copyright, 'Me');
+});
+
+await t.test('a drawing loses the places in its metadata, and none of its own text', async (t) => {
+  const drawing = (more: string) =>
+    `<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><text>a:City="Rome"</text><metadata><rdf:RDF xmlns:rdf="a:b" xmlns:p="c:d">${more}</rdf:RDF></metadata></svg>`;
+  const city = '<p:City>Paris</p:City>';
+  const { get } = await start(t, { sources: folderOf({ 'a.svg': drawing(city) }) });
+  t.equal((await get('/img/a.svg')).body.toString(), drawing(' '.repeat(city.length)));
 });
 
 await t.test('a file that is stuffed with metadata signatures is refused, not searched', async (t) => {

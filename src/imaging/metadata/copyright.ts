@@ -1,18 +1,18 @@
-import readExif from 'exif-reader';
-
 import type { Metadata, Sharp } from '../library.js';
+import { hasText } from './containers.js';
+import { Tiff, unlessMalformed } from './tiff.js';
 
+const COPYRIGHT = 0x8298;
 const MAX_LENGTH = 500;
 const ENTITIES: Readonly<Record<string, string>> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
 
 function fromExif({ exif }: Metadata): string | undefined {
-  try {
-    const notice: unknown = exif && readExif(exif).Image?.Copyright;
-    // The reader gives bytes for a notice that is not ASCII.
-    return Buffer.isBuffer(notice) ? asText(notice) : typeof notice === 'string' ? notice : undefined;
-  } catch {
-    return undefined;
-  }
+  if (!exif) return undefined;
+  return unlessMalformed(() => {
+    const tiff = new Tiff(exif.subarray(hasText(exif, 'Exif') ? 6 : 0));
+    const notice = tiff.find(COPYRIGHT);
+    return notice && asText(tiff.bytesIn(notice).subarray(0, 4 * MAX_LENGTH));
+  });
 }
 
 function asText(bytes: Buffer): string {

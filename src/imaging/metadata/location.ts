@@ -3,6 +3,7 @@ import { brotliDecompressSync, crc32, inflateSync } from 'node:zlib';
 import type { SourceType } from '../../formats.js';
 import { boxes, hasText, pngChunks } from './containers.js';
 import { eraseExifLocation } from './location-exif.js';
+import { eraseXmp, eraseXmpInDrawing, namesAPlace } from './location-xmp.js';
 import { StepLimit } from './step-limit.js';
 
 /**
@@ -11,12 +12,6 @@ import { StepLimit } from './step-limit.js';
  * and video clips that phones embed, each with its own copy.
  */
 
-const PLACE_NAME = String.raw`[\w-]{1,40}:(?:GPS\w*|Gps\w*|Location\w*|Sublocation|City|State|Country\w*|\w{0,20}L(?:atitude|ongi?tude))`;
-const XMP_PLACE = new RegExp(
-  String.raw`\s${PLACE_NAME}\s*=\s*(?:"[^"]*"|'[^']*')|<(${PLACE_NAME})(?:\s[^<>]*)?>`,
-  'g',
-);
-const NAMES_A_PLACE = new RegExp(PLACE_NAME);
 const EXTENDED_XMP = 'http://ns.adobe.com/xmp/extension/\0';
 
 /** IPTC's content location, city, sub-location, state and country. */
@@ -44,29 +39,7 @@ function* segmentsSigned(bytes: Buffer, signature: string, limit: StepLimit): Ge
 function eraseExtendedXmp(bytes: Buffer, limit: StepLimit): void {
   const segments = [...segmentsSigned(bytes, EXTENDED_XMP, limit)];
   const packet = Buffer.concat(segments.map((segment) => segment.subarray(EXTENDED_XMP.length + 40)));
-  if (NAMES_A_PLACE.test(packet.toString('latin1'))) for (const segment of segments) segment.fill(0);
-}
-
-function eraseInPacket(packet: Buffer): void {
-  const text = packet.toString('latin1');
-  XMP_PLACE.lastIndex = 0;
-  for (let match = XMP_PLACE.exec(text); match; match = XMP_PLACE.exec(text)) {
-    const [whole, element] = match;
-    if (element !== undefined && !whole.endsWith('/>')) {
-      const closedAt = text.indexOf(`</${element}>`, match.index);
-      XMP_PLACE.lastIndex = closedAt < 0 ? text.length : closedAt + element.length + 3;
-    }
-    packet.fill(' ', match.index, XMP_PLACE.lastIndex);
-  }
-}
-
-function eraseXmp(bytes: Buffer): void {
-  for (let start = bytes.indexOf('<rdf:RDF'); start >= 0;) {
-    const end = bytes.indexOf('</rdf:RDF>', start);
-    if (end < 0) return;
-    eraseInPacket(bytes.subarray(start, end));
-    start = bytes.indexOf('<rdf:RDF', end);
-  }
+  if (namesAPlace(packet.toString('latin1'))) for (const segment of segments) segment.fill(0);
 }
 
 /** Every IPTC record starts with its version, and its datasets follow each other with no gaps. */
@@ -99,7 +72,7 @@ function eraseUncompressed(bytes: Buffer, limit: StepLimit): void {
     for (const at of offsetsOf(bytes, signature, limit)) eraseExifLocation(bytes.subarray(at), limit);
   }
   eraseExtendedXmp(bytes, limit);
-  eraseXmp(bytes);
+  eraseXmp(bytes, limit);
   eraseIptc(bytes, limit);
   eraseClipCoordinates(bytes, limit);
 }
@@ -134,7 +107,7 @@ function erasePng(bytes: Buffer, original: Buffer, limit: StepLimit): void {
   for (const { type, start, end } of pngChunks(bytes)) {
     const content = bytes.subarray(start, end);
     const isText = type === 'tEXt' || type === 'zTXt' || type === 'iTXt';
-    const isPlaceKeyword = isText && NAMES_A_PLACE.test(content.toString('latin1', 0, content.indexOf(0)));
+    const isPlaceKeyword = isText && namesAPlace(content.toString('latin1', 0, content.indexOf(0)));
     if (isPlaceKeyword || (isText && mayHoldLocation(limit, () => unpackPngText(type, content)))) {
       // Decoders skip a chunk that is marked as private and optional.
       bytes.write('skIp', start - 4, 'latin1');
@@ -158,7 +131,8 @@ function eraseJxl(bytes: Buffer, limit: StepLimit): void {
 export function withoutLocation(original: Buffer, type: SourceType): Buffer {
   const bytes = Buffer.from(original);
   const limit = new StepLimit();
-  eraseUncompressed(bytes, limit);
+  if (type === 'svg') eraseXmpInDrawing(bytes);
+  else eraseUncompressed(bytes, limit);
   if (type === 'png') erasePng(bytes, original, limit);
   if (type === 'jxl') eraseJxl(bytes, limit);
   return bytes;

@@ -1,19 +1,14 @@
 import type { Sharp } from '../library.js';
+import { Tiff, unlessMalformed } from '../metadata/tiff.js';
 import type { Pixels } from './pixels.js';
 
 const EXTRA_SAMPLES = 338;
 
 /** Whether a TIFF says that the first channel after its colours is alpha, and not a mask or a spot colour. */
-function hasAlphaFirst(tiff: Buffer): boolean {
-  const read = (at: number, length: number): number =>
-    tiff[0] === 0x49 ? tiff.readUIntLE(at, length) : tiff.readUIntBE(at, length);
-  // BigTIFF has another layout, and its channels are taken for masks.
-  if (read(2, 2) !== 42) return false;
-  const start = read(4, 4);
-  for (let entry = start + 2; entry < start + 2 + 12 * read(start, 2); entry += 12)
-    if (read(entry, 2) === EXTRA_SAMPLES)
-      return read(read(entry + 4, 4) > 2 ? read(entry + 8, 4) : entry + 8, 2) !== 0;
-  return false;
+function hasAlphaFirst(bytes: Buffer): boolean {
+  const tiff = new Tiff(bytes);
+  const kinds = tiff.find(EXTRA_SAMPLES);
+  return kinds !== undefined && (unlessMalformed(() => tiff.numberIn(kinds)) ?? 0) !== 0;
 }
 
 /** Decodes a TIFF that has several channels past its colours. libvips would take the last one for alpha. */
