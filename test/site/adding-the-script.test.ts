@@ -23,6 +23,18 @@ const PLACES = [
   '<!doctype html>|Text alone',
   '<html>|<body><img src=a.jpg>',
   `<!doctype html>${VIEWPORT}|`,
+  // Each of these ends earlier or later for a browser than it seems to.
+  '<!doctype html><!>|<p>A<!-- --><link>',
+  '<!doctype html><!-- a --!>|<p>A<!-- --><link>',
+  '<!doctype html><![CDATA[>|<p>]]><link>',
+  '<!doctype html></><head class=a>|<body>',
+  '<!doctype html><script src="a.js"/><link></script>|<p>',
+  `<!doctype html><script><!-- <script></script>${VIEWPORT}--></script>|<p>`,
+  `<!doctype html><title/>${VIEWPORT}</title a=">">|<p>`,
+  '<!doctype html><noscript><noscript></noscript>|<p></noscript>',
+  '<!doctype html><template><textarea></template><link></textarea></template>|<p>',
+  '<!doctype html>|<template><svg><![CDATA[></template>]]></svg></template><p>',
+  `<!doctype html><style>${'p{}'.repeat(1000)}</style>${VIEWPORT}|<p>`,
   '<tr><td>A fragment</td></tr>',
   '',
 ];
@@ -59,6 +71,13 @@ await t.test('the script goes in one place, however the page is cut, and no othe
   t.doesNotThrow(() => {
     fc.assert(property, { seed: 15, numRuns: 3000 });
   });
+  t.end();
+});
+
+await t.test('two bytes of a byte order mark are text', (t) => {
+  const injector = new ScriptInjector({ tagFor: () => TAG, src: '/a.js', isDocument: true, key: () => '' });
+  const parts = injector.rewrite(Buffer.from('\xef\xbb<p>', 'latin1'));
+  t.equal(Buffer.concat(parts).toString('latin1'), `${TAG}\xef\xbb<p>`);
   t.end();
 });
 

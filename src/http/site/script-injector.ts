@@ -1,4 +1,4 @@
-import { Parser } from 'htmlparser2';
+import { attributeOf, type Token, tokenAt } from './html-tokens.js';
 
 export interface Injection {
   /** The script's tag under these policies from `<meta>` tags, or nothing if they forbid it. */
@@ -15,19 +15,20 @@ export interface Injection {
 
 type Encoding = 'latin1' | 'utf-16le' | 'utf-16be';
 
-/** Their content is not markup, or not the head's, so nothing is put inside them. */
-const CONTAINERS = new Set(['title', 'script', 'style', 'noscript', 'template', 'noframes']);
-const IN_HEAD = new Set([...CONTAINERS, 'html', 'head', 'meta', 'link', 'base']);
+const IN_HEAD = new Set('html head meta link base title script style noscript noframes template'.split(' '));
+const ENDS_HEAD = new Set(['head', 'body', 'html', 'br']);
+/** In a template, these change how the rest is read. */
+const OTHER_RULES = new Set(['svg', 'math', 'plaintext', 'col', 'select']);
 
 /** The text is read in slices, so that the rest of a page is not read once the place is found. */
-const SLICE_BYTES = 64;
+const SLICE_BYTES = 512;
 const LOOK_AHEAD_BYTES = 16_384;
 /** A head with one tag that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
 
 /** Every other charset writes tags in ASCII, so its bytes can be read as Latin-1 and need no decoding. */
 function encodingOf(start: Buffer, charset = ''): [Encoding, markBytes: number] {
-  if (start[0] === 0xef && start[1] === 0xbb) return ['latin1', 3];
+  if (start[0] === 0xef && start[1] === 0xbb && start[2] === 0xbf) return ['latin1', 3];
   if (start[0] === 0xff && start[1] === 0xfe) return ['utf-16le', 2];
   if (start[0] === 0xfe && start[1] === 0xff) return ['utf-16be', 2];
   return [charset === 'utf-16be' ? charset : charset.startsWith('utf-16') ? 'utf-16le' : 'latin1', 0];
@@ -41,7 +42,6 @@ export class ScriptInjector {
   /** From then on, chunks need not pass through here. */
   isDone = false;
   addedBytes = 0;
-  private readonly parser: Parser;
   private readonly policies: string[] = [];
   private encoding?: Encoding;
   private markBytes = 0;
@@ -50,7 +50,8 @@ export class ScriptInjector {
   private sentTo = 0;
   private readTo = 0;
   private place = 0;
-  private container?: { readonly name: string; depth: number };
+  /** The templates that are open. Their content is not the head's. */
+  private templates = 0;
   private isDocument: boolean;
   private hasViewport = false;
   private hasScript = false;
@@ -58,27 +59,6 @@ export class ScriptInjector {
 
   constructor(private readonly injection: Injection) {
     this.isDocument = injection.isDocument;
-    this.parser = new Parser({
-      onprocessinginstruction: (name) => {
-        this.isDocument ||= name === '!doctype' && !this.isPastHead;
-        this.passToken();
-      },
-      oncomment: () => {
-        this.passToken();
-      },
-      onopentag: (name, attributes) => {
-        this.onOpenTag(name, attributes);
-      },
-      onclosetag: (name, isImplied) => {
-        if (this.container?.name === name && !isImplied && --this.container.depth === 0) {
-          this.container = undefined;
-          this.passToken(true);
-        } else if (name === 'head' && !this.container) this.isPastHead = true;
-      },
-      ontext: (text) => {
-        this.isPastHead ||= !this.container && /[^ \t\r\n\f]/.test(text);
-      },
-    });
   }
 
   /** Gives the bytes that can be sent now. They are in parts, since joining them would copy the page. */
@@ -90,8 +70,7 @@ export class ScriptInjector {
       this.readTo = this.place = this.markBytes;
     }
     const end = this.sentTo + this.held.length - (this.unit === 2 ? (this.sentTo + this.held.length) % 2 : 0);
-    while (this.readTo < end && !this.isPastHead && !this.hasViewport)
-      this.read(Math.min(end, this.readTo + SLICE_BYTES));
+    this.read(end, () => this.hasViewport);
     if (this.hasViewport && !this.isPastHead) {
       // What has arrived of the head may yet hold a policy, the charset, or the script itself.
       const headEnd = this.held.indexOf('</head>', this.place - this.sentTo, 'latin1');
@@ -103,8 +82,7 @@ export class ScriptInjector {
       const matters = /http-equiv|charset|client\.js/i.test(
         this.textOf(Math.max(this.sentTo, this.place), to),
       );
-      while (matters && this.readTo < to && !(this.isPastHead as boolean))
-        this.read(Math.min(to, this.readTo + SLICE_BYTES));
+      if (matters) this.read(to, () => false);
     }
     if (this.hasViewport || this.isPastHead) return this.end();
     return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : [this.release(this.place)];
@@ -132,40 +110,47 @@ export class ScriptInjector {
     return (this.encoding === 'utf-16be' ? Buffer.from(bytes).swap16() : bytes).toString('utf16le');
   }
 
-  private read(to: number): void {
-    this.parser.write(this.textOf(this.readTo, to));
-    this.readTo = to;
-  }
-
-  private onOpenTag(name: string, attributes: Record<string, string>): void {
-    if (this.isPastHead) return;
-    if (this.container) {
-      if (name === this.container.name) this.container.depth++;
-      return;
-    }
-    this.isDocument ||= name === 'html' || name === 'head' || name === 'body';
-    this.hasScript ||= name === 'script' && attributes.src?.endsWith(this.injection.src) === true;
-    if (!IN_HEAD.has(name)) this.isPastHead = true;
-    else if (CONTAINERS.has(name)) this.container = { name, depth: 1 };
-    else if (name !== 'meta') this.passToken();
-    else {
-      const header = attributes['http-equiv']?.toLowerCase();
-      if (header === 'content-security-policy') this.policies.push(attributes.content ?? '');
-      // A browser looks for the charset in the first 1,024 bytes, so the script must not push it further.
-      if (header === 'content-type' || 'charset' in attributes) this.place = this.tokenEnd(false);
-      this.passToken();
-      if (attributes.name?.toLowerCase() === 'viewport') this.hasViewport = this.isDocument = true;
+  /** Reads whole tokens up to an offset. A slice that holds none is tried again at four times the length. */
+  private read(to: number, isEnough: () => boolean): void {
+    for (let length = SLICE_BYTES; !this.isPastHead && !isEnough();) {
+      const [from, sliceEnd] = [this.readTo, Math.min(to, this.readTo + length)];
+      const text = this.textOf(from, sliceEnd);
+      for (let token = tokenAt(text, 0); token; token = tokenAt(text, token.end)) {
+        this.readTo = from + token.end * this.unit;
+        if (token.kind === 'unreadable') this.isPastHead = true;
+        else if (this.templates > 0) this.onTokenInTemplate(token);
+        else this.onToken(token);
+        if (this.isPastHead || isEnough()) return;
+      }
+      if (sliceEnd >= to) return;
+      if (this.readTo === from) length *= 4;
     }
   }
 
-  /** The parser ends a closing tag at its name, which may be followed by spaces. */
-  private tokenEnd(isClosing: boolean): number {
-    const end = this.markBytes + (this.parser.endIndex + 1) * this.unit;
-    return isClosing && this.textOf(end - this.unit, end) !== '>' ? this.place : end;
+  private onToken(token: Token): void {
+    const { kind, name = '' } = token;
+    this.isDocument ||= kind === 'doctype' || (kind === 'start' && /^(html|head|body)$/.test(name));
+    this.isPastHead =
+      kind === 'text' || (kind === 'start' && !IN_HEAD.has(name)) || (kind === 'end' && ENDS_HEAD.has(name));
+    if (kind === 'start' && name === 'template') this.templates = 1;
+    else if (!this.isPastHead && !this.hasViewport) this.place = this.readTo;
+    if (kind !== 'start') return;
+    this.hasScript ||= name === 'script' && attributeOf(token, 'src')?.endsWith(this.injection.src) === true;
+    if (name === 'meta') this.onMeta(token);
   }
 
-  private passToken(isClosing = false): void {
-    if (!this.hasViewport && !this.isPastHead && !this.container) this.place = this.tokenEnd(isClosing);
+  private onMeta(tag: Token): void {
+    const header = attributeOf(tag, 'http-equiv')?.toLowerCase();
+    if (header === 'content-security-policy') this.policies.push(attributeOf(tag, 'content') ?? '');
+    // A browser looks for the charset in the first 1,024 bytes, so the script must not push it further.
+    if (header === 'content-type' || tag.attributes?.has('charset')) this.place = this.readTo;
+    if (attributeOf(tag, 'name')?.toLowerCase() === 'viewport') this.hasViewport = this.isDocument = true;
+  }
+
+  private onTokenInTemplate({ kind, name = '' }: Token): void {
+    if (name === 'template') this.templates += kind === 'start' ? 1 : -1;
+    this.isPastHead = OTHER_RULES.has(name);
+    if (this.templates === 0 && !this.hasViewport) this.place = this.readTo;
   }
 
   private release(to: number): Buffer {

@@ -1,0 +1,91 @@
+// Reads tags by the rules of the HTML standard's tokenizer. A parser that is only near to those would put the script
+// inside a comment or another script, and one that follows them builds every inline style a character at a time.
+import { decodeHTMLAttribute } from 'entities/decode';
+
+export interface Token {
+  readonly kind: 'start' | 'end' | 'doctype' | 'comment' | 'text' | 'unreadable';
+  /** A tag's, in lower case. */
+  readonly name?: string;
+  readonly attributes?: ReadonlyMap<string, string>;
+  /** For an element whose content is not markup, this is past its end tag. */
+  readonly end: number;
+}
+
+const SPACE = String.raw`\t\n\f\r `;
+const SPACES = new RegExp(`[${SPACE}]*`, 'y');
+const TAG_NAME = new RegExp(`<(/?)([a-z][^${SPACE}/>]*)`, 'iy');
+const ATTRIBUTE = new RegExp(
+  `[${SPACE}/]*(?:>|([^${SPACE}/>][^${SPACE}/>=]*)(?:[${SPACE}]*=[${SPACE}]*(?:"([^"]*)"?|'([^']*)'?|([^${SPACE}>]*)))?)`,
+  'y',
+);
+const COMMENT = /<!--(?:-?>|[^]*?--!?>)|<(?!!--)[!?/][^>]*>/y;
+const SCRIPT_MARK = new RegExp(`<!(?=--)|-->|</?script[${SPACE}/>]`, 'gi');
+const TEXT_ENDS = new Map(
+  ['title', 'style', 'noscript', 'noframes', 'noembed', 'textarea', 'iframe', 'xmp'].map((name) => [
+    name,
+    new RegExp(`</${name}[${SPACE}/>]`, 'gi'),
+  ]),
+);
+
+const MAX_ATTRIBUTES = 200;
+
+function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | null {
+  pattern.lastIndex = at;
+  return pattern.exec(text);
+}
+
+function tagAt(text: string, at: number): Token | undefined {
+  const [opening = '', slash, name = ''] = matchAt(TAG_NAME, text, at) ?? [];
+  const attributes = new Map<string, string>();
+  for (let [end, count] = [at + opening.length, 0]; count <= MAX_ATTRIBUTES; count++) {
+    const [whole, key, double, single, bare] = matchAt(ATTRIBUTE, text, end) ?? [];
+    if (whole === undefined) return undefined;
+    end += whole.length;
+    if (key === undefined)
+      return { kind: slash ? 'end' : 'start', name: name.toLowerCase(), attributes, end };
+    if (!attributes.has(key.toLowerCase())) attributes.set(key.toLowerCase(), double ?? single ?? bare ?? '');
+  }
+  return { kind: 'unreadable', end: at };
+}
+
+/** After `<!--`, a script may hold a whole script element, whose end tag is then not its own. */
+function scriptEndAt(text: string, from: number): number | undefined {
+  let depth: 'plain' | 'escaped' | 'nested' = 'plain';
+  for (let mark = matchAt(SCRIPT_MARK, text, from); mark; mark = SCRIPT_MARK.exec(text)) {
+    const sign = mark[0][1];
+    if (sign === '/' && depth !== 'nested') return mark.index;
+    if (sign === '-') depth = 'plain';
+    else if (sign === '/' || (sign === '!' && depth === 'plain')) depth = 'escaped';
+    else if (sign !== '!' && depth === 'escaped') depth = 'nested';
+  }
+  return undefined;
+}
+
+function withContent(tag: Token, text: string): Token | undefined {
+  const pattern = TEXT_ENDS.get(tag.name ?? '');
+  if (!pattern && tag.name !== 'script') return tag;
+  const endAt = pattern ? matchAt(pattern, text, tag.end)?.index : scriptEndAt(text, tag.end);
+  const endTag = endAt === undefined ? undefined : tagAt(text, endAt);
+  return endTag?.kind === 'end' ? { ...tag, end: endTag.end } : endTag;
+}
+
+/** The next token after any spaces, or nothing if the text ends within it. */
+export function tokenAt(text: string, from: number): Token | undefined {
+  const at = from + (matchAt(SPACES, text, from)?.[0].length ?? 0);
+  if (matchAt(TAG_NAME, text, at)) {
+    const tag = tagAt(text, at);
+    return tag?.kind === 'start' ? withContent(tag, text) : tag;
+  }
+  if (/^(<?$|<[!?/])/.test(text.slice(at, at + 2))) {
+    const [comment] = matchAt(COMMENT, text, at) ?? [];
+    if (comment === undefined) return undefined;
+    return { kind: /^<!doctype/i.test(comment) ? 'doctype' : 'comment', end: at + comment.length };
+  }
+  const next = text.indexOf('<', at + 1);
+  return { kind: 'text', end: next < 0 ? text.length : next };
+}
+
+export function attributeOf({ attributes }: Token, name: string): string | undefined {
+  const value = attributes?.get(name);
+  return value?.includes('&') ? decodeHTMLAttribute(value) : value;
+}
