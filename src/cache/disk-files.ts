@@ -6,6 +6,7 @@ import { codeOf } from '../errors.js';
 import { type Borrower, FileReader } from '../file-thread/file-reader.js';
 import { readWholeFile, writeWholeFile } from '../whole-file.js';
 import { FORMAT_VERSION } from './entry-file.js';
+import { copyForKeeping } from './memory.js';
 
 export interface StoredFile {
   readonly id: string;
@@ -44,6 +45,16 @@ export class DiskFiles {
 
   read(id: string): Promise<Buffer | undefined> {
     return readWholeFile(this.pathOf(id)).catch(unlessMissing(undefined));
+  }
+
+  /** Quicker than the pool's three trips while encoders have every core. It gives nothing if the thread cannot help. */
+  readOnThread(id: string): Promise<Buffer | undefined> {
+    return new Promise((resolve) => {
+      const isTaken = this.lend(id, (file) => {
+        resolve(file && copyForKeeping(file));
+      });
+      if (!isTaken) resolve(undefined);
+    });
   }
 
   /** Says whether it took the job. */

@@ -69,8 +69,10 @@ export class DiskStore implements Store {
     const waiting = this.unwritten.get(key.id);
     if (waiting) return waiting.entry;
     if (this.isWithdrawn(key)) return undefined;
-    const file = await this.files.read(key.id).catch(this.warn);
-    this.touch(key);
+    const isSmall = (this.sizes.get(key.id) ?? Infinity) <= MAX_LENT_BYTES;
+    const file =
+      (isSmall ? await this.files.readOnThread(key.id) : undefined) ??
+      (await this.files.read(key.id).catch(this.warn));
     return file ? unpackEntry(key, file) : undefined;
   }
 

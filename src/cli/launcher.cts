@@ -3,17 +3,19 @@
 // any ES module starts libuv's thread pool, whose size is fixed from then on.
 import type * as Cores from '../cores.cjs';
 
-const { CORES, THREADS_FOR_FILES } = module.require('./lib/cores.cjs') as typeof Cores;
+const { CORES, lowerPriority, THREADS_FOR_FILES } = module.require('./lib/cores.cjs') as typeof Cores;
 const fs = process.getBuiltinModule('node:fs');
-const os = process.getBuiltinModule('node:os');
+
+type NativeFunction = (...values: (number | Int32Array)[]) => number;
 
 interface Koffi {
-  load(library: string): { func(declaration: string): (option: number, value: number) => number };
+  load(library: string): { func(declaration: string): NativeFunction };
 }
 
 type Bundle = (require: (name: string) => unknown, folder: string) => void;
 
-const POOL_NICENESS = 10;
+const SCHED_BATCH = 3;
+const TRIM_EVERY_MS = 60_000;
 
 /** By the name of glibc's own variable: the option's number for `mallopt`, and its value. */
 const ALLOCATOR = {
@@ -23,28 +25,40 @@ const ALLOCATOR = {
   TRIM_THRESHOLD_: [-1, 64 * 1024 ** 2],
 } as const;
 
+/** It throws without the optional package, and with any C library but glibc. */
+function fromLibc(declaration: string): NativeFunction {
+  return (module.require('koffi') as Koffi).load('libc.so.6').func(declaration);
+}
+
 /**
  * Left alone, glibc gives each thread an arena, and each arena keeps the most that it ever held. With few arenas, one
  * image reuses the pages of the last, which saves both memory and page faults. The variables for this are read
  * before any of our code runs, so it takes `mallopt`, through an optional package. The operator's own values stand.
  */
 function tuneAllocator(): void {
-  const koffi = module.require('koffi') as Koffi;
-  const mallopt = koffi.load('libc.so.6').func('int mallopt(int, int)');
+  const mallopt = fromLibc('int mallopt(int, int)');
   for (const [name, [option, value]] of Object.entries(ALLOCATOR)) {
     const isTuned = process.env.GLIBC_TUNABLES?.includes(name.replace(/_$/, '').toLowerCase());
     if (!isTuned && process.env[`MALLOC_${name}`] === undefined) mallopt(option, value);
   }
+  // glibc hands back only the end of its heap, so the free pages between cached results would stay for good.
+  const trim = fromLibc('int malloc_trim(size_t)');
+  setInterval(() => trim(0), TRIM_EVERY_MS).unref();
 }
 
-/** When encoders have every core, a hit must not wait its turn for one. Only Linux has a priority for each thread. */
+/** When encoders have every core, a hit must not wait its turn for one. */
 function putEventLoopFirst(): void {
-  const threads = (): string[] => fs.readdirSync('/proc/self/task');
-  const before = threads();
   // Any asynchronous call starts the pool. The threads that libvips starts from it inherit its priority.
   fs.access('/', () => undefined);
-  const niceness = Math.min(os.constants.priority.PRIORITY_LOW, os.getPriority() + POOL_NICENESS);
-  for (const thread of threads()) if (!before.includes(thread)) os.setPriority(Number(thread), niceness);
+  // The others are V8's, and four of them mark the heap at once.
+  const helpers = fs
+    .readdirSync('/proc/self/task')
+    .map(Number)
+    .filter((thread) => thread !== process.pid);
+  for (const thread of helpers) lowerPriority(thread);
+  // However nice it is, a thread of the usual policy may take the core from the one that wakes it.
+  const setPolicy = fromLibc('int sched_setscheduler(int, int, const int *)');
+  for (const thread of helpers) setPolicy(thread, SCHED_BATCH, new Int32Array(1));
 }
 
 process.env.UV_THREADPOOL_SIZE ??= String(CORES + THREADS_FOR_FILES);

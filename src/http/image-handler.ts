@@ -106,6 +106,7 @@ export class ImageHandler {
       );
       counters.onTimed?.(answer.via, (performance.now() - startedAt) / 1000);
     } catch (error) {
+      if (!entry.memo) requests.forget(url);
       if (error instanceof Abandoned) return;
       if (!resolved.fallback || !(error instanceof Problem) || !UNCONVERTED.has(error.status)) throw error;
       const headers = ['location', resolved.fallback, 'content-length', '0', 'cache-control', 'no-store'];

@@ -74,7 +74,7 @@ export async function buildServer(
     missesPerMinute === undefined
       ? undefined
       : new RateLimiter(missesPerMinute, 'This client has asked for too many new images.');
-  const requests = new RequestCache(rules, learner);
+  const requests = new RequestCache(rules, clock, learner);
   const fastPath = new FastPath({ settings, requests, hits: variants.hits, writer, counters });
   const images = new ImageHandler({ rules, mounts, requests, variants, writer, counters });
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);

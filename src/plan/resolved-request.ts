@@ -112,9 +112,10 @@ export function resolveRequest(
       : inDevicePixels(request.options, allowedWidths(request.options, settings));
   const format = sized.format ?? settings.defaultFormat;
   return {
-    ...request,
+    // These come first, since V8 gives each object that starts with a copy and then grows a hidden class of its own.
     asked: request,
     negotiation,
+    ...request,
     source: thumbnail ?? request.source,
     options,
     format: format === 'auto' && settings.formats.length === 0 ? 'source' : format,

@@ -16,24 +16,32 @@ export interface Work<Task> extends Estimate {
   readonly cause?: SpanContext;
 }
 
-export interface Demand<Task> extends Work<Task> {
-  readonly id: string;
+/** All that is kept of work that is not in the queue. Most drafts never are, and their tasks would fill the heap. */
+interface Tally extends Pick<Work<unknown>, 'step' | 'dueAt' | 'rate' | 'cause'> {
   requests: number;
-  failures: number;
-  state: 'counted' | 'waiting' | 'running';
+  readonly failures: number;
+}
+
+export interface Demand<Task> extends Work<Task>, Tally {
+  readonly id: string;
+  state: 'waiting' | 'running';
 }
 
 const MAX_WAITING = 1000;
 const MAX_ATTEMPTS = 3;
 
 /** Bytes saved for each second of CPU. */
-export function worthOf({ requests, rate }: Demand<unknown>): number {
+export function worthOf({ requests, rate }: Tally): number {
   return requests * rate;
+}
+
+function tallyOf({ step, dueAt, rate, cause, requests, failures }: Tally): Tally {
+  return { step, dueAt, rate, cause, requests, failures };
 }
 
 /** Counts requests for variants that could be smaller, and hands out the work that is due, the most worthwhile first. */
 export class Backlog<Task> {
-  private readonly counted: LRUCache<string, Demand<Task>>;
+  private readonly counted: LRUCache<string, Tally>;
   /** Those that wait, and those in progress. */
   private readonly due = new Map<string, Demand<Task>>();
   /** The least worth in the queue when it was last full. Looking through it is slow. */
@@ -52,14 +60,16 @@ export class Backlog<Task> {
 
   /** Says whether the next requests may be counted together. `isUrgent` makes these count as enough. */
   count(id: string, step: Step, requests: number, describe: () => Work<Task>, isUrgent = false): boolean {
-    let demand = this.due.get(id) ?? this.counted.get(id);
-    if (!demand || (demand.step !== step && demand.state === 'counted'))
-      this.counted.set(id, (demand = { ...describe(), id, requests: 0, failures: 0, state: 'counted' }));
-    demand.requests = Math.max(demand.requests + requests, isUrgent ? demand.dueAt : 0);
-    if (demand.requests < demand.dueAt) return false;
-    if (demand.state === 'counted' && demand.failures < MAX_ATTEMPTS) this.admit(demand);
+    const demand = this.due.get(id);
+    let tally = demand ?? this.counted.get(id);
+    if (!tally || (!demand && tally.step !== step))
+      this.counted.set(id, (tally = tallyOf({ requests: 0, failures: 0, ...describe() })));
+    tally.requests = Math.max(tally.requests + requests, isUrgent ? tally.dueAt : 0);
+    if (tally.requests < tally.dueAt) return false;
+    if (!demand && tally.failures < MAX_ATTEMPTS && this.makeRoomFor(tally))
+      this.due.set(id, { id, state: 'waiting', ...describe(), ...tally });
     // Work that fails comes back with the next request, so that must be heard of.
-    return demand.failures === 0 || demand.failures >= MAX_ATTEMPTS;
+    return tally.failures === 0 || tally.failures >= MAX_ATTEMPTS;
   }
 
   has(id: string, step: Step): boolean {
@@ -91,22 +101,22 @@ export class Backlog<Task> {
   /** Work that failed comes back with its next request, a few times at most. */
   finish(demand: Demand<Task>, hasFailed: boolean): void {
     this.due.delete(demand.id);
-    if (hasFailed)
-      this.counted.set(demand.id, { ...demand, failures: demand.failures + 1, state: 'counted' });
+    if (hasFailed) this.counted.set(demand.id, tallyOf({ ...demand, failures: demand.failures + 1 }));
     else this.counted.delete(demand.id);
   }
 
-  private admit(demand: Demand<Task>): void {
-    if (this.due.size >= this.capacity) {
-      // The margin keeps equals from changing places for ever.
-      if (worthOf(demand) <= 2 * this.floor) return;
-      const least = this.best((other) => 1 / worthOf(other));
-      this.floor = least ? worthOf(least) : 0;
-      if (!least || worthOf(demand) <= this.floor) return;
-      this.due.delete(least.id);
-      least.state = 'counted';
-    } else this.floor = 0;
-    demand.state = 'waiting';
-    this.due.set(demand.id, demand);
+  private makeRoomFor(tally: Tally): boolean {
+    if (this.due.size < this.capacity) {
+      this.floor = 0;
+      return true;
+    }
+    // The margin keeps equals from changing places for ever.
+    if (worthOf(tally) <= 2 * this.floor) return false;
+    const least = this.best((other) => 1 / worthOf(other));
+    this.floor = least ? worthOf(least) : 0;
+    if (!least || worthOf(tally) <= this.floor) return false;
+    this.due.delete(least.id);
+    this.counted.set(least.id, tallyOf(least));
+    return true;
   }
 }

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
 import { trackedCount } from '../../cache/capacity.js';
+import { type Clock, isWithin } from '../../clock.js';
 import { MAX_SIDE } from '../../config/special-values.js';
 import { FORMAT_MASK_LIMIT, formatMask } from '../../formats.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
@@ -34,13 +35,17 @@ interface ParsedUrl {
   last: RequestCacheEntry | undefined;
   readonly request: ImageRequest;
   entries: Map<number | string, RequestCacheEntry> | undefined;
-  /** Requests since it last counted as used. */
+  /** Requests since it last counted as used, and the cache's `minute` at that time. */
   uses: number;
+  usedIn: number;
 }
 
 const MAX_SHARED_OPTIONS = 1000;
 /** Counting a use costs more than the lookup. */
 const COUNTED_USE = 8;
+
+/** A URL that is asked for less often than this loses nothing by being parsed again. Each new one drops a few such. */
+const IDLE = { minutes: 4, dropped: 8 };
 
 /** An entry counts as its URL's length or this, whichever is more, so that long URLs cannot bloat the cache. */
 const USUAL_URL_LENGTH = 200;
@@ -59,9 +64,13 @@ function negotiationKey(negotiation: Negotiation, viewportClass = 0): number | s
 export class RequestCache {
   private readonly byUrl: LRUCache<string, ParsedUrl>;
   private readonly options = new LRUCache<string, Options>({ max: MAX_SHARED_OPTIONS });
+  /** Only new URLs move it on, so that a hit need not read the clock. */
+  private minute = 0;
+  private minuteStartedAt = 0;
 
   constructor(
     private readonly rules: Rules,
+    private readonly clock: Clock,
     private readonly learner?: LayoutLearner,
   ) {
     this.byUrl = new LRUCache({
@@ -73,12 +82,34 @@ export class RequestCache {
   /** Gives nothing for a URL that has not been parsed yet. */
   get(url: string, visitor: Visitor): RequestCacheEntry | undefined {
     const parsed = this.byUrl.peek(url);
-    if (parsed && parsed.uses++ % COUNTED_USE === 0) this.byUrl.get(url);
+    if (parsed && (parsed.uses++ % COUNTED_USE === 0 || parsed.usedIn !== this.minute)) {
+      parsed.usedIn = this.minute;
+      this.byUrl.get(url);
+    }
     return parsed && this.entryFor(url, parsed, visitor);
   }
 
   getOrParse(url: string, visitor: Visitor, parse: () => ImageRequest): RequestCacheEntry {
-    return this.entryFor(url, this.byUrl.get(url) ?? this.parsed(parse()), visitor);
+    const entry = this.get(url, visitor);
+    if (entry) return entry;
+    this.dropIdle();
+    return this.entryFor(url, this.parsed(parse()), visitor);
+  }
+
+  /** For a URL that has never been answered. In an overload such URLs would fill the cache, and push the others out. */
+  forget(url: string): void {
+    if (!this.byUrl.peek(url)?.entries) this.byUrl.delete(url);
+  }
+
+  private dropIdle(): void {
+    const now = this.clock.now();
+    if (!isWithin(60_000, this.minuteStartedAt, now))
+      [this.minute, this.minuteStartedAt] = [this.minute + 1, now];
+    for (let left = IDLE.dropped; left > 0; left--) {
+      const [oldest] = this.byUrl.rvalues();
+      if (!oldest || this.minute - oldest.usedIn <= IDLE.minutes) return;
+      this.byUrl.pop();
+    }
   }
 
   private parsed(request: ImageRequest): ParsedUrl {
@@ -86,7 +117,16 @@ export class RequestCache {
     const isLearned =
       this.learner && options.wider === undefined && followsScreen(options, this.rules.settings);
     const image = isLearned ? imageKeyOf(request) : undefined;
-    return { options, image, lastKey: -1, last: undefined, request, entries: undefined, uses: 0 };
+    return {
+      options,
+      image,
+      lastKey: -1,
+      last: undefined,
+      request,
+      entries: undefined,
+      uses: 0,
+      usedIn: this.minute,
+    };
   }
 
   private shared(options: Options): Options {
@@ -107,9 +147,9 @@ export class RequestCache {
       entry = { resolved, isConditional, hint: undefined, memo: undefined, response: undefined };
       const entries =
         parsed.last && (parsed.entries ?? new Map([[parsed.lastKey, parsed.last]])).set(key, entry);
-      const { options, image, request, uses } = parsed;
+      const { options, image, request, uses, usedIn } = parsed;
       // A new object, since the library measures only a value that has changed.
-      this.byUrl.set(url, { options, image, lastKey: key, last: entry, request, entries, uses });
+      this.byUrl.set(url, { options, image, lastKey: key, last: entry, request, entries, uses, usedIn });
     } else if (entry !== parsed.last) [parsed.lastKey, parsed.last] = [key, entry];
     if (entry.hint !== learned?.hint) {
       entry.hint = learned?.hint;

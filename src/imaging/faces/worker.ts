@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { compileFunction } from 'node:vm';
 import { parentPort } from 'node:worker_threads';
 
+import { lowerPriority } from '../../cores.cjs';
 import type { Detection, Sample } from './messages.js';
 
 interface Tensor {
@@ -43,6 +44,7 @@ function loadFaceApi(): FaceApi {
   return module.exports as FaceApi;
 }
 
+lowerPriority();
 if (!(await tensorFlow.setBackend('wasm'))) throw new Error("TensorFlow.js's WebAssembly did not load");
 const model = new (loadFaceApi().SsdMobilenetv1)();
 await model.loadFromDisk(join(path, '../../model'));
