@@ -6,8 +6,8 @@ import type { Snapshot } from '#src/browser/dashboard/snapshot.js';
 import { startRightsize } from './lib/contenders.js';
 import { get, hammer } from './lib/load.js';
 import { pinToCore, requireTools, type Server } from './lib/processes.js';
-import { choosePhotos, machine, median, printTable, rangeOf } from './lib/report.js';
-import { inTurn } from './side-by-side/results.js';
+import { choosePhotos, machine, printTable } from './lib/report.js';
+import { compareRates } from './lib/rounds.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
 const SECONDS = 2;
@@ -23,17 +23,17 @@ console.log(machine());
 /** Small bodies, so that the server's own work is most of a hit. */
 const paths = photos.slice(0, 25).map((name) => `/img/${encodeURIComponent(name)}?w=160`);
 
-async function start(env: Record<string, string>): Promise<{ server: Server; rates: number[] }> {
+async function start(env: Record<string, string>): Promise<Server> {
   const server = await startRightsize(folder, { RIGHTSIZE_REFINE_ENABLED: 'false', ...env });
   for (const path of paths) await get(server.origin + path);
   pinToCore(server, 0);
-  return { server, rates: [] };
+  return server;
 }
 
 const [off, on] = [await start({}), await start({ RIGHTSIZE_ADMIN_TOKEN: TOKEN })];
 
 async function poll(): Promise<Snapshot> {
-  const { body } = await get(`${on.server.origin}/admin/dashboard/data`, {
+  const { body } = await get(`${on.origin}/admin/dashboard/data`, {
     authorization: `Bearer ${TOKEN}`,
   });
   return JSON.parse(body.toString()) as Snapshot;
@@ -43,32 +43,21 @@ async function pollUntil(isOver: () => boolean): Promise<void> {
   while (!isOver()) await Promise.all([poll(), delay(POLL_MS)]);
 }
 
-for (let round = -1; round < ROUNDS; round++)
-  for (const { server, rates } of inTurn([off, on], round)) {
-    let isOver = false;
-    const [{ perSecond }] = await Promise.all([
-      hammer(server.origin + (paths[0] ?? ''), SECONDS).finally(() => (isOver = true)),
-      // Only in its own turn, since the servers share a core.
-      server === on.server ? pollUntil(() => isOver) : undefined,
-    ]);
-    // The first round warms the servers up.
-    if (round >= 0) rates.push(perSecond);
-  }
+const rates = await compareRates([off, on], ROUNDS, async (server) => {
+  let isOver = false;
+  const [{ perSecond }] = await Promise.all([
+    hammer(server.origin + (paths[0] ?? ''), SECONDS).finally(() => (isOver = true)),
+    // Only in its own turn, since the servers share a core.
+    server === on ? pollUntil(() => isOver) : undefined,
+  ]);
+  return perSecond;
+});
 const [costliest] = (await poll()).images;
-await Promise.all([off.server.stop(), on.server.stop()]);
-if (!costliest || costliest.requests < median(on.rates))
+await Promise.all([off.stop(), on.stop()]);
+if (!costliest || costliest.requests < Number(rates[1]))
   throw new Error('The dashboard did not count the hits');
 
-const ratios = on.rates.map((rate, round) => rate / (off.rates[round] ?? NaN));
 printTable(
   ['Body, KB', 'Hits, off', 'Hits, on and polled', 'Ratio', 'Range'],
-  [
-    [
-      (costliest.sent.bytes / 1000).toFixed(1),
-      median(off.rates).toFixed(0),
-      median(on.rates).toFixed(0),
-      median(ratios).toFixed(3),
-      rangeOf(ratios),
-    ],
-  ],
+  [[(costliest.sent.bytes / 1000).toFixed(1), ...rates]],
 );

@@ -7,13 +7,14 @@ import { baselineIn, rightsize } from './lib/contenders.js';
 import { expressImages, ipx, ipxAvif, next, nextAvif, versionOf } from './lib/peers.js';
 import { requireTools, ROOT, scratchFolder } from './lib/processes.js';
 import { choosePhotos, machine, median, type Photos, rangeOf, tableOf } from './lib/report.js';
+import { inTurn } from './lib/rounds.js';
 import { measureLibrary } from './library/hits.js';
 import { makeLibrary } from './library/library.js';
 import { compareWith } from './side-by-side/baseline.js';
 import { drawChart } from './side-by-side/chart.js';
 import { HITS, measureHits } from './side-by-side/hits.js';
 import { measureMisses, MISSES } from './side-by-side/misses.js';
-import { figure, inTurn, Results, US } from './side-by-side/results.js';
+import { figure, Results, US } from './side-by-side/results.js';
 import { measureScores, type Scored } from './side-by-side/scores.js';
 
 const ROUNDS = Math.max(1, Number(process.env.BENCH_ROUNDS) || 5);

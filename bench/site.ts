@@ -15,8 +15,8 @@ import {
   type Server,
   startServer,
 } from './lib/processes.js';
-import { machine, median, printTable, rangeOf } from './lib/report.js';
-import { inTurn } from './side-by-side/results.js';
+import { machine, printTable } from './lib/report.js';
+import { compareRates } from './lib/rounds.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
 const SECONDS = 1;
@@ -79,26 +79,12 @@ printTable(['Resident MB', 'Before', 'Peak in a download of 128 MB', 'Peak in on
 pinToCore(app, 1);
 const rows = [];
 for (const [name, path, destination] of CASES) {
-  const [theirs, ours] = [
-    { server: bare, rates: [] as number[] },
-    { server: site, rates: [] as number[] },
-  ];
-  for (let round = -1; round < ROUNDS; round++)
-    for (const { server, rates } of inTurn([theirs, ours], round)) {
-      pinToCore(server, 0);
-      const { perSecond } = await hammer(server.origin + path, round < 0 ? WARM_UP_SECONDS : SECONDS, {
-        headers: { ...BROWSER, 'sec-fetch-dest': destination },
-      });
-      if (round >= 0) rates.push(perSecond);
-    }
-  const ratios = ours.rates.map((rate, round) => rate / (theirs.rates[round] ?? NaN));
-  rows.push([
-    name,
-    median(theirs.rates).toFixed(0),
-    median(ours.rates).toFixed(0),
-    median(ratios).toFixed(2),
-    rangeOf(ratios),
-  ]);
+  const rates = await compareRates([bare, site], ROUNDS, async (server, isWarmUp) => {
+    pinToCore(server, 0);
+    const headers = { ...BROWSER, 'sec-fetch-dest': destination };
+    return (await hammer(server.origin + path, isWarmUp ? WARM_UP_SECONDS : SECONDS, { headers })).perSecond;
+  });
+  rows.push([name, ...rates]);
 }
 printTable(['Requests a second', 'Bare proxy', 'Rightsize', 'Ratio', 'Range'], rows);
 await Promise.all([site.stop(), bare.stop(), app.stop()]);

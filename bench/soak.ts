@@ -1,196 +1,125 @@
-// Ten minutes of overload, on loopback: npm run soak -- [folder of photos]. SOAK_SECONDS shortens it.
-import { readdirSync, readFileSync, statSync } from 'node:fs';
+// Half an hour of overload in front of a failing site: npm run soak -- [folder of photos]. SOAK_SECONDS shortens it.
+import { readdirSync } from 'node:fs';
 import { setPriority } from 'node:os';
-import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
 import sharp from 'sharp';
-import { request } from 'undici';
 
-import { rightsize, startRightsize } from './lib/contenders.js';
-import { BROWSER_ACCEPT, fetchAll } from './lib/load.js';
-import { memoryMB, scratchFolder } from './lib/processes.js';
-import { seeded } from './lib/random.js';
+import { startRightsize } from './lib/contenders.js';
+import { get } from './lib/load.js';
+import { ROOT } from './lib/processes.js';
 import { choosePhotos, machine, percentile, printTable, sum } from './lib/report.js';
+import { makeLibrary } from './library/library.js';
+import { Checker } from './soak/checker.js';
+import { breakdownOf, folderMB, residentMB } from './soak/footprint.js';
+import { Origin } from './soak/origin.js';
+import { PREFIX, trafficFor } from './soak/traffic.js';
 
-const SECONDS = Math.min(3600, Number(process.env.SOAK_SECONDS ?? 600));
-const OVERLOAD = 10;
-const HITS_PER_SECOND = 200;
-const BAD_PER_SECOND = 20;
-const ABORTED_SHARE = 0.1;
-/** The one setting that is not the default: 5 GB would not fill up in ten minutes. */
-const DISK_CAP = 200 * 1024 ** 2;
-const GOALS = { memoryMB: 1024, p99Ms: 50 };
+const SECONDS = Math.min(7200, Number(process.env.SOAK_SECONDS ?? 1800));
+const LIBRARY_VARIANTS = 6000;
+const TOKEN = 'soak';
 
-const BAD = [
-  'missing.jpg',
-  '%ff',
-  '..%2Fsecret',
-  'PHOTO?w=abc',
-  'PHOTO?w=99999',
-  'PHOTO?crop=0,0,99999,9',
-  'PHOTO?size=wide',
-];
+/** The default of 5 GB would not fill up. */
+const DISK_MB = 600;
+const GOALS = { p99Ms: 50, growth: 0.03 };
 
-sharp.cache(false);
-sharp.concurrency(1);
-const random = seeded(1);
-const pick = <T>(items: readonly T[]): T => items[Math.floor(random() * items.length)] as T;
-
-const { folder, photos } = await choosePhotos();
-// WebP's own shrinking, down to four pixels, is off by up to 15 levels, which is nearly all of the tolerance.
-const glance = (image: Buffer | string): Promise<Buffer> =>
-  sharp(image, { autoOrient: true })
-    .resize(4, 4, { fit: 'fill', fastShrinkOnLoad: false })
-    .flatten({ background: 'white' })
-    .raw()
-    .toBuffer();
-const sources = new Map<string, { colours: Buffer; width: number }>();
-for (const photo of photos) {
-  const { width } = (await sharp(join(folder, photo)).metadata()).autoOrient;
-  sources.set(photo, { colours: await glance(join(folder, photo)), width });
-}
-
-const cacheDir = scratchFolder();
-const server = await startRightsize(folder, { RIGHTSIZE_CACHE_DISK: String(DISK_CAP) }, cacheDir);
-// The checks decode images, and must not hold up the thread that times the hits.
-for (const thread of readdirSync('/proc/self/task').map(Number))
-  if (thread !== process.pid) setPriority(thread, 10);
-const counts = new Map<string, number>();
-const faults: string[] = [];
-const verified = new Set<string>();
-const hitMs: number[] = [];
-
-/** Whether these bytes are that photo at that width. Each distinct answer is decoded once. */
-async function isRight(body: Buffer, etag: string, photo: string, width: number): Promise<boolean> {
-  const id = `${photo} ${width} ${etag} ${body.length}`;
-  if (verified.has(id)) return true;
-  const source = sources.get(photo);
-  const [metadata, colours] = await Promise.all([sharp(body).metadata(), glance(body)]);
-  const isAlike = colours.every((value, at) => Math.abs(value - (source?.colours[at] ?? NaN)) < 16);
-  if (isAlike && metadata.autoOrient.width === Math.min(width, source?.width ?? 0)) verified.add(id);
-  return verified.has(id);
-}
-
-async function ask(
-  kind: string,
-  target: string,
-  image?: { photo: string; width: number },
-  abortMs?: number,
-): Promise<void> {
+/** Starts tasks at a steady rate, whether or not earlier ones have ended. */
+async function atRate(perSecond: number, start: () => unknown): Promise<void> {
+  const open = new Set<Promise<unknown>>();
   const startedAt = performance.now();
-  const signal = abortMs === undefined ? undefined : AbortSignal.timeout(abortMs);
-  let outcome: string;
-  try {
-    const { statusCode, headers, body } = await request(server.origin + target, {
-      headers: { accept: BROWSER_ACCEPT },
-      signal,
-    });
-    const bytes = Buffer.from(await body.arrayBuffer());
-    if (kind === 'hit') hitMs.push(performance.now() - startedAt);
-    outcome = String(statusCode);
-    const isGood = image
-      ? statusCode === 200
-        ? await isRight(bytes, String(headers.etag), image.photo, image.width)
-        : statusCode === 503 && kind !== 'hit'
-      : (statusCode >= 400 && statusCode < 500) || statusCode === 503;
-    if (!isGood) faults.push(`${target}: ${statusCode}`);
-  } catch (error) {
-    outcome = signal?.aborted ? 'hung up' : 'failed';
-    if (!signal?.aborted) faults.push(`${target}: ${String(error)}`);
-  }
-  counts.set(`${kind}: ${outcome}`, (counts.get(`${kind}: ${outcome}`) ?? 0) + 1);
-}
-
-function newVariant(): { photo: string; width: number; target: string } {
-  const [photo, width] = [pick(photos), 200 + Math.floor(random() * 1800)];
-  // A fixed quality is decoded from the source, and the rest may come from kept pixels.
-  return {
-    photo,
-    width,
-    target: rightsize.target(photo, width) + (random() < 0.5 ? `&q=${50 + Math.floor(random() * 40)}` : ''),
-  };
-}
-
-/** Starts requests at a steady rate, whether or not earlier ones have been answered. */
-async function atRate(perSecond: number, start: () => Promise<void>): Promise<void> {
-  const open = new Set<Promise<void>>();
-  const startedAt = performance.now();
-  for (let sent = 0; performance.now() - startedAt < SECONDS * 1000; sent++) {
+  for (let sent = 0; (sent * 1000) / perSecond < SECONDS * 1000; sent++) {
     await delay(Math.max(0, startedAt + (sent * 1000) / perSecond - performance.now()));
-    const asked = start().finally(() => open.delete(asked));
-    open.add(asked);
+    const task = Promise.resolve(start()).finally(() => open.delete(task));
+    open.add(task);
   }
   await Promise.all(open);
 }
 
-/** The server and its refining process together. */
-function residentMB(): number {
-  const children = readFileSync(`/proc/${server.pid}/task/${server.pid}/children`, 'utf8')
-    .split(' ')
-    .filter(Boolean);
-  return sum([server.pid, ...children.map(Number)].map((pid) => memoryMB(pid, 'VmRSS') || 0));
-}
-
-function diskBytes(): number {
-  const sizes = readdirSync(cacheDir, { recursive: true, encoding: 'utf8' }).map((name) =>
-    statSync(join(cacheDir, name), { throwIfNoEntry: false }),
+function thirdsOf(samples: readonly number[]): number[][] {
+  return [0, 1, 2].map((third) =>
+    samples.slice((third * samples.length) / 3, ((third + 1) * samples.length) / 3),
   );
-  return sum(sizes.map((stats) => (stats?.isFile() ? stats.size : 0)));
 }
 
-const capacity = (
-  await fetchAll(
-    Array.from({ length: 80 }, () => server.origin + newVariant().target),
-    4,
-  )
-).perSecond;
-const hot = photos.map((photo) => ({ photo, width: 480, target: rightsize.target(photo, 480) }));
-await fetchAll(hot.map(({ target }) => server.origin + target));
-console.log(
-  `${SECONDS} s at ${(capacity * OVERLOAD).toFixed(0)} misses/s, against a capacity of ${capacity.toFixed(1)}; ${machine()}`,
-);
+sharp.cache(false);
+sharp.concurrency(1);
+const photos = await choosePhotos();
+const library = await makeLibrary(photos, LIBRARY_VARIANTS);
+const origin = new Origin({ library: library.folder, photos: photos.folder });
+await origin.listen();
+const cacheDir = await library.cacheFor(origin.url);
+const settings = {
+  RIGHTSIZE_CACHE_DISK: `${DISK_MB}MB`,
+  RIGHTSIZE_ADMIN_TOKEN: TOKEN,
+  RIGHTSIZE_TRUSTED_PROXIES: 'loopback',
+};
+const server = await startRightsize(origin.url, settings, cacheDir, ROOT, ['--site']);
+// The checks decode images, and must not hold up the thread that times the hits.
+for (const thread of readdirSync('/proc/self/task').map(Number))
+  if (thread !== process.pid) setPriority(thread, 10);
 
-const memory: number[] = [];
+const checker = new Checker(server.origin, origin);
+const { capacity, streams } = await trafficFor(server.origin, checker, photos, library);
+console.log(`${SECONDS} s, against a capacity of ${capacity.toFixed(1)} misses/s; ${machine()}`);
+
+const memory: ReturnType<typeof residentMB>[] = [];
 const disk: number[] = [];
+let [hitsShown, faultsShown] = [0, 0];
+
+async function showProgress(): Promise<void> {
+  const { body } = await get(`${server.origin}${PREFIX}/metrics`, { authorization: `Bearer ${TOKEN}` });
+  const p99 = percentile(checker.hitMs.slice(hitsShown), 99);
+  hitsShown = checker.hitMs.length;
+  for (const fault of checker.faults.slice(faultsShown, faultsShown + 5)) console.error(fault);
+  faultsShown = checker.faults.length;
+  disk.push(await folderMB(`${cacheDir}/v1`));
+  console.log(
+    `${memory.length} s: ${checker.faults.length} wrong, hits' 99th ${p99.toFixed(0)} ms, ${residentMB(server.pid).server.toFixed(0)} MB (${breakdownOf(body.toString())})`,
+  );
+}
+
+origin.startFaults();
 await Promise.all([
-  atRate(capacity * OVERLOAD, () => {
-    const variant = newVariant();
-    return ask(
-      'miss',
-      variant.target,
-      variant,
-      random() < ABORTED_SHARE ? Math.ceil(random() * 2000) : undefined,
-    );
-  }),
-  atRate(HITS_PER_SECOND, () => {
-    const variant = pick(hot);
-    return ask('hit', variant.target, variant);
-  }),
-  atRate(BAD_PER_SECOND, () =>
-    ask('bad', `/img/${pick(BAD).replace('PHOTO', encodeURIComponent(pick(photos)))}`),
-  ),
-  atRate(1, () => Promise.resolve(void memory.push(residentMB()))),
-  atRate(0.1, () => Promise.resolve(void disk.push(diskBytes()))),
+  ...streams.map(({ perSecond, next }) => atRate(perSecond, () => checker.ask(next()))),
+  atRate(1, () => memory.push(residentMB(server.pid))),
+  atRate(1 / 50, showProgress),
 ]);
 await server.stop();
+origin.close();
 
-const [p50, p99] = [percentile(hitMs, 50), percentile(hitMs, 99)];
-const fifths = [0, 1, 2, 3, 4].map((fifth) =>
-  Math.max(...memory.slice((fifth * memory.length) / 5, ((fifth + 1) * memory.length) / 5)),
+const { faults, hitMs } = checker;
+faults.push(
+  ...server
+    .output()
+    .split('\n')
+    .filter((line) => /^\{"level":[56]0/.test(line)),
 );
+const meansOf = (samples: number[]): number[] => thirdsOf(samples).map((third) => sum(third) / third.length);
+const totals = memory.map(({ server: own, refining }) => own + refining);
+const [own, all] = [meansOf(memory.map((sample) => sample.server)), meansOf(totals)];
+const listed = (figures: number[]): string => figures.map((figure) => figure.toFixed(0)).join(', ');
 printTable(
   ['Measure', 'Value'],
   [
-    ...[...counts].sort().map(([outcome, count]) => [outcome, String(count)]),
-    ['Wrong or failed answers', String(faults.length)],
-    ['Hits: median / 99th percentile, ms', `${p50.toFixed(1)} / ${p99.toFixed(1)}`],
-    ['Peak resident MB in each fifth of the run', fifths.map((peak) => peak.toFixed(0)).join(', ')],
-    ['Peak disk MB / cap', `${(Math.max(...disk) / 1024 ** 2).toFixed(0)} / ${DISK_CAP / 1024 ** 2}`],
+    ...[...checker.counts].sort().map(([outcome, count]) => [outcome, String(count)]),
+    ['Wrong answers, and errors in the log', String(faults.length)],
+    [
+      `${hitMs.length} hits: median, 99th and 99.9th percentile, ms`,
+      [50, 99, 99.9].map((rank) => percentile(hitMs, rank).toFixed(1)).join(', '),
+    ],
+    ['Mean resident MB in each third: the server', listed(own)],
+    ['The same, with refining', listed(all)],
+    [
+      'Peak resident MB in each third, with refining',
+      listed(thirdsOf(totals).map((third) => Math.max(...third))),
+    ],
+    ['Peak disk MB, and its cap', listed([Math.max(...disk), DISK_MB])],
   ],
 );
-if (Math.max(...memory) >= GOALS.memoryMB) faults.push('Memory passed 1 GB');
-if (Math.max(...disk) > DISK_CAP) faults.push('The disk cache passed its cap');
-if (!(p99 < GOALS.p99Ms)) faults.push('Hits were slow');
-for (const fault of faults.slice(-20)) console.error(fault);
+if ([own, all].some(([, middle = NaN, last = NaN]) => !(last <= middle * (1 + GOALS.growth))))
+  faults.push('Memory was still growing');
+// The count takes in the folders themselves.
+if (Math.max(...disk) > DISK_MB * 1.01) faults.push('The disk cache passed its cap');
+if (!(percentile(hitMs, 99) < GOALS.p99Ms)) faults.push('Hits were slow');
+for (const fault of faults.slice(faultsShown).slice(-20)) console.error(fault);
 process.exitCode = faults.length > 0 ? 1 : 0;

@@ -3,8 +3,8 @@ import { request } from 'undici';
 import { startRightsize } from '../lib/contenders.js';
 import { get, hammer } from '../lib/load.js';
 import { pinToCore } from '../lib/processes.js';
-import { median, type Photos, printTable, rangeOf } from '../lib/report.js';
-import { inTurn } from '../side-by-side/results.js';
+import { type Photos, printTable } from '../lib/report.js';
+import { compareRates } from '../lib/rounds.js';
 
 const ROUNDS = 9;
 const SECONDS = 2;
@@ -24,7 +24,7 @@ export async function measureLearnedHits({ folder, photos }: Photos): Promise<vo
   );
   const start = async (
     learn: string,
-  ): Promise<{ url: string; origin: string; rates: number[]; stop: () => Promise<void> }> => {
+  ): Promise<{ url: string; origin: string; stop: () => Promise<void> }> => {
     // With width.allowed, a learned width is not adjusted to the image's shape.
     const env = {
       RIGHTSIZE_REFINE_ENABLED: 'false',
@@ -34,7 +34,7 @@ export async function measureLearnedHits({ folder, photos }: Photos): Promise<vo
     const server = await startRightsize(folder, env);
     await get(server.origin + path, { cookie: cookies[0] ?? '' });
     pinToCore(server, 0);
-    return { url: server.origin + path, origin: server.origin, rates: [], stop: () => server.stop() };
+    return { url: server.origin + path, origin: server.origin, stop: () => server.stop() };
   };
   const [plain, learning] = [await start('false'), await start('true')];
   for (const viewport of [...VIEWPORTS, WIDTH])
@@ -54,24 +54,14 @@ export async function measureLearnedHits({ folder, photos }: Photos): Promise<vo
   )
     throw new Error('The learned answer is not the one to compare');
 
-  for (let round = -1; round < ROUNDS; round++)
-    for (const { url, rates } of inTurn([plain, learning], round)) {
-      const { perSecond } = await hammer(url, SECONDS, { cookies, headers });
-      // The first round warms the servers up.
-      if (round >= 0) rates.push(perSecond);
-    }
+  const rates = await compareRates(
+    [plain, learning],
+    ROUNDS,
+    async ({ url }) => (await hammer(url, SECONDS, { cookies, headers })).perSecond,
+  );
   await Promise.all([plain.stop(), learning.stop()]);
-  const ratios = learning.rates.map((rate, round) => rate / (plain.rates[round] ?? NaN));
   printTable(
     ['Body, KB', 'Hits by cookie', 'Hits by layout', 'Ratio', 'Range'],
-    [
-      [
-        (byCookie.body.length / 1000).toFixed(1),
-        median(plain.rates).toFixed(0),
-        median(learning.rates).toFixed(0),
-        median(ratios).toFixed(2),
-        rangeOf(ratios),
-      ],
-    ],
+    [[(byCookie.body.length / 1000).toFixed(1), ...rates]],
   );
 }

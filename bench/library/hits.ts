@@ -1,7 +1,7 @@
 import { startNginx, startRightsize } from '../lib/contenders.js';
 import { replay } from '../lib/load.js';
 import { memoryMB, pinToCore, type Server } from '../lib/processes.js';
-import { inTurn } from '../side-by-side/results.js';
+import { inTurn } from '../lib/rounds.js';
 import { fileOf, type Library } from './library.js';
 import { NOT_MODIFIED_SHARE, type Traffic, trafficFor } from './traffic.js';
 

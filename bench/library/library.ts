@@ -15,13 +15,14 @@ import { scratchFolder } from '../lib/processes.js';
 import type { Photos } from '../lib/report.js';
 
 const WIDTHS = [384, 544];
-const SOURCE_WIDTH = 640;
+export const SOURCE_WIDTH = 640;
 const SOURCES_PER_FOLDER = 500;
 
 export interface Library {
   /** Holds the sources, and beside each its variants as plain files for nginx. */
   readonly folder: string;
-  readonly variants: readonly { readonly path: string; readonly width: number }[];
+  /** `photo` names the photograph that the source is a copy of. */
+  readonly variants: readonly { readonly path: string; readonly width: number; readonly photo: string }[];
   readonly bytes: number;
   /** Makes a cache folder that holds every variant, for a server whose source is `from`. */
   readonly cacheFor: (from: string) => Promise<string>;
@@ -64,6 +65,7 @@ export async function makeLibrary({ folder: given, photos }: Photos, variantCoun
   const variants = Array.from({ length: variantCount }, (_, index) => ({
     path: pathOf(Math.floor(index / WIDTHS.length)),
     width: WIDTHS[index % WIDTHS.length] ?? 0,
+    photo: photos[Math.floor(index / WIDTHS.length) % photos.length] ?? '',
   }));
   const server = await startRightsize(folder, {}, seeds);
   const first = variants.slice(0, files.length * WIDTHS.length);

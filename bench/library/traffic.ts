@@ -15,7 +15,7 @@ export interface Traffic {
 export const NOT_MODIFIED_SHARE = 0.3;
 
 /** Indexes below `count`, drawn by a Zipf law over a shuffled order. */
-function zipfDraws(count: number): number[] {
+export function zipfDraws(count: number): number[] {
   const random = seeded(11);
   const byRank = shuffled([...Array(count).keys()], random);
   let total = 0;

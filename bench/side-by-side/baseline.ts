@@ -1,8 +1,9 @@
 import { type Baseline, rightsize } from '../lib/contenders.js';
 import { median, type Photos, rangeOf, tableOf } from '../lib/report.js';
+import { inTurn } from '../lib/rounds.js';
 import { measureHits } from './hits.js';
 import { measureMisses } from './misses.js';
-import { figure, inTurn, Results, US } from './results.js';
+import { figure, Results, US } from './results.js';
 
 /** This build's misses and hits beside another build's, as a table. */
 export async function compareWith(baseline: Baseline, set: Photos, rounds: number): Promise<string> {

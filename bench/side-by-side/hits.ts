@@ -6,7 +6,8 @@ import { fetchAll, get, hammer, type Load } from '../lib/load.js';
 import { memoryMB, pinToCore, scratchFolder, type Server } from '../lib/processes.js';
 import { seeded } from '../lib/random.js';
 import type { Photos } from '../lib/report.js';
-import { inTurn, type Measure, type Results } from './results.js';
+import { inTurn } from '../lib/rounds.js';
+import type { Measure, Results } from './results.js';
 
 const HIT_BYTES = 25_000;
 /** A width that every server allows, and a step on both ladders. */

@@ -45,8 +45,3 @@ export class Results {
 export function figure(value: number, { digits }: Measure): string {
   return value.toLocaleString('en-US', { minimumFractionDigits: digits, maximumFractionDigits: digits });
 }
-
-/** The servers in a different order each round, so that none always runs after the same other. */
-export function inTurn<T>(servers: readonly T[], round: number): T[] {
-  return round % 2 === 0 ? [...servers] : servers.toReversed();
-}

@@ -1,0 +1,114 @@
+// The site behind the soak's server: pages, a library, large photographs and portraits. It fails on a schedule.
+import { once } from 'node:events';
+import { createReadStream, readFileSync } from 'node:fs';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createRequire } from 'node:module';
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import { pipeline } from 'node:stream';
+import { gzipSync } from 'node:zlib';
+
+export type Fault = 'failing' | 'stalling' | 'refusing';
+
+/** The end of each cycle, in seconds. The stall outlasts `limits.fetchTime`. */
+const CYCLE_SECONDS = 200;
+const SCHEDULE: readonly (readonly [Fault, from: number, to: number])[] = [
+  ['failing', 120, 130],
+  ['stalling', 140, 165],
+  ['refusing', 175, 185],
+];
+
+/** A failure is remembered for five seconds, and an answer may be a moment on its way. */
+const AFTERMATH_SECONDS = 6;
+
+export const PEOPLE = readFileSync(
+  createRequire(import.meta.url).resolve('@vladmandic/face-api/demo/sample1.jpg'),
+);
+
+const VIEWPORT = '<meta name="viewport" content="width=device-width">';
+
+/** No two pages are the same, so none can be answered from what was compressed before. */
+export function pageAt(url: string, script = ''): string {
+  return `<!doctype html><head>${VIEWPORT}${script}<title>${url}</title></head>${'<p>Some of the text of a page.'.repeat(600)}`;
+}
+
+export class Origin {
+  url = '';
+  /** The paths whose last answer was a refusal. */
+  readonly withdrawn = new Set<string>();
+  private startedAt = Infinity;
+  private readonly server = createServer((request, response) => {
+    this.handle(request, response);
+  });
+
+  constructor(private readonly folders: { readonly library: string; readonly photos: string }) {}
+
+  async listen(): Promise<void> {
+    await once(this.server.listen(0, '127.0.0.1'), 'listening');
+    this.url = `http://127.0.0.1:${(this.server.address() as AddressInfo).port}`;
+  }
+
+  startFaults(): void {
+    this.startedAt = performance.now();
+  }
+
+  /** The faults that a request can have met, if it was sent at this time and has just been answered. */
+  faultsSince(sentAt: number): Fault[] {
+    const [from, to] = [this.secondsAt(sentAt) - AFTERMATH_SECONDS, this.secondsAt(performance.now())];
+    const cycles = [from, to].map(
+      (seconds) => Math.max(0, Math.floor(seconds / CYCLE_SECONDS)) * CYCLE_SECONDS,
+    );
+    return SCHEDULE.filter(([, start, end]) => cycles.some((at) => from < at + end && to >= at + start)).map(
+      ([fault]) => fault,
+    );
+  }
+
+  close(): void {
+    this.server.close().closeAllConnections();
+  }
+
+  private secondsAt(time: number): number {
+    return (time - this.startedAt) / 1000;
+  }
+
+  private handle(request: IncomingMessage, response: ServerResponse): void {
+    const second = this.secondsAt(performance.now()) % CYCLE_SECONDS;
+    const [fault, , end = 0] = SCHEDULE.find(([, from, to]) => second >= from && second < to) ?? [];
+    if (fault === 'stalling')
+      setTimeout(
+        () => {
+          this.answer(request, response);
+        },
+        (end - second) * 1000,
+      );
+    else if (fault === 'refusing') {
+      this.withdrawn.add(request.url ?? '');
+      response.writeHead(403).end();
+    } else if (fault !== 'failing') this.answer(request, response);
+    else if (second < end - 5) request.socket.resetAndDestroy();
+    else response.writeHead(502).end();
+  }
+
+  private answer({ url = '', headers }: IncomingMessage, response: ServerResponse): void {
+    const [, kind, name = ''] = /^\/(\w+)\/([^?]*)/.exec(url) ?? [];
+    this.withdrawn.delete(url);
+    const image = { etag: '"1"', 'content-type': 'image/jpeg' };
+    if (kind === 'pages') {
+      const isZipped = headers['accept-encoding']?.includes('gzip') === true;
+      response.writeHead(200, {
+        'content-type': 'text/html',
+        ...(isZipped && { 'content-encoding': 'gzip' }),
+      });
+      response.end(isZipped ? gzipSync(pageAt(url)) : pageAt(url));
+    } else if (kind === undefined) response.writeHead(404).end();
+    else if (headers['if-none-match'] === image.etag) response.writeHead(304, image).end();
+    else if (kind === 'people') response.writeHead(200, image).end(PEOPLE);
+    else {
+      const path =
+        kind === 'photos'
+          ? join(this.folders.photos, decodeURIComponent(name))
+          : join(this.folders.library, kind, name);
+      pipeline(createReadStream(path), response.writeHead(200, image), () => undefined);
+    }
+  }
+}
