@@ -1,0 +1,112 @@
+// A page with the script is, to a browser's parser, the same page and one more script, however its bytes arrive.
+import { equal, ok } from 'node:assert/strict';
+import { crc32 } from 'node:zlib';
+
+import { type DefaultTreeAdapterTypes as Html, defaultTreeAdapter as tree, parse, serialize } from 'parse5';
+
+import { scriptTag } from '#src/http/site/csp.js';
+import { ScriptInjector } from '#src/http/site/script-injector.js';
+
+import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
+
+const SRC = '/_rightsize/_/client.js';
+const VIEWPORT = '<meta name="viewport" content="width=device-width">';
+
+const PAGES = [
+  `<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n<title>A &amp; B</title>\n${VIEWPORT}\n<link rel=icon href=a>\n</head>\n<body><p>Text`,
+  `<!DOCTYPE html><!-- a --><html><head><script>let a = '</head>'</script><style>a{}</style></head ><body></body></html>`,
+  `<head><noscript><img src=a></noscript><template><p>${VIEWPORT}</template><base href=/></head>`,
+  `<meta http-equiv="Content-Security-Policy" content="script-src 'nonce-abc' 'strict-dynamic'"><title>A</title><h1>B`,
+  `<?xml version="1.0"?><!--[if IE]><html class=old><![endif]--><html><head>${VIEWPORT}<script src="/a.js"></script>`,
+  `<!doctype html><script><!--<script></script>--></script><template><textarea></template></textarea></template>${VIEWPORT}`,
+  `\xef\xbb\xbf<!doctype html><title>\xc3\xa9</title><frameset></frameset>`,
+];
+
+const TAGS =
+  'html head body title script style noscript template noframes meta link svg math textarea xmp select col table p br'.split(
+    ' ',
+  );
+
+function textOf(page: Buffer): string {
+  const mark = page.toString('hex', 0, 2);
+  return new TextDecoder({ fffe: 'utf-16le', feff: 'utf-16be' }[mark] ?? 'utf-8').decode(page);
+}
+
+function childNamed(parent: Html.ParentNode | undefined, name: string): Html.Element | undefined {
+  return parent?.childNodes.find((node): node is Html.Element => node.nodeName === name);
+}
+
+/** The page's tree without the script, and how many copies of that were where they run. */
+function treeOf(page: Buffer): { shape: string; scripts: number } {
+  const document = parse(textOf(page));
+  const root = childNamed(document, 'html');
+  const [inHead = [], inBody = []] = ['head', 'body'].map((name) => childNamed(root, name)?.childNodes);
+  const scripts = [...inHead, ...inBody].filter(
+    (node) => 'attrs' in node && node.attrs[0]?.value === SRC && node.childNodes.length === 0,
+  );
+  // Spaces before the head are dropped, and those in it mean nothing.
+  for (const node of [...scripts, ...inHead.filter((node) => tree.isTextNode(node))]) tree.detachNode(node);
+  // Nor does it matter on which side of the head's tags a comment is.
+  return {
+    shape: `${document.mode} ${serialize(document).replace(/<!--[^]*?-->/g, '')}`,
+    scripts: scripts.length,
+  };
+}
+
+function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedBytes: number } {
+  const injector = new ScriptInjector({
+    tagFor: (policies) => scriptTag(SRC, 'https://example.com', policies, []),
+    src: SRC,
+    isDocument: true,
+    key: () => '',
+  });
+  const parts: Buffer[] = [];
+  let at = 0;
+  for (; at < page.length && !injector.isDone; at += chunkBytes)
+    parts.push(...injector.push(page.subarray(at, at + chunkBytes)));
+  parts.push(...(injector.isDone ? [page.subarray(at)] : injector.end()));
+  return { result: Buffer.concat(parts), addedBytes: injector.addedBytes };
+}
+
+function run(page: Buffer): void {
+  // A page that ends within its doctype shows nothing.
+  const isJudged = page.length <= MAX_JUDGED_BYTES && !/<!doctype[^>]*$/i.test(textOf(page));
+  const before = isJudged ? treeOf(page) : undefined;
+  for (const chunkBytes of [page.length, before ? 1 + (crc32(page) % 40) : 16_384]) {
+    const { result, addedBytes } = rewritten(page, chunkBytes);
+    const differsAt = page.findIndex((byte, at) => byte !== result[at]);
+    const at = differsAt < 0 ? page.length : differsAt;
+    ok(result.subarray(at + addedBytes).equals(page.subarray(at)), "the page's own bytes have changed");
+    if (!before || addedBytes === 0) continue;
+    const after = treeOf(result);
+    equal(after.scripts, before.scripts + 1, 'the script is not where it would run');
+    ok(after.shape === before.shape, 'the script has changed the page');
+  }
+}
+
+const inUtf16 = Buffer.from(`\ufeff${PAGES[0] ?? ''}`, 'utf16le');
+
+export const target: Target = {
+  seeds: [...PAGES.map(latin1), inUtf16, Buffer.from(inUtf16).swap16()],
+  words: [
+    ...TAGS.flatMap((name) => [`<${name}>`, `</${name}>`, `<${name} a=b/>`, `<${name}/>`]),
+    ...[
+      VIEWPORT,
+      '<!--',
+      '-->',
+      '--!>',
+      '<![CDATA[',
+      ']]>',
+      '<!doctype html>',
+      '<?',
+      '</',
+      '"',
+      "'",
+      '&#32;',
+      '&',
+      '\0',
+      '\f',
+    ],
+  ],
+  run,
+};
