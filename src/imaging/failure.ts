@@ -12,9 +12,9 @@ const BAD_ARGUMENT = /^Expected .+ but received /;
 /** The codes of a read past the end of a Buffer. */
 const PAST_THE_END = ['ERR_OUT_OF_RANGE', 'ERR_BUFFER_OUT_OF_BOUNDS'];
 
-/** The native libraries have no codes for running out of memory or threads, only words. */
+/** The native libraries have no codes for running out of memory or threads, only words. A read from memory is of a damaged profile. */
 const EXHAUSTED =
-  /out.of.memory|(insufficient|not enough) memory|memory (allocation )?error|bad_alloc|\bOOM\b|alloc(ation)? fail|(failed to|unable to|cannot|can't|could not) ((re)?alloc|enlarge memory|create thread)|no space for|error creating thread|resource temporarily unavailable/i;
+  /out.of.memory|(insufficient|not enough) memory|(?<!read from )memory (allocation )?error|bad_alloc|\bOOM\b|alloc(ation)? fail|(failed to|unable to|cannot|can't|could not) ((re)?alloc|enlarge memory|create thread)|no space for|error creating thread|resource temporarily unavailable/i;
 
 /** libheif and libtiff use the same words for a file that asks for more than they allow. */
 const OVER_A_LIMIT = /security limit|exceeds? .*(limit|maximum)|beyond the .*limit/i;

@@ -70,6 +70,14 @@ await t.test('a server that is out of memory says 500, and recovers', needs('prl
   await until(async () => (await server.get('/img/large.jpg?w=50')).status === 200, 'the image', 30);
 });
 
+await t.test('a profile that cannot be read from memory is the fault of the file', (t) => {
+  const error = new Error(
+    'VipsIcc: Read from memory error\nVipsJpeg: Quantization table 0x00 was not defined',
+  );
+  t.equal(problemOf(error, 'decoding').code, 'undecodable');
+  t.end();
+});
+
 await t.test('a worker that dies of memory is not the fault of the file', async (t) => {
   const worker = new Worker('for (const all = []; ; ) all.push({ all });', {
     eval: true,
