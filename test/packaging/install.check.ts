@@ -4,62 +4,74 @@ import { basename, dirname, join, resolve } from 'node:path';
 import t, { type Test } from 'tap';
 import { parse } from 'yaml';
 
+import { freshCheckout, run } from '../support/checkout.js';
 import { launch, ROOT, serving } from '../support/command.js';
 import { PEOPLE } from '../support/faces.js';
 import { jpeg } from '../support/images.js';
 import { needs } from '../support/optional.js';
 import { adapt, freePort, startNginx } from '../support/proxies.js';
-import { folderOf, until, WEBP } from '../support/server.js';
+import { folderOf, WEBP } from '../support/server.js';
 
 t.setTimeout(30 * 60_000);
 
-const images = folderOf({ 'a.jpg': await jpeg(600, 400), 'people.jpg': PEOPLE });
+const images = folderOf({
+  'a.jpg': await jpeg(600, 400),
+  'people.jpg': PEOPLE,
+  'a.heic': readFileSync(join(ROOT, 'test/fixtures/quadrants.heic')),
+  'index.html': '<!doctype html><title>A site</title>',
+});
 
-async function run(cwd: string, ...command: string[]) {
-  const { code, stdout, stderr } = await launch(command, { cwd }).ended;
-  if (code !== 0) throw new Error(`${command.join(' ')} failed:\n${stdout}${stderr}`);
-  return stdout;
-}
-
-/** What a clone of the working tree would hold: nothing installed and nothing built. */
-async function freshCheckout() {
-  const folder = folderOf();
-  const names = (
-    await run(ROOT, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard')
-  ).split('\0');
-  for (const name of names)
-    if (name && existsSync(join(ROOT, name))) cpSync(join(ROOT, name), join(folder, name));
-  return folder;
-}
-
-async function checkInstallFrom(t: Test, spec: string) {
+async function installed(t: Test, ...specs: string[]) {
   const project = folderOf({ 'package.json': '{}' });
-  await run(project, 'npm', 'install', '--prefer-offline', spec);
-  const { get } = await serving(
-    t,
-    [join(project, 'node_modules/.bin/rightsize'), 'serve', images, '--port', '0'],
-    { cwd: project },
-  );
+  await run(project, 'npm', 'install', '--prefer-offline', ...specs);
+  const serve = (...args: string[]) =>
+    serving(t, [join(project, 'node_modules/.bin/rightsize'), 'serve', images, '--port', '0', ...args], {
+      cwd: project,
+    });
+  return { project, serve };
+}
+
+async function checkServing(t: Test, { serve }: Awaited<ReturnType<typeof installed>>, faces: unknown) {
+  const { get } = await serve();
   const answer = await get('/img/a.jpg?w=200', WEBP);
   t.same([answer.headers['content-type'], await answer.width()], ['image/webp', 200]);
-  t.match((await get('/img/people.jpg?f=json&pos=faces')).json(), { faces: [{ width: Number }] });
+  t.match((await get('/img/people.jpg?f=json&pos=faces')).json(), { faces });
+  t.equal(await (await get('/img/people.jpg?w=90&ar=1:1&pos=faces')).width(), 90);
+
+  const site = await serve('--site');
+  const script = /<script src="(.*?)"/.exec(
+    (await site.get('/', { 'sec-fetch-dest': 'document' })).body.toString(),
+  );
+  t.match((await site.get(script?.[1] ?? '')).headers['content-type'], 'javascript');
+  t.equal(
+    await (await site.get('/a.jpg', { ...WEBP, cookie: 'screen=1,320', 'sec-fetch-dest': 'image' })).width(),
+    320,
+  );
+  return get;
 }
 
-await t.test('npm start works alone in a fresh checkout, and what it packs can be installed', async (t) => {
-  const checkout = await freshCheckout();
-  const port = await freePort();
-  const { child, output, ended } = launch(['npm', 'start', '--', '--port', String(port)], { cwd: checkout });
-  await until(() => output.stdout.includes('To serve your own') || child.exitCode !== null, 'the demo', 600);
-  t.equal((await fetch(`http://127.0.0.1:${port}/img/dusk.jpg?w=640`)).status, 200);
-  child.kill();
-  await ended;
+await t.test(
+  'what a fresh checkout packs can be installed, and serves without the optional packages',
+  async (t) => {
+    const checkout = await freshCheckout();
+    // As docs/installing.md has it.
+    await run(checkout, 'npm', 'ci');
+    const name = (await run(checkout, 'npm', 'pack', '--silent')).trim();
+    await checkServing(t, await installed(t, join(checkout, name)), [{ width: Number }]);
 
-  await run(checkout, 'npm', 'pack');
-  await checkInstallFrom(
-    t,
-    join(checkout, readdirSync(checkout).find((name) => name.endsWith('.tgz')) ?? ''),
-  );
-});
+    // sharp's binaries are optional packages too, so they have to be named.
+    const binaries = readdirSync(join(ROOT, 'node_modules/@img')).map((folder) => {
+      const own = JSON.parse(
+        readFileSync(join(ROOT, 'node_modules/@img', folder, 'package.json'), 'utf8'),
+      ) as { version: string };
+      return `@img/${folder}@${own.version}`;
+    });
+    const lean = await installed(t, '--omit=optional', join(checkout, name), ...binaries);
+    t.notOk(existsSync(join(lean.project, 'node_modules/koffi')));
+    const get = await checkServing(t, lean, null);
+    t.equal((await get('/img/a.heic?w=20')).problem(), '415 decoder_missing');
+  },
+);
 
 await t.test('it installs from a git URL', async (t) => {
   const checkout = await freshCheckout();
@@ -76,7 +88,7 @@ await t.test('it installs from a git URL', async (t) => {
     '-m',
     'Snapshot',
   );
-  await checkInstallFrom(t, `git+file://${checkout}`);
+  await checkServing(t, await installed(t, `git+file://${checkout}`), [{ width: Number }]);
 });
 
 /** Where a font is missing, every letter is the same box. */
