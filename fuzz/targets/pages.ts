@@ -19,6 +19,7 @@ const PAGES = [
   `<meta http-equiv="Content-Security-Policy" content="script-src 'nonce-abc' 'strict-dynamic'"><title>A</title><h1>B`,
   `<?xml version="1.0"?><!--[if IE]><html class=old><![endif]--><html><head>${VIEWPORT}<script src="/a.js"></script>`,
   `<!doctype html><script><!--<script></script>--></script><template><textarea></template></textarea></template>${VIEWPORT}`,
+  `<head><template><svg><title>A</title><style>a{}</style></svg><select></select></template>${VIEWPORT}`,
   `\xef\xbb\xbf<!doctype html><title>\xc3\xa9</title><frameset></frameset>`,
 ];
 

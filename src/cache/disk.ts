@@ -69,6 +69,7 @@ export class DiskStore implements Store {
     const waiting = this.unwritten.get(key.id);
     if (waiting) return waiting.entry;
     if (this.isWithdrawn(key)) return undefined;
+    // Looking up its size counts as a use.
     const isSmall = (this.sizes.get(key.id) ?? Infinity) <= MAX_LENT_BYTES;
     const file =
       (isSmall ? await this.files.readOnThread(key.id) : undefined) ??

@@ -41,6 +41,7 @@ function tuneAllocator(): void {
     const isTuned = process.env.GLIBC_TUNABLES?.includes(name.replace(/_$/, '').toLowerCase());
     if (!isTuned && process.env[`MALLOC_${name}`] === undefined) mallopt(option, value);
   }
+  if (process.env.MALLOC_TRIM_THRESHOLD_ !== undefined) return;
   // glibc hands back only the end of its heap, so the free pages between cached results would stay for good.
   const trim = fromLibc('int malloc_trim(size_t)');
   setInterval(() => trim(0), TRIM_EVERY_MS).unref();

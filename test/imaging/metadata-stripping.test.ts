@@ -95,6 +95,9 @@ await t.test('a file that is sent as it is loses its location, and no pixel', as
     'other-root.jpg': withXmp(PLACES.replaceAll('rdf', 'r')),
     'two-pointers.jpg': withGps(`0002 ${POINTER} ${POINTER}`),
     'short-pointer.jpg': withGps('0002 0112 0003 00000001 00010000 8825 0003 00000001 00260000'),
+    'nested.jpg': withXmp(
+      xmp('><a:Location><a:LocationName>A</a:LocationName><a:Street>Paris</a:Street></a:Location>'),
+    ),
     'profile.png': withChunks(plain.png, {
       zTXt: compressedText('Raw profile type exif', `\nexif\n${exif.length}\n${exif.toString('hex')}\n`),
     }),
@@ -125,9 +128,13 @@ await t.test('a file that is sent as it is loses its location, and no pixel', as
   );
 });
 
-await t.test('an EXIF directory with a wrong count, or thousands of long fields', async (t) => {
+await t.test('an EXIF directory with a wrong count or type, or thousands of long fields', async (t) => {
   const jpeg = await photo(20, 20).jpeg().toBuffer();
   const miscounted = withExif(jpeg, `ffff ${POINTER} ${'00'.repeat(16)} ${GPS_BLOCK}`);
+  const byBytes = withExif(
+    jpeg,
+    `0001 ${POINTER.replace('0004 00000001', '0007 00000004')} ${'00'.repeat(16)} ${GPS_BLOCK}`,
+  );
   // Each field names the whole block as its values, which makes 300 million of them.
   const long = withExif(
     jpeg,
@@ -135,15 +142,27 @@ await t.test('an EXIF directory with a wrong count, or thousands of long fields'
   );
   const { get } = await start(t, {
     sources: [
-      { from: folderOf({ 'a.jpg': miscounted }), resizeIn: [] },
+      { from: folderOf({ 'a.jpg': miscounted, 'b.jpg': byBytes }), resizeIn: [] },
       { at: '/resized', from: folderOf({ 'a.jpg': long }) },
     ],
   });
-  t.same([miscounted.includes('LAT!'), (await get('/img/a.jpg')).body.includes('LAT!')], [true, false]);
+  for (const [name, file] of Object.entries({ a: miscounted, b: byBytes }))
+    t.same(
+      [file.includes('LAT!'), (await get(`/img/${name}.jpg`)).body.includes('LAT!')],
+      [true, false],
+      name,
+    );
   const { exif = Buffer.alloc(0) } = await sharp(
     (await get('/img/resized/a.jpg?w=10&f=png')).body,
   ).metadata();
   t.equal(readExif(exif).Image?.Copyright, 'Me');
+});
+
+await t.test('text that looks like the start of a place does not take the copyright with it', async (t) => {
+  const packet = xmp('><dc:source>Category:City="a</dc:source><dc:rights>Example Studio</dc:rights>');
+  const file = await photo(20, 20).withXmp(packet).jpeg().toBuffer();
+  const { get } = await start(t, { sources: [{ from: folderOf({ 'a.jpg': file }), resizeIn: [] }] });
+  t.ok((await get('/img/a.jpg')).body.includes('</dc:source><dc:rights>Example Studio'));
 });
 
 await t.test('a drawing loses the places in its metadata, and none of its own text', async (t) => {

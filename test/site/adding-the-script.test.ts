@@ -35,6 +35,7 @@ const PLACES = [
   '<!doctype html><template><textarea></template><link></textarea></template>|<p>',
   '<!doctype html>|<template><svg><![CDATA[></template>]]></svg></template><p>',
   `<!doctype html><style>${'p{}'.repeat(1000)}</style>${VIEWPORT}|<p>`,
+  `<!doctype html><template><svg><title>An icon</title><path/></svg></template>${VIEWPORT}|<p>`,
   '<tr><td>A fragment</td></tr>',
   '',
 ];

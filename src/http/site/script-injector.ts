@@ -17,13 +17,13 @@ type Encoding = 'latin1' | 'utf-16le' | 'utf-16be';
 
 const IN_HEAD = new Set('html head meta link base title script style noscript noframes template'.split(' '));
 const ENDS_HEAD = new Set(['head', 'body', 'html', 'br']);
-/** In a template, these change how the rest is read. */
-const OTHER_RULES = new Set(['svg', 'math', 'plaintext', 'col', 'select']);
+/** After these in a template, a title or a style may hold markup, and CDATA may be no comment. */
+const OTHER_RULES = new Set(['svg', 'math', 'col', 'select']);
 
 /** The text is read in slices, so that the rest of a page is not read once the place is found. */
 const SLICE_BYTES = 512;
 const LOOK_AHEAD_BYTES = 16_384;
-/** A head with one tag that is longer than this is left alone. */
+/** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
 
 /** Every other charset writes tags in ASCII, so its bytes can be read as Latin-1 and need no decoding. */
@@ -36,7 +36,7 @@ function encodingOf(start: Buffer, charset = ''): [Encoding, markBytes: number] 
 
 /**
  * Adds a script to a page as its bytes pass: after the viewport tag, or else at the end of the head. No other byte
- * changes, and only an unfinished tag is ever held back.
+ * changes, and only what is unfinished, such as a tag or an inline style, is held back.
  */
 export class ScriptInjector {
   /** From then on, chunks need not pass through here. */
@@ -52,6 +52,7 @@ export class ScriptInjector {
   private place = 0;
   /** The templates that are open. Their content is not the head's. */
   private templates = 0;
+  private hasOtherRules = false;
   private isDocument: boolean;
   private hasViewport = false;
   private hasScript = false;
@@ -116,9 +117,10 @@ export class ScriptInjector {
       const [from, sliceEnd] = [this.readTo, Math.min(to, this.readTo + length)];
       const text = this.textOf(from, sliceEnd);
       for (let token = tokenAt(text, 0); token; token = tokenAt(text, token.end)) {
+        const start = (this.readTo - from) / this.unit;
         this.readTo = from + token.end * this.unit;
         if (token.kind === 'unreadable') this.isPastHead = true;
-        else if (this.templates > 0) this.onTokenInTemplate(token);
+        else if (this.templates > 0) this.onTokenInTemplate(token, text.slice(start, token.end));
         else this.onToken(token);
         if (this.isPastHead || isEnough()) return;
       }
@@ -147,9 +149,12 @@ export class ScriptInjector {
     if (attributeOf(tag, 'name')?.toLowerCase() === 'viewport') this.hasViewport = this.isDocument = true;
   }
 
-  private onTokenInTemplate({ kind, name = '' }: Token): void {
+  private onTokenInTemplate({ kind, name = '' }: Token, source: string): void {
+    // Reading stops only at what those rules would read in another way.
+    const isAmbiguous = /<!\[CDATA|<template|<[^<]*<[^<]*</i.test(source);
+    this.isPastHead = name === 'plaintext' || (this.hasOtherRules && isAmbiguous);
     if (name === 'template') this.templates += kind === 'start' ? 1 : -1;
-    this.isPastHead = OTHER_RULES.has(name);
+    this.hasOtherRules = this.templates > 0 && (this.hasOtherRules || OTHER_RULES.has(name));
     if (this.templates === 0 && !this.hasViewport) this.place = this.readTo;
   }
 

@@ -14,7 +14,7 @@ function eraseFrom(tiff: Tiff, directory: Directory): void {
   const notes = details && unlessMalformed(() => tiff.find(MAKER_NOTE, tiff.numberIn(details)));
   const blocks = pointers.map((pointer) => unlessMalformed(() => tiff.directory(tiff.numberIn(pointer))));
   tiff.removeFields(directory, pointers);
-  for (const block of blocks) if (block) tiff.eraseDirectory(block);
+  for (const block of blocks) if (block && block.at !== directory.at) tiff.eraseDirectory(block);
   // Apple's hold no place, and say how bright an HDR image is.
   if (notes && !hasText(tiff.bytesIn(notes), 'Apple iOS')) tiff.eraseValue(notes);
 }

@@ -3,9 +3,10 @@ import type { StepLimit } from './step-limit.js';
 const PLACE = String.raw`:(?:GPS\w*|Gps\w*|Location\w*|Sublocation|City|State|Country\w*|\w{0,20}L(?:atitude|ongi?tude))`;
 const NAME = String.raw`(?<![\w.-])[\w.-]+${PLACE}`;
 const PROPERTY = new RegExp(
-  String.raw`${NAME}\s*=\s*(?:"[^"]*"?|'[^']*'?|[^\s<>]*)|<\s*(${NAME})(?![\w.:-])[^>]*>?`,
+  String.raw`${NAME}\s*=\s*(?:"[^"<]*"?|'[^'<]*'?|[^\s<>]*)|<\s*(${NAME})(?![\w.:-])[^>]*>?`,
   'g',
 );
+const END_TAG = /<\/([\w.:-]+)\s*>/g;
 
 /** Every such name has one of these in it, and they are far quicker to look for in a large file. */
 const FRAGMENTS = [
@@ -26,15 +27,21 @@ export function namesAPlace(text: string): boolean {
   return new RegExp(NAME).test(text);
 }
 
+/** An element that is never closed is taken to reach the end. */
+function endOfElement(text: string, name: string, from: number): number {
+  END_TAG.lastIndex = from;
+  for (let tag = END_TAG.exec(text); tag; tag = END_TAG.exec(text))
+    if (tag[1] === name) return END_TAG.lastIndex;
+  return text.length;
+}
+
 function eraseProperties(packet: Buffer): void {
   const text = packet.toString('latin1');
   PROPERTY.lastIndex = 0;
   for (let match = PROPERTY.exec(text); match; match = PROPERTY.exec(text)) {
     const [whole, element] = match;
-    if (element !== undefined && !whole.endsWith('/>')) {
-      const endTag = text.indexOf(`</${element}`, match.index);
-      PROPERTY.lastIndex = endTag < 0 ? text.length : text.indexOf('>', endTag) + 1 || text.length;
-    }
+    if (element !== undefined && !whole.endsWith('/>'))
+      PROPERTY.lastIndex = endOfElement(text, element, match.index);
     packet.fill(' ', match.index, PROPERTY.lastIndex);
   }
 }

@@ -67,9 +67,9 @@ export class Tiff {
     return this.directory(directoryAt).fields.find((field) => field.tag === tag);
   }
 
-  /** A field's first value, as a whole number. */
+  /** A field's first value, as a whole number. Some writers give an offset the type of plain bytes. */
   numberIn({ valueAt, typeSize }: Field): number {
-    return this.read(valueAt, typeSize || this.offsetSize);
+    return this.read(valueAt, typeSize > 1 ? typeSize : this.offsetSize);
   }
 
   bytesIn({ valueAt, length }: Field): Buffer {
