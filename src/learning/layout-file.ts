@@ -79,6 +79,8 @@ function sizeOf(row: z.output<typeof sourceLine>[1][number]): LearnedSize {
 }
 
 function parsed(line: string): unknown {
+  // Most damage shows at the ends of a line, and an exception for each would slow the start.
+  if (!/^(\[".*\]|\{".*\})$/s.test(line.trim())) return undefined;
   try {
     return JSON.parse(line);
   } catch {

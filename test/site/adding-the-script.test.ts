@@ -36,6 +36,7 @@ const PLACES = [
   '<!doctype html>|<template><svg><![CDATA[></template>]]></svg></template><p>',
   `<!doctype html><style>${'p{}'.repeat(1000)}</style>${VIEWPORT}|<p>`,
   `<!doctype html><template><svg><title>An icon</title><path/></svg></template>${VIEWPORT}|<p>`,
+  '<html>&#32;<head class=a>',
   '<tr><td>A fragment</td></tr>',
   '',
 ];
@@ -72,6 +73,18 @@ await t.test('the script goes in one place, however the page is cut, and no othe
   t.doesNotThrow(() => {
     fc.assert(property, { seed: 15, numRuns: 3000 });
   });
+  t.end();
+});
+
+await t.test('a long inline style does not hold back the head, nor the end of a page', (t) => {
+  const start = `<!doctype html><style>${'a>b{}'.repeat(40_000)}</style>`;
+  for (const rest of [VIEWPORT, '']) {
+    const injector = new ScriptInjector({ tagFor: () => TAG, src: '/a.js', isDocument: true, key: () => '' });
+    const chunks = [...(start.match(/.{1,4000}/g) ?? []), rest];
+    const sent = chunks.flatMap((chunk) => injector.push(Buffer.from(chunk)));
+    t.equal(injector.isDone, rest !== '');
+    t.ok(Buffer.concat(rest ? sent : [...sent, ...injector.end()]).toString() === start + rest + TAG);
+  }
   t.end();
 });
 

@@ -23,6 +23,8 @@ const OTHER_RULES = new Set(['svg', 'math', 'col', 'select']);
 /** The text is read in slices, so that the rest of a page is not read once the place is found. */
 const SLICE_BYTES = 512;
 const LOOK_AHEAD_BYTES = 16_384;
+/** It is tried again when it has grown by half, or when a page that streams may be about to pause after its head. */
+const LONG_ELEMENT = { bytes: 32_768, growth: 1.5, mayEnd: /<(meta|body|\/head)/i, earlyTries: 4 };
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
 
@@ -53,9 +55,11 @@ export class ScriptInjector {
   /** The templates that are open. Their content is not the head's. */
   private templates = 0;
   private hasOtherRules = false;
+  private unreadAtLastTry = 0;
+  private earlyTries = 0;
   private isDocument: boolean;
   private hasViewport = false;
-  private hasScript = false;
+  private isLeftAlone = false;
   private isPastHead = false;
 
   constructor(private readonly injection: Injection) {
@@ -70,8 +74,8 @@ export class ScriptInjector {
       [this.encoding, this.markBytes] = encodingOf(this.held, this.injection.charset);
       this.readTo = this.place = this.markBytes;
     }
-    const end = this.sentTo + this.held.length - (this.unit === 2 ? (this.sentTo + this.held.length) % 2 : 0);
-    this.read(end, () => this.hasViewport);
+    const end = this.heldTo;
+    if (this.isWorthReading(chunk)) this.read(end, () => this.hasViewport);
     if (this.hasViewport && !this.isPastHead) {
       // What has arrived of the head may yet hold a policy, the charset, or the script itself.
       const headEnd = this.held.indexOf('</head>', this.place - this.sentTo, 'latin1');
@@ -97,12 +101,30 @@ export class ScriptInjector {
 
   /** Gives all that is held, with the script. */
   end(): Buffer[] {
-    const isWanted = this.isDocument && !this.hasScript && this.encoding !== undefined;
+    if (this.encoding) this.read(this.heldTo, () => this.hasViewport);
+    const isWanted = this.isDocument && !this.isLeftAlone && this.encoding !== undefined;
     return this.finish(isWanted ? this.injection.tagFor(this.policies) : undefined);
   }
 
   private get unit(): number {
     return this.encoding === 'latin1' ? 1 : 2;
+  }
+
+  /** The end of the whole characters that have arrived. */
+  private get heldTo(): number {
+    const end = this.sentTo + this.held.length;
+    return this.unit === 2 ? end - (end % 2) : end;
+  }
+
+  /** An unfinished element is read from its start each time, which for a long one must not happen with every chunk. */
+  private isWorthReading(chunk: Buffer): boolean {
+    const unread = this.heldTo - this.readTo;
+    const isDue =
+      unread - chunk.length < LONG_ELEMENT.bytes ||
+      unread > this.unreadAtLastTry * LONG_ELEMENT.growth ||
+      (LONG_ELEMENT.mayEnd.test(chunk.toString('latin1')) && this.earlyTries++ < LONG_ELEMENT.earlyTries);
+    if (isDue) this.unreadAtLastTry = unread;
+    return isDue;
   }
 
   private textOf(from: number, to: number): string {
@@ -117,11 +139,11 @@ export class ScriptInjector {
       const [from, sliceEnd] = [this.readTo, Math.min(to, this.readTo + length)];
       const text = this.textOf(from, sliceEnd);
       for (let token = tokenAt(text, 0); token; token = tokenAt(text, token.end)) {
-        const start = (this.readTo - from) / this.unit;
+        const source = text.slice((this.readTo - from) / this.unit, token.end);
         this.readTo = from + token.end * this.unit;
         if (token.kind === 'unreadable') this.isPastHead = true;
-        else if (this.templates > 0) this.onTokenInTemplate(token, text.slice(start, token.end));
-        else this.onToken(token);
+        else if (this.templates > 0) this.onTokenInTemplate(token, source);
+        else this.onToken(token, source);
         if (this.isPastHead || isEnough()) return;
       }
       if (sliceEnd >= to) return;
@@ -129,15 +151,18 @@ export class ScriptInjector {
     }
   }
 
-  private onToken(token: Token): void {
+  private onToken(token: Token, source: string): void {
     const { kind, name = '' } = token;
     this.isDocument ||= kind === 'doctype' || (kind === 'start' && /^(html|head|body)$/.test(name));
     this.isPastHead =
       kind === 'text' || (kind === 'start' && !IN_HEAD.has(name)) || (kind === 'end' && ENDS_HEAD.has(name));
     if (kind === 'start' && name === 'template') this.templates = 1;
     else if (!this.isPastHead && !this.hasViewport) this.place = this.readTo;
+    // A character reference may stand for a space, and a doctype may yet follow it.
+    this.isLeftAlone ||= kind === 'text' && !this.hasViewport && source.trimStart().startsWith('&');
     if (kind !== 'start') return;
-    this.hasScript ||= name === 'script' && attributeOf(token, 'src')?.endsWith(this.injection.src) === true;
+    this.isLeftAlone ||=
+      name === 'script' && attributeOf(token, 'src')?.endsWith(this.injection.src) === true;
     if (name === 'meta') this.onMeta(token);
   }
 
