@@ -45,13 +45,12 @@ function treeOf(page: Buffer): { shape: string; scripts: number } {
   const scripts = [...inHead, ...inBody].filter(
     (node) => 'attrs' in node && node.attrs[0]?.value === SRC && node.childNodes.length === 0,
   );
-  // Spaces before the head are dropped, and those in it mean nothing.
-  for (const node of [...scripts, ...inHead.filter((node) => tree.isTextNode(node))]) tree.detachNode(node);
-  // Nor does it matter on which side of the head's tags a comment is.
-  return {
-    shape: `${document.mode} ${serialize(document).replace(/<!--[^]*?-->/g, '')}`,
-    scripts: scripts.length,
-  };
+  // Spaces in the head mean nothing, and nor does the side of its tags that a comment is on.
+  const spaces = inHead.filter((node) => tree.isTextNode(node));
+  const outer = [...document.childNodes, ...(root?.childNodes ?? []), ...inHead, ...inBody];
+  for (const node of [...scripts, ...spaces, ...outer.filter((node) => tree.isCommentNode(node))])
+    tree.detachNode(node);
+  return { shape: `${document.mode} ${serialize(document)}`, scripts: scripts.length };
 }
 
 function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedBytes: number } {

@@ -23,8 +23,8 @@ const OTHER_RULES = new Set(['svg', 'math', 'col', 'select']);
 /** The text is read in slices, so that the rest of a page is not read once the place is found. */
 const SLICE_BYTES = 512;
 const LOOK_AHEAD_BYTES = 16_384;
-/** It is tried again when it has grown by half, or when a page that streams may be about to pause after its head. */
-const LONG_ELEMENT = { bytes: 32_768, growth: 1.5, mayEnd: /<(meta|body|\/head)/i, earlyTries: 4 };
+/** Once `freeBytes` have been read twice, an element is tried when it has grown by half, or when a page that streams may pause after its head. */
+const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(meta|body|\/head)/i, earlyTries: 4 };
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
 
@@ -56,6 +56,7 @@ export class ScriptInjector {
   private templates = 0;
   private hasOtherRules = false;
   private unreadAtLastTry = 0;
+  private rereadBytes = 0;
   private earlyTries = 0;
   private isDocument: boolean;
   private hasViewport = false;
@@ -119,10 +120,12 @@ export class ScriptInjector {
   /** An unfinished element is read from its start each time, which for a long one must not happen with every chunk. */
   private isWorthReading(chunk: Buffer): boolean {
     const unread = this.heldTo - this.readTo;
+    this.rereadBytes += unread - chunk.length;
     const isDue =
-      unread - chunk.length < LONG_ELEMENT.bytes ||
-      unread > this.unreadAtLastTry * LONG_ELEMENT.growth ||
-      (LONG_ELEMENT.mayEnd.test(chunk.toString('latin1')) && this.earlyTries++ < LONG_ELEMENT.earlyTries);
+      this.rereadBytes < REREADING.freeBytes ||
+      unread <= chunk.length + SLICE_BYTES ||
+      unread > this.unreadAtLastTry * REREADING.growth ||
+      (REREADING.mayEnd.test(chunk.toString('latin1')) && this.earlyTries++ < REREADING.earlyTries);
     if (isDue) this.unreadAtLastTry = unread;
     return isDue;
   }
