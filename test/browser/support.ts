@@ -7,7 +7,7 @@ import type { Tree } from '#src/config/layers.js';
 
 import { DEVICES, html, type Pages, startSite } from '../support/browser.js';
 import { jpeg } from '../support/images.js';
-import { folderOf, start } from '../support/server.js';
+import { folderOf, start, until } from '../support/server.js';
 
 export const { phone } = DEVICES;
 export const desktop = { viewport: { width: 1280, height: 800 }, deviceScaleFactor: 1 };
@@ -26,8 +26,25 @@ export const sources = folderOf({
 
 export const page = (body: string, css = '') => html(`${SCRIPT}<style>${css}</style>`, body);
 
-/** The script checks 0.2 s after a change, and reports a second after that. */
-const QUIET_MS = 1700;
+/** Time for a download's events to reach the script, which no timer or request shows. */
+const QUIET_MS = 700;
+
+/** On a busy machine the script's report may be seconds away, so the page keeps a list of what it waits for. */
+const TRACK_WORK = `{
+  const pending = (window.pendingWork = new Set());
+  const { setTimeout, clearTimeout, fetch } = window;
+  window.setTimeout = (run, ms) => {
+    const id = setTimeout(() => (pending.delete(id), run()), ms);
+    pending.add(id);
+    return id;
+  };
+  window.clearTimeout = (id) => (pending.delete(id), clearTimeout(id));
+  window.fetch = (...given) => {
+    const answer = fetch(...given);
+    pending.add(answer);
+    return answer.finally(() => pending.delete(answer));
+  };
+}`;
 
 /** The real pixels across of what an element shows, and its box, as "320 in 300x150". */
 export function shows(tab: Page, selector = 'img', pseudo?: string) {
@@ -45,13 +62,6 @@ export async function startLearning(t: Test, browser: Browser, pages: Pages, ove
   const settings = { sources, layout: { learn: true }, cache: { dir: folderOf() }, ...overrides };
   const server = await start(t, settings);
   const site = await startSite(t, server.origin, pages);
-  const settle = async () => {
-    for (let count = -1; count !== site.requested.length;) {
-      await site.allAnswered();
-      count = site.requested.length;
-      await delay(QUIET_MS);
-    }
-  };
 
   /** A new visitor, who has the cookie unless told otherwise, and whose page view is not in the sample. */
   const visit = async (
@@ -62,12 +72,22 @@ export async function startLearning(t: Test, browser: Browser, pages: Pages, ove
     const context = await browser.newContext(device);
     t.teardown(() => context.close());
     await context.addInitScript('Math.random = () => 0.5');
+    await context.addInitScript(TRACK_WORK);
     const value = `${device.deviceScaleFactor ?? 1},${device.viewport?.width ?? 0}`;
     if (hasCookie) await context.addCookies([{ name: 'screen', value, url: origin }]);
     const tab = await context.newPage();
     const errors: Error[] = [];
     const sent: string[] = [];
     tab.on('pageerror', (error) => errors.push(error)).on('request', (request) => sent.push(request.url()));
+    const isIdle = () => tab.evaluate<boolean>('pendingWork.size === 0');
+    const settle = async () => {
+      for (let count = -1; !(await isIdle()) || count !== site.requested.length;) {
+        await until(isIdle, 'the script to finish');
+        await site.allAnswered();
+        count = site.requested.length;
+        await delay(QUIET_MS);
+      }
+    };
     await tab.goto(origin + path);
     if (waits) await settle();
     if (errors[0]) throw errors[0];
