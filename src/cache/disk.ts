@@ -69,10 +69,8 @@ export class DiskStore implements Store {
     const waiting = this.unwritten.get(key.id);
     if (waiting) return waiting.entry;
     if (this.isWithdrawn(key)) return undefined;
-    // Looking up its size counts as a use.
-    const isSmall = (this.sizes.get(key.id) ?? Infinity) <= MAX_LENT_BYTES;
     const file =
-      (isSmall ? await this.files.readOnThread(key.id) : undefined) ??
+      (this.isSmall(key) ? await this.files.readOnThread(key.id) : undefined) ??
       (await this.files.read(key.id).catch(this.warn));
     return file ? unpackEntry(key, file) : undefined;
   }
@@ -80,9 +78,8 @@ export class DiskStore implements Store {
   /** Lends a busy server's hit the entry, as a FileReader does a file. It says whether it took the job. */
   lend(key: Key, borrower: (entry: Entry | undefined) => void): boolean {
     const isOnDisk = (): boolean => !this.unwritten.has(key.id) && !this.isWithdrawn(key);
-    const size = this.sizes.get(key.id) ?? Infinity;
     return (
-      size <= MAX_LENT_BYTES &&
+      this.isSmall(key) &&
       isOnDisk() &&
       this.files.lend(key.id, (file) => {
         borrower(file && isOnDisk() ? unpackEntry(key, file) : undefined);
@@ -127,6 +124,11 @@ export class DiskStore implements Store {
   async close(patienceMs: number): Promise<void> {
     this.files.close();
     await withDeadline(patienceMs, () => this.changes).catch(() => undefined);
+  }
+
+  /** Looking up its size counts as a use. */
+  private isSmall({ id }: Key): boolean {
+    return (this.sizes.get(id) ?? Infinity) <= MAX_LENT_BYTES;
   }
 
   private isWithdrawn({ id, owner }: Key): boolean {

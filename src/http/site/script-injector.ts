@@ -1,4 +1,5 @@
-import { attributeOf, type Token, tokenAt } from './html-tokens.js';
+import { tokenAt } from './html-tokens.js';
+import { PageHead } from './page-head.js';
 
 export interface Injection {
   /** The script's tag under these policies from `<meta>` tags, or nothing if they forbid it. */
@@ -15,15 +16,13 @@ export interface Injection {
 
 type Encoding = 'latin1' | 'utf-16le' | 'utf-16be';
 
-const IN_HEAD = new Set('html head meta link base title script style noscript noframes template'.split(' '));
-const ENDS_HEAD = new Set(['head', 'body', 'html', 'br']);
-/** After these in a template, a title or a style may hold markup, and CDATA may be no comment. */
-const OTHER_RULES = new Set(['svg', 'math', 'col', 'select']);
-
 /** The text is read in slices, so that the rest of a page is not read once the place is found. */
 const SLICE_BYTES = 512;
 const LOOK_AHEAD_BYTES = 16_384;
-/** Once `freeBytes` have been read twice, an element is tried when it has grown by half, or when a page that streams may pause after its head. */
+/**
+ * An unfinished element is read from its start with each chunk, until that has cost `freeBytes`. After that it is read
+ * only when it has grown by half, and a few times when a chunk may end the head, since a page may pause there.
+ */
 const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(meta|body|\/head)/i, earlyTries: 4 };
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
@@ -44,7 +43,7 @@ export class ScriptInjector {
   /** From then on, chunks need not pass through here. */
   isDone = false;
   addedBytes = 0;
-  private readonly policies: string[] = [];
+  private readonly head: PageHead;
   private encoding?: Encoding;
   private markBytes = 0;
   private held: Buffer = Buffer.alloc(0);
@@ -52,19 +51,12 @@ export class ScriptInjector {
   private sentTo = 0;
   private readTo = 0;
   private place = 0;
-  /** The templates that are open. Their content is not the head's. */
-  private templates = 0;
-  private hasOtherRules = false;
   private unreadAtLastTry = 0;
   private rereadBytes = 0;
   private earlyTries = 0;
-  private isDocument: boolean;
-  private hasViewport = false;
-  private isLeftAlone = false;
-  private isPastHead = false;
 
   constructor(private readonly injection: Injection) {
-    this.isDocument = injection.isDocument;
+    this.head = new PageHead(injection.src, injection.isDocument);
   }
 
   /** Gives the bytes that can be sent now. They are in parts, since joining them would copy the page. */
@@ -76,8 +68,8 @@ export class ScriptInjector {
       this.readTo = this.place = this.markBytes;
     }
     const end = this.heldTo;
-    if (this.isWorthReading(chunk)) this.read(end, () => this.hasViewport);
-    if (this.hasViewport && !this.isPastHead) {
+    if (this.isWorthReading(chunk)) this.read(end, () => this.head.hasViewport);
+    if (this.head.hasViewport && !this.head.hasEnded) {
       // What has arrived of the head may yet hold a policy, the charset, or the script itself.
       const headEnd = this.held.indexOf('</head>', this.place - this.sentTo, 'latin1');
       const to = Math.min(
@@ -90,7 +82,7 @@ export class ScriptInjector {
       );
       if (matters) this.read(to, () => false);
     }
-    if (this.hasViewport || this.isPastHead) return this.end();
+    if (this.head.hasViewport || this.head.hasEnded) return this.end();
     return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : [this.release(this.place)];
   }
 
@@ -102,9 +94,9 @@ export class ScriptInjector {
 
   /** Gives all that is held, with the script. */
   end(): Buffer[] {
-    if (this.encoding) this.read(this.heldTo, () => this.hasViewport);
-    const isWanted = this.isDocument && !this.isLeftAlone && this.encoding !== undefined;
-    return this.finish(isWanted ? this.injection.tagFor(this.policies) : undefined);
+    if (this.encoding) this.read(this.heldTo, () => this.head.hasViewport);
+    const isWanted = this.head.wantsScript && this.encoding !== undefined;
+    return this.finish(isWanted ? this.injection.tagFor(this.head.policies) : undefined);
   }
 
   private get unit(): number {
@@ -117,7 +109,6 @@ export class ScriptInjector {
     return this.unit === 2 ? end - (end % 2) : end;
   }
 
-  /** An unfinished element is read from its start each time, which for a long one must not happen with every chunk. */
   private isWorthReading(chunk: Buffer): boolean {
     const unread = this.heldTo - this.readTo;
     this.rereadBytes += unread - chunk.length;
@@ -138,52 +129,19 @@ export class ScriptInjector {
 
   /** Reads whole tokens up to an offset. A slice that holds none is tried again at four times the length. */
   private read(to: number, isEnough: () => boolean): void {
-    for (let length = SLICE_BYTES; !this.isPastHead && !isEnough();) {
+    const mayStop = (): boolean => this.head.hasEnded || isEnough();
+    for (let length = SLICE_BYTES; !mayStop();) {
       const [from, sliceEnd] = [this.readTo, Math.min(to, this.readTo + length)];
       const text = this.textOf(from, sliceEnd);
       for (let token = tokenAt(text, 0); token; token = tokenAt(text, token.end)) {
         const source = text.slice((this.readTo - from) / this.unit, token.end);
         this.readTo = from + token.end * this.unit;
-        if (token.kind === 'unreadable') this.isPastHead = true;
-        else if (this.templates > 0) this.onTokenInTemplate(token, source);
-        else this.onToken(token, source);
-        if (this.isPastHead || isEnough()) return;
+        if (this.head.read(token, source)) this.place = this.readTo;
+        if (mayStop()) return;
       }
       if (sliceEnd >= to) return;
       if (this.readTo === from) length *= 4;
     }
-  }
-
-  private onToken(token: Token, source: string): void {
-    const { kind, name = '' } = token;
-    this.isDocument ||= kind === 'doctype' || (kind === 'start' && /^(html|head|body)$/.test(name));
-    this.isPastHead =
-      kind === 'text' || (kind === 'start' && !IN_HEAD.has(name)) || (kind === 'end' && ENDS_HEAD.has(name));
-    if (kind === 'start' && name === 'template') this.templates = 1;
-    else if (!this.isPastHead && !this.hasViewport) this.place = this.readTo;
-    // A character reference may stand for a space, and a doctype may yet follow it.
-    this.isLeftAlone ||= kind === 'text' && !this.hasViewport && source.trimStart().startsWith('&');
-    if (kind !== 'start') return;
-    this.isLeftAlone ||=
-      name === 'script' && attributeOf(token, 'src')?.endsWith(this.injection.src) === true;
-    if (name === 'meta') this.onMeta(token);
-  }
-
-  private onMeta(tag: Token): void {
-    const header = attributeOf(tag, 'http-equiv')?.toLowerCase();
-    if (header === 'content-security-policy') this.policies.push(attributeOf(tag, 'content') ?? '');
-    // A browser looks for the charset in the first 1,024 bytes, so the script must not push it further.
-    if (header === 'content-type' || tag.attributes?.has('charset')) this.place = this.readTo;
-    if (attributeOf(tag, 'name')?.toLowerCase() === 'viewport') this.hasViewport = this.isDocument = true;
-  }
-
-  private onTokenInTemplate({ kind, name = '' }: Token, source: string): void {
-    // Reading stops only at what those rules would read in another way.
-    const isAmbiguous = /<!\[CDATA|<template|<[^<]*<[^<]*</i.test(source);
-    this.isPastHead = name === 'plaintext' || (this.hasOtherRules && isAmbiguous);
-    if (name === 'template') this.templates += kind === 'start' ? 1 : -1;
-    this.hasOtherRules = this.templates > 0 && (this.hasOtherRules || OTHER_RULES.has(name));
-    if (this.templates === 0 && !this.hasViewport) this.place = this.readTo;
   }
 
   private release(to: number): Buffer {

@@ -2,6 +2,7 @@ import type { StepLimit } from './step-limit.js';
 
 const PLACE = String.raw`:(?:GPS\w*|Gps\w*|Location\w*|Sublocation|City|State|Country\w*|\w{0,20}L(?:atitude|ongi?tude))`;
 const NAME = String.raw`(?<![\w.-])[\w.-]+${PLACE}`;
+const ANY_NAME = new RegExp(NAME);
 const PROPERTY = new RegExp(
   String.raw`${NAME}\s*=\s*(?:"[^"<]*"?|'[^'<]*'?|[^\s<>]*)|<\s*(${NAME})(?![\w.:-])[^>]*>?`,
   'g',
@@ -24,7 +25,7 @@ const FRAGMENTS = [
 const STEPS_PER_TEXT = 40;
 
 export function namesAPlace(text: string): boolean {
-  return new RegExp(NAME).test(text);
+  return ANY_NAME.test(text);
 }
 
 /** An element that is never closed is taken to reach the end. */
