@@ -2,6 +2,7 @@
 import { readdirSync } from 'node:fs';
 import { setPriority } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 
 import sharp from 'sharp';
 
@@ -41,6 +42,8 @@ function thirdsOf(samples: readonly number[]): number[][] {
   );
 }
 
+// A pause to collect garbage here would count as the server's time, so they are kept few and short.
+setFlagsFromString('--heap-growing-percent=300 --no-parallel-scavenge');
 sharp.cache(false);
 sharp.concurrency(1);
 const photos = await choosePhotos();

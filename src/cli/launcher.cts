@@ -15,7 +15,8 @@ interface Koffi {
 type Bundle = (require: (name: string) => unknown, folder: string) => void;
 
 const SCHED_BATCH = 3;
-const TRIM_EVERY_MS = 60_000;
+const TRIM_EVERY_MS = 120_000;
+const LOADED_AFTER_MS = 1000;
 
 /** By the name of glibc's own variable: the option's number for `mallopt`, and its value. */
 const ALLOCATOR = {
@@ -25,9 +26,23 @@ const ALLOCATOR = {
   TRIM_THRESHOLD_: [-1, 64 * 1024 ** 2],
 } as const;
 
+const COLLECTOR = {
+  // V8 counts new buffers against the heap's limit, and by its own limit would mark the heap for each 8 MB of images.
+  'heap-growing-percent': '--heap-growing-percent=100',
+  // A pause that is shared with helpers lasts until the last of them gets a core, and they have a low priority.
+  'parallel-scavenge': '--no-parallel-scavenge',
+  'parallel-compaction': '--no-parallel-compaction',
+  'parallel-pointer-update': '--no-parallel-pointer-update',
+};
+
 /** It throws without the optional package, and with any C library but glibc. */
 function fromLibc(declaration: string): NativeFunction {
   return (module.require('koffi') as Koffi).load('libc.so.6').func(declaration);
+}
+
+function isSetByOperator(name: string): boolean {
+  const { [`MALLOC_${name}`]: variable, GLIBC_TUNABLES: tunables = '' } = process.env;
+  return variable !== undefined || tunables.includes(name.replace(/_$/, '').toLowerCase());
 }
 
 /**
@@ -37,11 +52,9 @@ function fromLibc(declaration: string): NativeFunction {
  */
 function tuneAllocator(): void {
   const mallopt = fromLibc('int mallopt(int, int)');
-  for (const [name, [option, value]] of Object.entries(ALLOCATOR)) {
-    const isTuned = process.env.GLIBC_TUNABLES?.includes(name.replace(/_$/, '').toLowerCase());
-    if (!isTuned && process.env[`MALLOC_${name}`] === undefined) mallopt(option, value);
-  }
-  if (process.env.MALLOC_TRIM_THRESHOLD_ !== undefined) return;
+  for (const [name, [option, value]] of Object.entries(ALLOCATOR))
+    if (!isSetByOperator(name)) mallopt(option, value);
+  if (isSetByOperator('TRIM_THRESHOLD_')) return;
   // glibc hands back only the end of its heap, so the free pages between cached results would stay for good.
   const trim = fromLibc('int malloc_trim(size_t)');
   setInterval(() => trim(0), TRIM_EVERY_MS).unref();
@@ -62,6 +75,13 @@ function putEventLoopFirst(): void {
   for (const thread of helpers) setPolicy(thread, SCHED_BATCH, new Int32Array(1));
 }
 
+/** V8 reads these anew for each collection, which is what makes them safe to change. The operator's own stand. */
+function tuneCollector(): void {
+  const given = process.execArgv.join(' ').replaceAll('_', '-');
+  for (const [name, flag] of Object.entries(COLLECTOR))
+    if (!given.includes(name)) process.getBuiltinModule('node:v8').setFlagsFromString(flag);
+}
+
 process.env.UV_THREADPOOL_SIZE ??= String(CORES + THREADS_FOR_FILES);
 
 if (process.platform === 'linux' && process.argv.includes('serve')) {
@@ -72,6 +92,8 @@ if (process.platform === 'linux' && process.argv.includes('serve')) {
       // The server works without it.
     }
   }
+  // A change of flags makes V8 refuse compiled code, so it waits for the modules to load.
+  setTimeout(tuneCollector, LOADED_AFTER_MS).unref();
 }
 
 /** Runs the bundle that the build made of main.ts. Its compiled form serves only the Node that built it. */

@@ -32,6 +32,36 @@ await t.test('serve takes a folder, refuses a port in use, and ends on SIGTERM',
   t.hasStrict(await server.ended, { code: 0, stderr: '' });
 });
 
+const onLinux = { skip: process.platform !== 'linux' && 'only Linux is tuned' };
+
+await t.test(
+  "serve tunes V8's collector with flags that it knows, and leaves the operator's",
+  onLinux,
+  async (t) => {
+    // The tag is a hash of the flags. Timers fire in order, so the launcher's has run by this one.
+    const probe = `const { cachedDataVersionTag: tag } = require('node:v8');
+    const first = tag();
+    if (require('node:worker_threads').isMainThread)
+      setImmediate(() => setTimeout(() => (gc(), console.log(tag() === first ? 'as given' : 'tuned')), 1500));`;
+    const preload = ['--expose-gc', '--require', join(folderOf({ 'probe.cjs': probe }), 'probe.cjs')];
+    const own = [
+      '--heap_growing_percent=30',
+      '--no-parallel-scavenge',
+      '--parallel-compaction',
+      '--parallel-pointer-update',
+    ];
+    for (const [flags, expected] of [
+      [[], 'tuned'],
+      [own, 'as given'],
+    ] as const) {
+      const server = await serving(t, serveCommand(sources).toSpliced(1, 0, ...preload, ...flags));
+      t.equal(await until(() => /^(tuned|as given)$/m.exec(server.output.stdout)?.[0]), expected);
+      t.equal(await (await server.get('/img/a.jpg?w=100')).width(), 100);
+      t.equal(server.output.stderr, '');
+    }
+  },
+);
+
 await t.test('a bad setting stops the start with one line', async (t) => {
   t.match(await rightsize(['serve', sources, '--port', 'http']), {
     code: 1,
