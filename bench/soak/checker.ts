@@ -81,8 +81,8 @@ export class Checker {
   private async judge(question: Question, signal?: AbortSignal): Promise<string> {
     const { target, headers, body, statuses, survives = [], isRight } = question;
     const sentAt = performance.now();
-    // An outage does not bring back an image that the origin has refused, so that refusal lasts through it.
-    const wasWithdrawn = this.origin.withdrawn.has(target.replace(/^\/_rightsize|\?.*/g, ''));
+    // With no stale image to serve and no way to ask, the server repeats what the origin last said.
+    const lastFault = this.origin.lastFaults.get(target.replace(/^\/_rightsize|\?.*/g, ''));
     const response = await request(this.server + target, {
       method: body === undefined ? 'GET' : 'POST',
       headers: { accept: BROWSER_ACCEPT, ...headers },
@@ -98,10 +98,12 @@ export class Checker {
     if (String(reply.headers['cache-status']).includes('hit')) this.hitMs.push(reply.ms);
     const excused = this.origin
       .faultsSince(sentAt)
-      .flatMap((fault): Fault[] => (wasWithdrawn ? [fault, 'refusing'] : [fault]))
+      .flatMap((fault): Fault[] => (lastFault ? [fault, lastFault] : [fault]))
       .flatMap((fault) => (survives.includes(fault) ? [] : STATUSES_IN[fault]));
     if (![...statuses, ...excused].includes(status))
-      throw new Error(`${status} ${reply.body.toString().slice(0, 200)}`);
+      throw new Error(
+        `${status} in ${this.origin.describe(sentAt)}, last fault ${lastFault ?? 'none'}: ${reply.body.toString().slice(0, 200)}`,
+      );
     if (status === 200 && !(await isRight?.(reply)))
       throw new Error(`a wrong body, ${String(reply.headers['rightsize-variant'])}`);
     return statuses.includes(status) ? String(status) : "the origin's fault";

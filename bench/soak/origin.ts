@@ -34,8 +34,8 @@ export function pageAt(url: string, script = ''): string {
 
 export class Origin {
   url = '';
-  /** The paths whose last answer was a refusal. */
-  readonly withdrawn = new Set<string>();
+  /** By path, the fault that its last request met. A path that has been answered since has none. */
+  readonly lastFaults = new Map<string, Fault>();
   private startedAt = Infinity;
   private readonly server = createServer((request, response) => {
     this.handle(request, response);
@@ -63,6 +63,11 @@ export class Origin {
     );
   }
 
+  /** For the report of a wrong answer. */
+  describe(time: number): string {
+    return `second ${(this.secondsAt(time) % CYCLE_SECONDS).toFixed(1)} of the cycle`;
+  }
+
   close(): void {
     this.server.close().closeAllConnections();
   }
@@ -74,6 +79,7 @@ export class Origin {
   private handle(request: IncomingMessage, response: ServerResponse): void {
     const second = this.secondsAt(performance.now()) % CYCLE_SECONDS;
     const [fault, , end = 0] = SCHEDULE.find(([, from, to]) => second >= from && second < to) ?? [];
+    if (fault && fault !== 'stalling') this.lastFaults.set(request.url ?? '', fault);
     if (fault === 'stalling')
       setTimeout(
         () => {
@@ -81,17 +87,15 @@ export class Origin {
         },
         (end - second) * 1000,
       );
-    else if (fault === 'refusing') {
-      this.withdrawn.add(request.url ?? '');
-      response.writeHead(403).end();
-    } else if (fault !== 'failing') this.answer(request, response);
+    else if (fault === 'refusing') response.writeHead(403).end();
+    else if (fault !== 'failing') this.answer(request, response);
     else if (second < end - 5) request.socket.resetAndDestroy();
     else response.writeHead(502).end();
   }
 
   private answer({ url = '', headers }: IncomingMessage, response: ServerResponse): void {
     const [, kind, name = ''] = /^\/(\w+)\/([^?]*)/.exec(url) ?? [];
-    this.withdrawn.delete(url);
+    this.lastFaults.delete(url);
     const image = { etag: '"1"', 'content-type': 'image/jpeg' };
     if (kind === 'pages') {
       const isZipped = headers['accept-encoding']?.includes('gzip') === true;

@@ -258,3 +258,18 @@ await t.test(
     t.ok(origin.requests.length < 64, 'some were answered before their turn came');
   },
 );
+
+await t.test('behind a full backlog, a withdrawn image gets what its origin last said', async (t) => {
+  const { replaceAll, getAll } = await startLibrary(t, 60, { queue: 10, fetchTime: '1s' });
+  for (const status of [404, 500]) {
+    replaceAll(answering(status));
+    // Only a backlog's worth are asked for in each pass.
+    const expected = status === 404 ? 404 : 502;
+    await until(async () => (await getAll()).every((answer) => answer.status === expected));
+  }
+  replaceAll(() => undefined);
+  t.same(
+    new Set((await getAll()).map((answer) => answer.problem())),
+    new Set(['502 origin_failed', '504 origin_timeout']),
+  );
+});
