@@ -6,6 +6,7 @@ import { createRequire } from 'node:module';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream';
+import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 
 export type Fault = 'failing' | 'stalling' | 'refusing';
@@ -37,6 +38,7 @@ export class Origin {
   /** By path, the fault that its last request met. A path that has been answered since has none. */
   readonly lastFaults = new Map<string, Fault>();
   private startedAt = Infinity;
+  private backlog = Promise.resolve();
   private readonly server = createServer((request, response) => {
     this.handle(request, response);
   });
@@ -80,17 +82,21 @@ export class Origin {
     const second = this.secondsAt(performance.now()) % CYCLE_SECONDS;
     const [fault, , end = 0] = SCHEDULE.find(([, from, to]) => second >= from && second < to) ?? [];
     if (fault && fault !== 'stalling') this.lastFaults.set(request.url ?? '', fault);
-    if (fault === 'stalling')
-      setTimeout(
-        () => {
-          this.answer(request, response);
-        },
-        (end - second) * 1000,
-      );
+    if (fault === 'stalling') this.answerAfter(end - second, request, response);
     else if (fault === 'refusing') response.writeHead(403).end();
     else if (fault !== 'failing') this.answer(request, response);
     else if (second < end - 5) request.socket.resetAndDestroy();
     else response.writeHead(502).end();
+  }
+
+  /** One in each turn of the event loop. This thread also times the hits, and a burst would count against them. */
+  private answerAfter(seconds: number, request: IncomingMessage, response: ServerResponse): void {
+    const due = delay(seconds * 1000);
+    this.backlog = this.backlog.then(async () => {
+      await due;
+      await nextTurn();
+      this.answer(request, response);
+    });
   }
 
   private answer({ url = '', headers }: IncomingMessage, response: ServerResponse): void {

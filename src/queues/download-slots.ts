@@ -35,6 +35,16 @@ export class DownloadSlots {
     );
   }
 
+  /** Whether any task of this location's mount or host is running or waiting. */
+  isInUse({ home }: Location): boolean {
+    return this.homes.has(home);
+  }
+
+  /** Whether one more task would have to wait for a slot. */
+  isFull({ home }: Location): boolean {
+    return this.homes.get(home)?.queue.isFull ?? false;
+  }
+
   async run<T>({ home, path }: Location, ticket: Ticket, estimate: number, task: Task<T>): Promise<T> {
     const remote = isRemote(path) ? this.remote : undefined;
     const share = (this.budget.limit * BUDGET_SHARE) / (remote ? REMOTE_HOSTS : 1);

@@ -1,21 +1,29 @@
 import type { Clock } from '../clock.js';
 import { Problem } from '../errors.js';
+import type { DownloadSlots } from '../queues/download-slots.js';
 import type { Location } from '../sources/source-router.js';
 import type { SourceEntry } from './entry-table.js';
 import { hasConfirmed, type SourceState, waitMs } from './source-state.js';
 
 /** Has requests wait for revalidations, for as long as `waitMs` says, unless their origin has stalled. */
 export class RevalidationWaiter {
-  /** By mount or remote host: a revalidation that outlasted a request's wait, with no answer from there since. */
-  private readonly stalled = new Map<string, Promise<SourceState>>();
+  /** The mounts and remote hosts where a revalidation outlasted a request's wait, and that have not caught up since. */
+  private readonly stalled = new Set<string>();
 
   constructor(
     private readonly clock: Clock,
     private readonly fetchSeconds: number,
+    private readonly slots: Pick<DownloadSlots, 'isFull' | 'isInUse'>,
   ) {}
 
-  noteAnswer({ home }: Location): void {
-    this.stalled.delete(home);
+  /** A stall leaves a backlog, and a request that waited behind that would still wait in vain. */
+  noteAnswer(location: Location): void {
+    if (!this.slots.isFull(location)) this.stalled.delete(location.home);
+  }
+
+  /** With nothing left to answer, only a new try can show whether the stall goes on. */
+  noteFailure(location: Location): void {
+    if (!this.slots.isInUse(location)) this.stalled.delete(location.home);
   }
 
   /** Gives the state after the revalidation in progress, or the present one if stale may be served before that. */
@@ -29,7 +37,7 @@ export class RevalidationWaiter {
       if (entry.revalidation !== revalidation) return revalidation;
       const milliseconds = waitMs(entry.state, version, clock.now(), entry.policy);
       const mustWait = milliseconds === Infinity;
-      if (milliseconds === 0) this.noteStall(home, revalidation);
+      if (milliseconds === 0) this.stalled.add(home);
       // Every other image would wait just as long for nothing. A new `v` is worth its own try.
       if (milliseconds === 0 || (!mustWait && this.stalled.has(home) && hasConfirmed(entry.state, version)))
         break;
@@ -40,11 +48,5 @@ export class RevalidationWaiter {
       });
     }
     return entry.state;
-  }
-
-  private noteStall(home: string, revalidation: Promise<SourceState>): void {
-    if (this.stalled.get(home) === revalidation) return;
-    this.stalled.set(home, revalidation);
-    void revalidation.finally(() => this.stalled.get(home) === revalidation && this.stalled.delete(home));
   }
 }

@@ -72,7 +72,11 @@ export class SourceCache {
     this.quickCheck = new QuickCheck(parts.clock, parts.store);
     this.failures = new NegativeCache(parts.clock);
     this.faults = new FaultLog(parts.clock);
-    this.waiter = new RevalidationWaiter(parts.clock, parts.settings.limits.fetchTime);
+    this.waiter = new RevalidationWaiter(
+      parts.clock,
+      parts.settings.limits.fetchTime,
+      parts.fetcher.revalidationSlots,
+    );
     this.reader = new SourceReader(parts.files, parts.fetcher, {
       validatorsOf: (source) => this.entryOf(source)?.facts.validators,
       wasPurged: this.wasPurged.bind(this),
@@ -314,7 +318,7 @@ export class SourceCache {
   private revalidate(entry: SourceEntry, version: string | undefined, log: Log): boolean {
     const { fetcher } = this.parts;
     const { location } = entry.source;
-    if (!fetcher.canRevalidate(location)) return false;
+    if (!fetcher.revalidationSlots.hasRoom(location)) return false;
     const { mark } = this.purges;
     this.apply(entry, { type: 'revalidate', version });
     this.entries.pin(entry);
@@ -334,6 +338,7 @@ export class SourceCache {
     if (result instanceof Problem) {
       this.apply(entry, { type: 'failed', fault: faultOf(result), problem: result });
       this.faults.revalidationFailed(location, result, stored.confirmedAt !== null, log);
+      this.waiter.noteFailure(location);
     } else {
       const { facts, bytes } = result;
       const isNew = facts.revision !== stored.revision;

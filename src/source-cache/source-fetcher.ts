@@ -3,6 +3,7 @@ import { redactSource } from '../config/secrets.js';
 import { digestInSlices } from '../digest.js';
 import { Problem } from '../errors.js';
 import type { SourceInfo } from '../plan/source-info.js';
+import type { DownloadSlots } from '../queues/download-slots.js';
 import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
 import type { Fetched, NotModified, Validators } from '../sources/source.js';
@@ -56,8 +57,8 @@ export class SourceFetcher {
     });
   }
 
-  canRevalidate(location: Location): boolean {
-    return this.queues.revalidations.hasRoom(location);
+  get revalidationSlots(): Omit<DownloadSlots, 'run'> {
+    return this.queues.revalidations;
   }
 
   /** A conditional fetch. `onChange` is called as soon as the bytes are known to differ, before they are examined. */

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { availableParallelism } from 'node:os';
 
 import t, { type Test } from 'tap';
 
@@ -229,6 +230,36 @@ await t.test(
     stalled.release();
     await until(async () => (await sizeAt('a')) === '30x30');
     t.equal(await sizeAt('c'), '30x30', 'and once it answers, requests wait for it again');
+  },
+);
+
+await t.test(
+  'after a stall, images are served stale until the backlog of revalidations is gone',
+  async (t) => {
+    const names = Array.from({ length: 4 * availableParallelism() + 40 }, (_, index) => `${index}.jpg`);
+    const origin = await startOrigin(t, Object.fromEntries(names.map((name) => [name, image])));
+    const clock = manualClock();
+    const server = await start(t, { sources: origin.url }, { ...clock, skip: () => undefined });
+    const sizeAt = async (name: string) => sizeOf((await server.get(`/img/${name}?w=30`)).body);
+    for (const name of names) await sizeAt(name);
+    const [first, backlog] = [held(square), held(square)];
+    for (const name of names) origin.files[name] = name === '0.jpg' ? first.handler : backlog.handler;
+    Object.assign(origin.files, { '1.jpg': square, '2.jpg': square });
+    clock.advance(60_000);
+
+    const waiting = sizeAt('0.jpg');
+    await until(() => origin.requests.length === names.length + 1);
+    clock.advance(500);
+    await waiting;
+    for (const name of names.slice(3)) await sizeAt(name);
+    first.release();
+    await until(async () => (await sizeAt('0.jpg')) === '30x30');
+    t.equal(await sizeAt('1.jpg'), '30x20', 'with the clock stopped, a wait would never end');
+
+    backlog.release();
+    for (const name of [...names.slice(3), '1.jpg'])
+      await until(async () => (await sizeAt(name)) === '30x30');
+    t.equal(await sizeAt('2.jpg'), '30x30', 'and then requests wait again');
   },
 );
 
