@@ -12,6 +12,9 @@ export const CAN_PAUSE = process.platform !== 'win32';
 /** Even a process that gets no CPU is paused for some of the time. */
 const LEAST_CHARGE = 0.1;
 
+/** Left alone, glibc keeps the pages of the largest job so far. Getting new pages costs little beside a search. */
+const ALLOCATOR = { MALLOC_ARENA_MAX: '1', MALLOC_MMAP_THRESHOLD_: String(4 * 1024 ** 2) };
+
 /** NaN where there is no /proc. Linux counts in hundredths of a second. */
 export function cpuMsOf(pid = 0): number {
   try {
@@ -43,8 +46,8 @@ export class RefiningProcess {
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
       execArgv: [],
-      // One thread for encodes means one arena for the allocator to grow.
-      env: { ...process.env, NODE_OPTIONS: '', UV_THREADPOOL_SIZE: '1' },
+      // It runs one encode at a time.
+      env: { ...ALLOCATOR, ...process.env, NODE_OPTIONS: '', UV_THREADPOOL_SIZE: '1' },
     });
     this.child.on('message', (report: Report) => this.settle?.(report));
     this.child.on('error', ({ message }) => {
