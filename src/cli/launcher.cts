@@ -33,6 +33,8 @@ const COLLECTOR = {
   'parallel-scavenge': '--no-parallel-scavenge',
   'parallel-compaction': '--no-parallel-compaction',
   'parallel-pointer-update': '--no-parallel-pointer-update',
+  // With it, the event loop marks most of the heap itself, in one burst. Without it, the helpers do.
+  'incremental-marking-task': '--no-incremental-marking-task',
 };
 
 /** It throws without the optional package, and with any C library but glibc. */

@@ -49,6 +49,7 @@ await t.test(
       '--no-parallel-scavenge',
       '--parallel-compaction',
       '--parallel-pointer-update',
+      '--incremental-marking-task',
     ];
     for (const [flags, expected] of [
       [[], 'tuned'],
