@@ -38,11 +38,11 @@ await t.test(
   "serve tunes V8's collector with flags that it knows, and leaves the operator's",
   onLinux,
   async (t) => {
-    // The tag is a hash of the flags. Timers fire in order, so the launcher's has run by this one.
+    // The tag is a hash of the flags. The launcher's timer is set before the signal comes, and so fires first.
     const probe = `const { cachedDataVersionTag: tag } = require('node:v8');
     const first = tag();
-    if (require('node:worker_threads').isMainThread)
-      setImmediate(() => setTimeout(() => (gc(), console.log(tag() === first ? 'as given' : 'tuned')), 1500));`;
+    const report = () => (gc(), console.log(tag() === first ? 'as given' : 'tuned'));
+    process.on('SIGUSR2', () => setTimeout(report, 1500));`;
     const preload = ['--expose-gc', '--require', join(folderOf({ 'probe.cjs': probe }), 'probe.cjs')];
     const own = [
       '--heap_growing_percent=30',
@@ -56,6 +56,7 @@ await t.test(
       [own, 'as given'],
     ] as const) {
       const server = await serving(t, serveCommand(sources).toSpliced(1, 0, ...preload, ...flags));
+      server.child.kill('SIGUSR2');
       t.equal(await until(() => /^(tuned|as given)$/m.exec(server.output.stdout)?.[0]), expected);
       t.equal(await (await server.get('/img/a.jpg?w=100')).width(), 100);
       t.equal(server.output.stderr, '');
