@@ -1,3 +1,4 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 
 import t from 'tap';
@@ -97,5 +98,19 @@ await t.test(
         'its processes to end',
       ),
     );
+  },
+);
+
+await t.test(
+  "it has allocator settings of its own, and the operator's stand",
+  { skip: !existsSync('/proc/self/environ') && "a process's variables are read from /proc" },
+  async (t) => {
+    const env = { RIGHTSIZE_REFINE_AFTER_REQUESTS: '1', MALLOC_ARENA_MAX: '3' };
+    const server = await serving(t, serveCommand(sources), { env });
+    await server.get(SLOW, BROWSER);
+    const { pid } = await until(() => refinerOf(server.child.pid));
+    const variables = readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0');
+    t.ok(variables.includes('MALLOC_ARENA_MAX=3'));
+    t.ok(variables.some((variable) => variable.startsWith('MALLOC_MMAP_THRESHOLD_=')));
   },
 );

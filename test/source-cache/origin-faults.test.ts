@@ -263,6 +263,26 @@ await t.test(
   },
 );
 
+await t.test('a stall that ends in failures is over too, and requests wait again', async (t) => {
+  const origin = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image });
+  const clock = manualClock();
+  const server = await start(t, { sources: origin.url }, { ...clock, skip: () => undefined });
+  const sizeAt = async (name: string) => sizeOf((await server.get(`/img/${name}.jpg?w=30`)).body);
+  for (const name of ['a', 'b']) await sizeAt(name);
+  const unanswered: ServerResponse[] = [];
+  origin.files['a.jpg'] = (_, response) => unanswered.push(response);
+  origin.files['b.jpg'] = square;
+  clock.advance(60_000);
+
+  const first = sizeAt('a');
+  const response = await until(() => unanswered[0]);
+  clock.advance(500);
+  t.equal(await first, '30x20');
+  response.writeHead(404).end();
+  await until(async () => (await server.get('/img/a.jpg?w=30')).status === 404);
+  t.equal(await sizeAt('b'), '30x30');
+});
+
 await t.test('when many sources change at once, their files count against limits.workMemory', async (t) => {
   // A quarter of the budget is for revalidations, and three of these files fit in it.
   const { server, origin, replaceAll, getAll } = await startLibrary(t, 20, { workMemory: image.length * 13 });
