@@ -1,4 +1,5 @@
 // What ten times the pixels, or the clients, cost: npm run bench:scale -- [folder of photos]
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 import sharp from 'sharp';
@@ -92,7 +93,9 @@ async function nginxCase(): Promise<Case> {
   const server = await startRightsize(folder);
   const { body } = await get(server.origin + hitTarget);
   await server.stop();
-  return async (scale) => hitsCost(await startNginx(body), '/image.webp', scale);
+  const files = scratchFolder();
+  writeFileSync(join(files, 'image.webp'), body);
+  return async (scale) => hitsCost(await startNginx(files), '/image.webp', scale);
 }
 
 console.log(`${ROUNDS} alternating rounds, ${machine()}`);
