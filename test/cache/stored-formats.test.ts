@@ -38,7 +38,7 @@ await t.test("a source's id and a plan's key", async (t) => {
   const request = rightsizeParser(rules)('/a.jpg?w=200&ar=1&flip=1');
   const resolved = resolveRequest(
     request,
-    negotiate(request.options, new Visitor({ accept: 'image/avif,image/webp' }, () => undefined), rules),
+    negotiate(request.options, new Visitor({ accept: 'image/avif,image/webp' }), rules),
     rules,
   );
   const info = {

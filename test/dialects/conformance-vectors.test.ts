@@ -136,11 +136,7 @@ await t.test('a mangled URL gives a plan with real numbers in it, or a 4xx', asy
         const request = parse(
           edits.reduce((text, [at, length, put]) => text.slice(0, at) + put + text.slice(at + length), url),
         );
-        const resolved = resolveRequest(
-          request,
-          negotiate(request.options, new Visitor({}, () => undefined), rules),
-          rules,
-        );
+        const resolved = resolveRequest(request, negotiate(request.options, new Visitor({}), rules), rules);
         return !planKey(makePlan(resolved, PHOTO_INFO, rules.settings)).includes('null');
       } catch (error) {
         return error instanceof Problem && error.status < 500;

@@ -21,7 +21,7 @@ const rules = compileRules(
 const RUNS = { seed: 20_261_221, numRuns: 3000 };
 
 function plan(options: Options, info: SourceInfo) {
-  const choice = negotiate(options, new Visitor({ accept: 'image/avif,image/webp' }, () => undefined), rules);
+  const choice = negotiate(options, new Visitor({ accept: 'image/avif,image/webp' }), rules);
   return makePlan(
     resolveRequest({ source: 'a', options }, choice, rules),
     info,
