@@ -209,27 +209,33 @@ await t.test('behind a stalled origin, no more revalidations wait than limits.qu
   t.equal(origin.requests.length, slots + 10);
 });
 
+/** Each of the named images is cached, and time passes only when the test says so. */
+async function startWithStoppedClock(t: Test, names: string[]) {
+  const origin = await startOrigin(t, Object.fromEntries(names.map((name) => [name, image])));
+  const clock = manualClock();
+  const server = await start(t, { sources: origin.url }, { ...clock, skip: () => undefined });
+  const sizeAt = async (name: string) => sizeOf((await server.get(`/img/${name}?w=30`)).body);
+  for (const name of names) await sizeAt(name);
+  return { server, origin, clock, sizeAt };
+}
+
 await t.test(
   'once an origin has let one request wait in vain, its other images are served stale at once',
   async (t) => {
-    const origin = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image, 'c.jpg': image });
-    const clock = manualClock();
-    const { get } = await start(t, { sources: origin.url }, { ...clock, skip: () => undefined });
-    const sizeAt = async (name: string) => sizeOf((await get(`/img/${name}.jpg?w=30`)).body);
-    for (const name of ['a', 'b', 'c']) await sizeAt(name);
+    const { origin, clock, sizeAt } = await startWithStoppedClock(t, ['a.jpg', 'b.jpg', 'c.jpg']);
     const stalled = held(square);
     Object.assign(origin.files, { 'a.jpg': stalled.handler, 'b.jpg': stalled.handler, 'c.jpg': square });
     clock.advance(60_000);
 
-    const first = sizeAt('a');
+    const first = sizeAt('a.jpg');
     await until(() => origin.requests.length === 4);
     clock.advance(500);
     t.equal(await first, '30x20');
-    t.equal(await sizeAt('b'), '30x20', 'with the clock stopped, a wait would never end');
+    t.equal(await sizeAt('b.jpg'), '30x20', 'with the clock stopped, a wait would never end');
 
     stalled.release();
-    await until(async () => (await sizeAt('a')) === '30x30');
-    t.equal(await sizeAt('c'), '30x30', 'and once it answers, requests wait for it again');
+    await until(async () => (await sizeAt('a.jpg')) === '30x30');
+    t.equal(await sizeAt('c.jpg'), '30x30', 'and once it answers, requests wait for it again');
   },
 );
 
@@ -237,11 +243,7 @@ await t.test(
   'after a stall, images are served stale until the backlog of revalidations is gone',
   async (t) => {
     const names = Array.from({ length: 4 * availableParallelism() + 40 }, (_, index) => `${index}.jpg`);
-    const origin = await startOrigin(t, Object.fromEntries(names.map((name) => [name, image])));
-    const clock = manualClock();
-    const server = await start(t, { sources: origin.url }, { ...clock, skip: () => undefined });
-    const sizeAt = async (name: string) => sizeOf((await server.get(`/img/${name}?w=30`)).body);
-    for (const name of names) await sizeAt(name);
+    const { origin, clock, sizeAt } = await startWithStoppedClock(t, names);
     const [first, backlog] = [held(square), held(square)];
     for (const name of names) origin.files[name] = name === '0.jpg' ? first.handler : backlog.handler;
     Object.assign(origin.files, { '1.jpg': square, '2.jpg': square });
@@ -264,23 +266,19 @@ await t.test(
 );
 
 await t.test('a stall that ends in failures is over too, and requests wait again', async (t) => {
-  const origin = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image });
-  const clock = manualClock();
-  const server = await start(t, { sources: origin.url }, { ...clock, skip: () => undefined });
-  const sizeAt = async (name: string) => sizeOf((await server.get(`/img/${name}.jpg?w=30`)).body);
-  for (const name of ['a', 'b']) await sizeAt(name);
+  const { server, origin, clock, sizeAt } = await startWithStoppedClock(t, ['a.jpg', 'b.jpg']);
   const unanswered: ServerResponse[] = [];
   origin.files['a.jpg'] = (_, response) => unanswered.push(response);
   origin.files['b.jpg'] = square;
   clock.advance(60_000);
 
-  const first = sizeAt('a');
+  const first = sizeAt('a.jpg');
   const response = await until(() => unanswered[0]);
   clock.advance(500);
   t.equal(await first, '30x20');
   response.writeHead(404).end();
   await until(async () => (await server.get('/img/a.jpg?w=30')).status === 404);
-  t.equal(await sizeAt('b'), '30x30');
+  t.equal(await sizeAt('b.jpg'), '30x30');
 });
 
 await t.test('when many sources change at once, their files count against limits.workMemory', async (t) => {
