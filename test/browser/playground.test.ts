@@ -2,7 +2,7 @@ import t from 'tap';
 
 import { DEVICES, needsChromium, startBrowser } from '../support/browser.js';
 import { jpeg } from '../support/images.js';
-import { folderOf, start } from '../support/server.js';
+import { folderOf, PATIENCE_SECONDS, start, until } from '../support/server.js';
 
 const NAME = '<b>a; "b".jpg';
 const sources = folderOf({ [NAME]: await jpeg(1600, 400), 'z.jpg': await jpeg(300, 200) });
@@ -13,16 +13,25 @@ await t.test('it is off for a real source unless it is asked for', async (t) => 
     t.equal((await get(path)).status, 404, path);
 });
 
-await t.test('it shows the draft turn into the final', needsChromium, async (t) => {
+await t.test('it shows the draft turn into the final, however long that takes', needsChromium, async (t) => {
+  const afterRequests = 150;
   const { origin } = await start(t, {
     sources: folderOf({ 'a.jpg': await jpeg(300, 200) }),
     playground: true,
-    refine: { enabled: true },
+    refine: { enabled: true, afterRequests },
   });
   const page = await (await startBrowser(t)).newPage(DEVICES.desktop);
+  let asked = 0;
+  page.on('response', (response) => void (asked += Number(response.url().endsWith('/img/a.jpg'))));
+  await page.clock.install();
   await page.goto(origin);
   await page.locator('#stage', { hasText: 'draft' }).waitFor();
-  t.match(await page.locator('#stage.final').textContent({ timeout: 180_000 }), /^final · score 7\d\.\d$/);
+  await until(async () => {
+    await page.clock.fastForward(60_000);
+    return asked >= afterRequests;
+  }, 'the page to keep asking');
+  const stage = await page.locator('#stage.final').textContent({ timeout: PATIENCE_SECONDS * 1000 });
+  t.match(stage, /^final · score 7\d\.\d$/);
   t.match(await page.locator('#journey').textContent(), /^was a [\d.]+ KB WebP draft$/);
   t.equal(await page.locator('#format').textContent(), 'AVIF');
 });

@@ -7,6 +7,7 @@ import { buffer } from 'node:stream/consumers';
 import { setTimeout as delay } from 'node:timers/promises';
 
 import { pino } from 'pino';
+import onSpawn from 'process-on-spawn';
 import sharp from 'sharp';
 import type { Test } from 'tap';
 
@@ -25,6 +26,11 @@ Object.assign(process.env, {
   AWS_SECRET_ACCESS_KEY: 'S3RVER',
   // A developer's proxy is kept for npm, but never stands between a test and its own servers.
   no_proxy: ['localhost,127.0.0.1,::1', process.env.no_proxy ?? process.env.NO_PROXY].join(),
+});
+
+// The server clears the refiner's NODE_OPTIONS, and tap puts its loader back, which doubles the work of starting it.
+onSpawn.addListener(({ args, env }) => {
+  if (args.some((arg) => /refine[\\/]child\.js$/.test(arg))) env.NODE_OPTIONS = '';
 });
 
 export const BROWSER = { accept: 'image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8' };
@@ -105,8 +111,15 @@ export async function start(t: Test, overrides: Tree, clock = skippingClock()) {
   };
 }
 
-/** Waits for something in the background. The refiner has the lowest priority, so beside other tests it is slow. */
-export async function until<T>(attempt: () => Promise<T> | T, what = 'the condition', seconds = 180) {
+/** The refiner has the lowest priority, so while other tests fill the cores it gets about a hundredth of one. */
+export const PATIENCE_SECONDS = 600;
+
+/** Waits for something in the background. */
+export async function until<T>(
+  attempt: () => Promise<T> | T,
+  what = 'the condition',
+  seconds = PATIENCE_SECONDS,
+) {
   const deadline = Date.now() + seconds * 1000;
   while (Date.now() < deadline) {
     const result = await attempt();

@@ -4,7 +4,8 @@ import { element, showError, showMarkup, showImages, showResult, showSource } fr
 
 /** Long enough that dragging a slider does not queue a search for every width on the way. */
 const POLL_MS = 900;
-const MAX_POLLS = 100;
+/** A busy machine may take many minutes over a final, so the page then asks less often, and does not give up. */
+const SLOW_POLLS = { after: 100, ms: 5000 };
 
 const controls = element('controls', HTMLFormElement);
 const path = element('path', HTMLInputElement);
@@ -46,7 +47,8 @@ async function ask(turn: number): Promise<void> {
     await showResult(setup, screen, source.description, result, isDraft ? undefined : draft);
   if (!isDraft || turn !== latest) return;
   draft ??= result;
-  if (setup.refines && ++polls < MAX_POLLS) poll = window.setTimeout(queue, POLL_MS, turn);
+  if (setup.refines)
+    poll = window.setTimeout(queue, ++polls < SLOW_POLLS.after ? POLL_MS : SLOW_POLLS.ms, turn);
 }
 
 function queue(turn: number): void {
