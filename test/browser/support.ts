@@ -29,21 +29,31 @@ export const page = (body: string, css = '') => html(`${SCRIPT}<style>${css}</st
 /** Time for a download's events to reach the script, which no timer or request shows. */
 const QUIET_MS = 700;
 
-/** On a busy machine the script's report may be seconds away, so the page keeps a list of what it waits for. */
+/**
+ * On a busy machine the script's next step may be seconds away, so the page keeps a list of what it waits for.
+ * `workDone` gives a count of all that has ended, or nothing while some is left.
+ */
 const TRACK_WORK = `{
-  const pending = (window.pendingWork = new Set());
-  const { setTimeout, clearTimeout, fetch } = window;
+  const pending = new Set();
+  let ended = 0;
+  const end = (work) => (ended += pending.delete(work));
+  const track = (start) =>
+    function (...given) {
+      const work = start.apply(this, given);
+      pending.add(work);
+      return work.finally(() => end(work));
+    };
+  const { setTimeout, clearTimeout } = window;
   window.setTimeout = (run, ms) => {
-    const id = setTimeout(() => (pending.delete(id), run()), ms);
+    const id = setTimeout(() => (end(id), run()), ms);
     pending.add(id);
     return id;
   };
-  window.clearTimeout = (id) => (pending.delete(id), clearTimeout(id));
-  window.fetch = (...given) => {
-    const answer = fetch(...given);
-    pending.add(answer);
-    return answer.finally(() => pending.delete(answer));
-  };
+  window.clearTimeout = (id) => (end(id), clearTimeout(id));
+  window.fetch = track(fetch);
+  HTMLImageElement.prototype.decode = track(HTMLImageElement.prototype.decode);
+  const isLoading = ({ complete, loading }) => !complete && loading !== 'lazy';
+  window.workDone = () => (pending.size > 0 || [...document.images].some(isLoading) ? '' : String(ended));
 }`;
 
 /** The real pixels across of what an element shows, and its box, as "320 in 300x150". */
@@ -79,14 +89,23 @@ export async function startLearning(t: Test, browser: Browser, pages: Pages, ove
     const errors: Error[] = [];
     const sent: string[] = [];
     tab.on('pageerror', (error) => errors.push(error)).on('request', (request) => sent.push(request.url()));
-    const isIdle = () => tab.evaluate<boolean>('pendingWork.size === 0');
+    const progress = async () => {
+      // Changes of size reach the script with a frame.
+      if (device.javaScriptEnabled !== false) await tab.evaluate('new Promise(requestAnimationFrame)');
+      const done = await until(
+        async () => (await site.allAnswered()) && tab.evaluate<string>('workDone()'),
+        'the script to finish',
+      );
+      await site.allAnswered();
+      return `${done} ${site.requested.length}`;
+    };
     const settle = async () => {
-      for (let count = -1; !(await isIdle()) || count !== site.requested.length;) {
-        await until(isIdle, 'the script to finish');
-        await site.allAnswered();
-        count = site.requested.length;
+      for (
+        let [before, now] = ['', await progress()];
+        now !== before;
+        [before, now] = [now, await progress()]
+      )
         await delay(QUIET_MS);
-      }
     };
     await tab.goto(origin + path);
     if (waits) await settle();

@@ -8,7 +8,7 @@ import { animation } from '../support/fixtures.js';
 import { corners, jpeg, painted, photo, quadrants } from '../support/images.js';
 import { CORPUS, needsCorpus } from '../support/optional.js';
 import { finalOf, refinerOf, scoreOf } from '../support/refining.js';
-import { BROWSER, folderOf, start, WEBP } from '../support/server.js';
+import { BROWSER, folderOf, start, until, WEBP } from '../support/server.js';
 
 let state = 1;
 const confetti = painted(64, 64, () =>
@@ -49,8 +49,7 @@ await t.test(
     await delay(300);
     t.equal(refinerOf(), undefined, 'one request starts nothing');
     t.equal((await get(path, { ...BROWSER, 'if-none-match': draft.headers.etag ?? '' })).status, 304);
-    await delay(300);
-    t.hasStrict(refinerOf(), { nice: 19 });
+    t.hasStrict(await until(() => refinerOf(), 'the refiner'), { nice: 19 });
 
     const final = await finalOf(get, path, BROWSER);
     t.hasStrict(final.headers, {
@@ -84,8 +83,7 @@ await t.test('a draft that was waiting at shutdown is refined after its next req
 
   const { get } = await start(t, settings);
   t.match((await get('/img/a.jpg?w=200', WEBP)).headers['rightsize-variant'], 'stage=draft');
-  await delay(300);
-  t.ok(refinerOf());
+  t.ok(await until(() => refinerOf(), 'the refiner'));
   t.ok(claimed(await finalOf(get, '/img/a.jpg?w=200', WEBP)) >= 70);
 });
 
