@@ -12,7 +12,8 @@ import { startGate, startRedis, startS3 } from '../support/services.js';
 const STREAM = 'rightsize:v1:purges';
 const NAMES = ['a.jpg', 'shop/b.jpg', 'blog/c.jpg', 'd.jpg'];
 const [wide, square] = await Promise.all([jpeg(128, 64), jpeg(128, 128)]);
-const withRedis = needs('redis-server');
+// Each test gets its own options, since tap keeps the output of tests that run at once in them.
+const withRedis = () => needs('redis-server');
 
 type Node = Awaited<ReturnType<typeof start>>;
 
@@ -48,7 +49,7 @@ t.jobs = 3;
 
 void t.test(
   'purges of paths and prefixes are applied once, at once or after a restart',
-  withRedis,
+  withRedis(),
   async (t) => {
     const { node, changed, downloads } = await cluster(t);
     const [sender, listener, sleeper] = [await node(), await node(), await node()];
@@ -74,7 +75,7 @@ void t.test(
   },
 );
 
-void t.test("a node behind the stream's start revalidates everything, once", withRedis, async (t) => {
+void t.test("a node behind the stream's start revalidates everything, once", withRedis(), async (t) => {
   const { node, changed, redis, downloads } = await cluster(t);
   const [sender, sleeper] = [await node(), await node()];
   await renewed(sleeper);
@@ -96,7 +97,7 @@ void t.test("a node behind the stream's start revalidates everything, once", wit
   t.equal(downloads(), 2 * NAMES.length);
 });
 
-void t.test('so does a running one, when Redis has lost its data', withRedis, async (t) => {
+void t.test('so does a running one, when Redis has lost its data', withRedis(), async (t) => {
   const { node, changed, redis } = await cluster(t);
   for (const cache of [{}, { disk: 0 }]) {
     const running = await node(cache);
@@ -111,7 +112,7 @@ void t.test('so does a running one, when Redis has lost its data', withRedis, as
 
 void t.test(
   'purges that were applied are not applied again when only the last is lost',
-  withRedis,
+  withRedis(),
   async (t) => {
     const { node, changed, redis } = await cluster(t);
     const [sender, listener] = [await node(), await node()];
@@ -127,7 +128,7 @@ void t.test(
 );
 
 for (const fault of ['cut', 'stalled'] as const) {
-  void t.test(`with Redis ${fault}`, withRedis, async (t) => {
+  void t.test(`with Redis ${fault}`, withRedis(), async (t) => {
     const { node, changed, redis } = await cluster(t);
     const gate = await startGate(t, redis.port);
     const [connected, parted] = [await node(), await node({ port: gate.port })];
@@ -151,7 +152,7 @@ for (const fault of ['cut', 'stalled'] as const) {
   });
 }
 
-void t.test('an upload that crossed a purge is not served', withRedis, async (t) => {
+void t.test('an upload that crossed a purge is not served', withRedis(), async (t) => {
   const { node, changed, redis } = await cluster(t);
   const [s3, gate] = await Promise.all([startS3(t), startGate(t, redis.port)]);
   const cache = { shared: 's3://media', sharedEndpoint: s3.endpoint };
@@ -177,7 +178,7 @@ void t.test('an upload that crossed a purge is not served', withRedis, async (t)
 
 void t.test(
   "Redis's password is used, and a wrong one is reported without being shown",
-  withRedis,
+  withRedis(),
   async (t) => {
     const { port } = await startRedis(t, '--requirepass', 'p@ss/word');
     const node = (password: string) =>
