@@ -96,16 +96,18 @@ export async function startLearning(t: Test, browser: Browser, pages: Pages, ove
         async () => (await site.allAnswered()) && tab.evaluate<string>('workDone()'),
         'the script to finish',
       );
+      // A request may have begun meanwhile, and only answered ones may be counted.
       await site.allAnswered();
       return `${done} ${site.requested.length}`;
     };
     const settle = async () => {
-      for (
-        let [before, now] = ['', await progress()];
-        now !== before;
-        [before, now] = [now, await progress()]
-      )
+      let before;
+      let now = await progress();
+      while (now !== before) {
         await delay(QUIET_MS);
+        before = now;
+        now = await progress();
+      }
     };
     await tab.goto(origin + path);
     if (waits) await settle();
