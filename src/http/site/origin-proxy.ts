@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { IncomingHttpHeaders } from 'node:http';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 
 import replyFrom from '@fastify/reply-from';
 import type { FastifyInstance, FastifyReply } from 'fastify';
@@ -67,7 +67,8 @@ export async function addOriginProxy(
       if (typeof encodings === 'string' && mayWantPage(raw))
         headers['accept-encoding'] = rewritableEncodings(encodings);
       if (method === 'GET' || method === 'HEAD') delete headers['content-length'];
-      else if ((length ?? chunked) !== undefined) reply.request.body = raw;
+      // undici destroys a body that is answered early, and the visitor's request must outlive that.
+      else if ((length ?? chunked) !== undefined) reply.request.body = raw.pipe(new PassThrough());
       const signal = new EventEmitter();
       reply.raw.once('close', () => reply.raw.writableFinished || signal.emit('abort'));
       reply.from('/', {
