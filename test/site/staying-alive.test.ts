@@ -22,3 +22,14 @@ await t.test('an origin may answer an upload before it has all arrived', async (
   }
   t.equal((await site.get('/_rightsize/healthz')).status, 200);
 });
+
+await t.test('an origin may repeat a header that usually comes once', async (t) => {
+  const app = await startOrigin(t, {}, (_, { socket }) =>
+    socket?.end(
+      'HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nConnection: keep-alive\r\nConnection: close\r\n\r\ndata: 1\n\n',
+    ),
+  );
+  const site = await serving(t, serveCommand(app.url, '--site', '--cache-dir', folderOf()));
+  t.hasStrict(await site.get('/events'), { status: 200, body: Buffer.from('data: 1\n\n') });
+  t.equal((await site.get('/_rightsize/healthz')).status, 200);
+});

@@ -24,7 +24,12 @@ export interface Upstream {
 }
 
 export function endToEndHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
-  const named = (headers.connection ?? '').toLowerCase().split(/\s*,\s*/);
+  // undici gives a list for a header that came twice.
+  const named = [headers.connection ?? []]
+    .flat()
+    .join()
+    .toLowerCase()
+    .split(/\s*,\s*/);
   const kept: IncomingHttpHeaders = {};
   for (const name in headers) if (!HOP_BY_HOP.has(name) && !named.includes(name)) kept[name] = headers[name];
   return kept;
