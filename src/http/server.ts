@@ -82,7 +82,7 @@ export async function buildServer(
   const [siteSource] = settings.site ? settings.sources : [];
   const site =
     siteSource &&
-    (await (await import('./site/site.js')).Site.open({ settings, mounts, counters, log }, siteSource));
+    (await (await import('../site/site.js')).Site.open({ settings, mounts, counters, log }, siteSource));
   const handleError = errorHandler(mounts, writer, counters, ({ request, raw }, problem) =>
     site ? site.passOnFailure(request.raw, raw, problem) : adapter.passOnFailure(request.raw, problem),
   );

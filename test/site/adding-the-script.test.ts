@@ -5,7 +5,7 @@ import * as zlib from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
 
-import { ScriptInjector } from '#src/http/site/script-injector.js';
+import { ScriptInjector } from '#src/site/script-injector.js';
 
 import { until } from '../support/server.js';
 import { answering, AS_PAGE, PAGE, startProxy, TAG, VIEWPORT, WITH_SCRIPT } from './support.js';

@@ -9,7 +9,7 @@ import { Visitor } from '../../visitor/visitor.js';
 import type { Counters } from '../counters.js';
 import { isConditional, isNotModified } from '../headers/conditional.js';
 import type { ResponseWriter } from '../response-writer.js';
-import { wantsSiteImage } from '../site/image-requests.js';
+import { wantsSiteImage } from '../../site/image-requests.js';
 import type { Deferral } from './parser-hook.js';
 import { PreparedResponse, type LocalTier } from './prepared-response.js';
 import type { RequestCache, RequestCacheEntry } from './request-cache.js';

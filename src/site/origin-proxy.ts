@@ -6,10 +6,10 @@ import replyFrom from '@fastify/reply-from';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Dispatcher } from 'undici';
 
-import type { Limits } from '../../config/schema.js';
-import { Problem } from '../../errors.js';
-import { Connections, connectTimeoutOf } from '../../sources/connections.js';
-import { proxyChooser } from '../../sources/proxies.js';
+import type { Limits } from '../config/schema.js';
+import { Problem } from '../errors.js';
+import { Connections, connectTimeoutOf } from '../sources/connections.js';
+import { proxyChooser } from '../sources/proxies.js';
 import { rewritableEncodings } from './compression.js';
 import { endToEndHeaders, forwardedHeaders, forwardedTarget, type Upstream } from './forwarding.js';
 import { mayWantPage } from './page-rewriter.js';

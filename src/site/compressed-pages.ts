@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
-import { copyForKeeping } from '../../cache/memory.js';
-import { digestOf } from '../../digest.js';
+import { copyForKeeping } from '../cache/memory.js';
+import { digestOf } from '../digest.js';
 import type { Codec } from './compression.js';
 import { type Injection, ScriptInjector } from './script-injector.js';
 

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 
-import { WIDER } from '../../browser/drawn-size.js';
-import { splitTarget } from '../../dialects/source-path.js';
-import { isNamedLikeImage } from '../../formats.js';
+import { WIDER } from '../browser/drawn-size.js';
+import { splitTarget } from '../dialects/source-path.js';
+import { isNamedLikeImage } from '../formats.js';
 
 /** These are never converted, so the origin need not be asked for them twice. */
 const LEFT_ALONE = /\.(svg|ico|cur|bmp)$/i;

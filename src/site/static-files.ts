@@ -6,9 +6,9 @@ import { Readable } from 'node:stream';
 import fastifyStatic from '@fastify/static';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 
-import { cleanPath, decodeOnce, splitTarget } from '../../dialects/source-path.js';
-import { Problem } from '../../errors.js';
-import { resolveInFolder } from '../../sources/folder.js';
+import { cleanPath, decodeOnce, splitTarget } from '../dialects/source-path.js';
+import { Problem } from '../errors.js';
+import { resolveInFolder } from '../sources/folder.js';
 import type { SiteAnswer } from './send-answer.js';
 
 /** The plugin calls all text UTF-8, which would overrule a page or a style sheet that says otherwise. */

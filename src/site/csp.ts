@@ -1,6 +1,6 @@
 // Whether a page's Content-Security-Policy lets the script in, and with which nonce.
 
-import { openTag } from '../../markup/html.js';
+import { openTag } from '../markup/html.js';
 
 const SCRIPT_DIRECTIVES = ['script-src-elem', 'script-src', 'default-src'];
 
