@@ -11,6 +11,7 @@ export const PROBLEMS = {
   signature_invalid: [403, 'The signature does not match'],
   url_expired: [403, 'The URL has expired'],
   remote_not_allowed: [403, 'That remote source is not allowed'],
+  original_not_allowed: [403, "The source's own file is not to be had"],
   not_found: [404, 'There is no such image'],
   style_not_found: [404, 'No style matches'],
   method_not_allowed: [405, 'The method is not allowed'],

@@ -8,6 +8,7 @@ import { type SettingsFlags, settingsFrom } from './flags.js';
 
 export interface AdminFlags extends SettingsFlags {
   readonly url?: string;
+  readonly forHost?: string;
 }
 
 function ownOrigin({ host, port }: Settings): string {
@@ -30,8 +31,9 @@ export async function callAdmin(
   }
   const origin = (flags.url ?? ownOrigin(settings)).replace(/\/$/, '');
   const headers = { authorization: `Bearer ${settings.adminToken}` };
+  const query = flags.forHost === undefined ? '' : `?host=${encodeURIComponent(flags.forHost)}`;
   const send = async (): Promise<Dispatcher.ResponseData> =>
-    request(origin + serviceRoot(settings) + path, {
+    request(origin + serviceRoot(settings) + path + query, {
       method,
       headers,
       body: body && JSON.stringify(body),

@@ -45,7 +45,9 @@ function targetIn(line: string): string | undefined {
 /** What would keep a URL from being served, short of its source's not being there. */
 function obstaclesTo(target: string, mount: Mount, { rules, sources }: Parts): readonly string[] {
   try {
-    const request = mount.parse(target.slice(mount.root.length));
+    // A log seldom names the host, so the first site stands for all.
+    const site = rules.settings.sources.find(({ hosts }) => hosts)?.hosts?.[0];
+    const request = mount.parse(target.slice(mount.root.length), site);
     resolveRequest(request, negotiate(request.options, new Visitor({}), rules), rules);
     if (isRemote(request.source) || rules.settings.sources.length > 0) sources.locate(request.source);
     return hasExpired(request) ? ['url_expired'] : [];

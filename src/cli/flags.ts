@@ -23,6 +23,7 @@ export function withAdminFlags(command: Command): Command {
   return withConfigFlag(command)
     .option('--url <url>', "the running server's own address (default: its host and port in the settings)")
     .option('-p, --port <port>', "the running server's port")
+    .option('--for-host <name>', 'where sources have hosts, the site that is meant')
     .option('--site', 'the running server has --site')
     .option('--prefix <path>', "with --site, the running server's prefix");
 }

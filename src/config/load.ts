@@ -6,7 +6,7 @@ import { CONFIG_VARIABLE, type Environment, environmentLayer } from './environme
 import { explain } from './explain.js';
 import { fileLayer } from './file.js';
 import { type Layer, merge, type Tree, valueAt } from './layers.js';
-import { type Settings, settingsSchema } from './schema.js';
+import { type Settings, settingsSchema, type SourceSettings } from './schema.js';
 import { asBoolean } from './values.js';
 
 export interface SettingsInput {
@@ -40,19 +40,33 @@ function absolute(base: string, path: string): string {
   return resolve(base, path.replace(/^~(?=$|[/\\])/, homedir));
 }
 
-function refuseRepeatedMounts({ sources }: Settings): void {
-  for (const [index, { at }] of sources.entries()) {
-    if (sources.findIndex((other) => other.at === at) === index) continue;
-    throw new SettingsError(`sources[${index}].at: expected a path that no other source has, found "${at}"`);
+function hostsOf({ hosts = [] }: SourceSettings): string {
+  return [...new Set(hosts)].sort().join();
+}
+
+function refuseClashingSources({ sources }: Settings): void {
+  for (const [index, source] of sources.entries()) {
+    const { at, hosts } = source;
+    for (const other of sources.slice(0, index)) {
+      const isSameSite = hostsOf(other) === hostsOf(source);
+      if (isSameSite && other.at === at)
+        throw new SettingsError(
+          `sources[${index}].at: expected a path that no other source has${hosts ? ' for these hosts' : ''}, found "${at}"`,
+        );
+      const shared = isSameSite ? undefined : hosts?.find((host) => other.hosts?.includes(host));
+      if (shared !== undefined)
+        throw new SettingsError(
+          `sources[${index}].hosts: expected the same list as every other source that has "${shared}", found another`,
+        );
+    }
   }
 }
 
 /** The commands that only call a running server name no source. */
 function checkSite({ sources, prefix }: Settings): void {
-  const [first] = sources;
-  if (first && (sources.length > 1 || first.at !== '/' || kindOfSource(first.from) === 's3'))
+  if (sources.some(({ at, from }) => at !== '/' || kindOfSource(from) === 's3'))
     throw new SettingsError(
-      'site: expected one source at /, a folder or an http(s):// origin, such as: rightsize serve ./my-site --site',
+      'site: expected one source at / for each host, a folder or an http(s):// origin, such as: rightsize serve ./my-site --site',
     );
   if (prefix === '/')
     throw new SettingsError(
@@ -85,7 +99,7 @@ export function loadSettings({ file, environment = {}, overrides = {} }: Setting
     if (kindOfSource(source.from) === 'folder') source.from = absolute(baseOf('sources'), source.from);
   }
   if (settings.cache.dir) settings.cache.dir = absolute(baseOf('cache', 'dir'), settings.cache.dir);
-  refuseRepeatedMounts(settings);
+  refuseClashingSources(settings);
   if (settings.site) checkSite(settings);
   if (settings.layout.learn && settings.viewport.delivery === 'off')
     throw new SettingsError(

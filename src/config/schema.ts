@@ -11,6 +11,7 @@ import { dialectsSchema } from './dialects.js';
 import {
   bucket,
   fallback,
+  hostName,
   hostPattern,
   location,
   MAX_SIDE,
@@ -49,6 +50,9 @@ const addressing = oneOf(['path', 'virtual-host']);
 const source = section({
   at: urlPath.prefault('/').describe('The path, below `prefix`, at which this source is mounted.'),
   from: location.describe('A folder, an `http(s)://` URL or `s3://bucket/prefix`.'),
+  hosts: list(hostName, 1)
+    .optional()
+    .describe('The host names that this source serves, such as `*.example.com`. Unset: any.'),
   resizeIn: pathList(text('a folder pattern such as /images/*'))
     .optional()
     .describe('Folder patterns, from the root of this source. Images elsewhere are served unresized.'),
@@ -96,6 +100,9 @@ export const settingsSchema = section({
     .preprocess(asSources, z.array(source))
     .prefault([])
     .describe('Where images come from. The longest `at` that fits a path wins.'),
+  exclude: pathList(text('a path pattern such as /wp-admin/**, with no ! or query', /^(?!!|\w+:\/\/)[^?]+$/))
+    .prefault([])
+    .describe('Path patterns, such as `/wp-admin/**`. Images and pages there are left alone.'),
   remote: section({
     allow: list(hostPattern)
       .prefault([])

@@ -56,6 +56,18 @@ export const hostPattern = value(
   },
 );
 
+/** In the form that a `Host` header has, so that a name in any case or script matches. */
+export const hostName = value(
+  'a host name with no scheme or port, such as example.com or *.example.com',
+  { type: 'string' },
+  (input) => {
+    const [, star = '', name = ''] = /^(\*\.)?([^\s*/@?#\\:]+|\[[\da-f:]+\])$/i.exec(asText(input)) ?? [];
+    return URL.canParse(`http://${name}`)
+      ? star + new URL(`http://${name}`).hostname.replace(/\.$/, '')
+      : undefined;
+  },
+);
+
 export const network = value(
   'an address or a range such as 10.0.0.0/8, loopback or uniquelocal',
   { type: 'string' },

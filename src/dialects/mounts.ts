@@ -1,6 +1,7 @@
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
+import { splitSite } from '../plan/hosts.js';
 import type { Options } from '../plan/request.js';
 import type { Rules } from '../plan/rules.js';
 import { canonicalSource } from '../plan/source-paths.js';
@@ -77,7 +78,7 @@ function outputOf(options: Options, dialect: Dialect, negotiates: boolean, isRef
 
 function parserOf({ name, dialect, settings }: EnabledDialect, rules: Rules, log: Pick<Log, 'warn'>): Parser {
   const logged = new Set<string>();
-  return (target) => {
+  return (target, site) => {
     const { unsupported, isRefined, options, ...request } = dialect.read(target);
     const named = unsupported.map((text) => text.slice(0, 60));
     if (named.length > 0 && settings.unsupported === 'refuse') throw new UnsupportedOptions(name, named);
@@ -87,19 +88,34 @@ function parserOf({ name, dialect, settings }: EnabledDialect, rules: Rules, log
       log.warn({ dialect: name, option }, 'An unsupported option is ignored');
     }
     const output = outputOf(options, dialect, settings.negotiate, isRefined);
-    const source = canonicalSource(rules.settings.sources, request.source);
-    const alternatives = request.alternatives?.map((path) => canonicalSource(rules.settings.sources, path));
+    const source = canonicalSource(rules.settings.sources, request.source, site);
+    const alternatives = request.alternatives?.map((path) =>
+      canonicalSource(rules.settings.sources, path, site),
+    );
     return { ...request, source, alternatives, options: { ...options, ...output, ignoresScreen: true } };
+  };
+}
+
+/** Adds what holds for the URLs of every dialect. `exclude` may name an image by its URL, or by its source's path. */
+function mountAt(root: string, parse: Parser, { excludes }: Rules): Mount {
+  return {
+    root,
+    parse: (target, site) => {
+      const request = parse(target, site);
+      const sourceUrl = (): string => `/${splitSite(request.source)[1].replaceAll('%', '%25')}`;
+      const isExcluded = excludes && (excludes(root + target) || excludes(sourceUrl()));
+      return isExcluded || site ? { site, isExcluded: isExcluded ? true : undefined, ...request } : request;
+    },
   };
 }
 
 /** Every mount, the longest path first. */
 export async function createMounts(rules: Rules, log: Pick<Log, 'warn'>): Promise<Mount[]> {
   checkedRoots(rules.settings);
-  const mounts = [{ root: urlRoot(rules.settings.prefix), parse: rightsizeParser(rules) }];
-  if (rules.settings.site) mounts.push({ root: '', parse: siteParser(rules.settings) });
+  const mounts = [mountAt(urlRoot(rules.settings.prefix), rightsizeParser(rules), rules)];
+  if (rules.settings.site) mounts.push(mountAt('', siteParser(rules.settings), rules));
   for (const enabled of await enabledDialects(rules))
-    mounts.push({ root: urlRoot(enabled.settings.at), parse: parserOf(enabled, rules, log) });
+    mounts.push(mountAt(urlRoot(enabled.settings.at), parserOf(enabled, rules, log), rules));
   return mounts.sort((a, b) => b.root.length - a.root.length);
 }
 

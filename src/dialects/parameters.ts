@@ -68,6 +68,7 @@ const format = values.word<NonNullable<Options['format']>>({
   ...FORMAT_WORDS,
   json: 'json',
   svg: 'svg',
+  original: 'original',
 });
 
 /** Rightsize's own parameters, as URLs, presets and styles all write them. */

@@ -1,5 +1,6 @@
 import { parseStyleName } from '../markup/styles.js';
 import { imageUrl, signTarget } from '../markup/url.js';
+import { splitSite } from '../plan/hosts.js';
 import { outputSize } from '../plan/layout.js';
 import { type RenderPlan, targetNameOf } from '../plan/plan.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
@@ -62,7 +63,7 @@ export function redirectTarget(
       !['sizeAt', 's', 'exp'].includes(name),
   );
   const named = Object.entries(spelled).flatMap(([name, text]) => (text === undefined ? [] : [[name, text]]));
-  const spelledOut = `${imageUrl(request.source, { base: '' })}?${new URLSearchParams([...named, ...kept]).toString()}`;
+  const spelledOut = `${imageUrl(splitSite(request.source)[1], { base: '' })}?${new URLSearchParams([...named, ...kept]).toString()}`;
   const [key] = signing.keys;
   return key === undefined ? spelledOut : signTarget(spelledOut, key, request.expires);
 }

@@ -1,7 +1,8 @@
 import { Problem } from '../errors.js';
 import { FORMAT_NAMES } from '../formats.js';
+import { splitSite } from '../plan/hosts.js';
 import type { ImageRequest, Options } from '../plan/request.js';
-import { readsParameter, readsWidth, type Rules } from '../plan/rules.js';
+import { allowsAnyWidth, readsParameter, readsWidth, type Rules } from '../plan/rules.js';
 import { canonicalSource } from '../plan/source-paths.js';
 import { type ParameterReader, parameterReaders, URL_ONLY } from './parameters.js';
 import { isSigned, refuseUnsigned } from './signature.js';
@@ -9,7 +10,7 @@ import { cleanSource, decodeOnce, splitTarget, splitWider } from './source-path.
 import { expiry, readAs } from './values.js';
 
 /** Turns a request target, from after the dialect's mount point, into a request. */
-export type Parser = (target: string) => ImageRequest;
+export type Parser = (target: string, site?: string) => ImageRequest;
 
 /** What a redirect writes. It is read even where the parameter is otherwise off, and adds only a few variants. */
 const REDIRECT_VALUES: ReadonlyMap<string, RegExp> = new Map([
@@ -77,25 +78,31 @@ export function readOptions(query: string, rules: Rules): Options {
   return optionsOf(pairsOf(query), parameterReaders(new Set(rules.styles.keys())), rules);
 }
 
+function refuseOriginal({ settings }: Rules): void {
+  if (allowsAnyWidth(settings) && readsParameter(settings, 'f')) return;
+  throw new Problem('original_not_allowed', 'f: original is refused where widths or parameters are limited.');
+}
+
 /** Rightsize's own URLs: `/<source path>?<parameters>`. */
 export function rightsizeParser(rules: Rules): Parser {
   const readers = urlReaders(rules);
   const { signing, sources } = rules.settings;
   const isOn = signing.keys.length > 0;
-  return (whole) => {
+  return (whole, site) => {
     // The page script adds this after any signature. It gives no width that a cookie could not.
     const [target, wider] = splitWider(whole);
     const hasSignature = isOn && isSigned(target, signing.keys);
     const [path, query] = splitTarget(target);
-    const source = canonicalSource(sources, cleanSource(decodeOnce(path.slice(1))));
+    const source = canonicalSource(sources, cleanSource(decodeOnce(path.slice(1))), site);
     const pairs = pairsOf(query);
     const given = pairs.filter(([name]) => readers.has(name) || isKnownParameter(name, rules));
     if (isOn && !hasSignature)
       refuseUnsigned(
-        source,
+        splitSite(source)[1],
         given.map(([name]) => name),
         signing,
       );
+    if (lastOf(pairs, 'f')?.trim().toLowerCase() === 'original') refuseOriginal(rules);
     const exp = hasSignature ? lastOf(pairs, 'exp') : undefined;
     const expires = exp === undefined ? undefined : readAs(expiry, 'exp', exp);
     return {

@@ -4,9 +4,11 @@ import { isTree, type Tree } from '../config/layers.js';
 import type { Settings } from '../config/schema.js';
 import { asText } from '../config/values.js';
 import { Problem, SettingsError } from '../errors.js';
+import { withSite } from '../plan/hosts.js';
 import type { Options, Watermark } from '../plan/request.js';
 import type { Rules } from '../plan/rules.js';
 import { canonicalSource, matchSource } from '../plan/source-paths.js';
+import { compileExclusion } from './exclusion.js';
 import { type ParameterReader, parameterReaders, URL_ONLY } from './parameters.js';
 import { cleanPath } from './source-path.js';
 import * as values from './values.js';
@@ -34,12 +36,13 @@ function readGeometry(key: string, geometry: string): Options {
   return { width, height, fit: mark in fits ? fits[mark as keyof typeof fits] : 'inside' };
 }
 
-function readWatermark(key: string, input: unknown, settings: Settings): Watermark {
+function readWatermark(key: string, input: unknown, { sources }: Settings): Watermark {
   const given: Tree = isTree(input) ? input : { source: input };
   const stray = Object.keys(given).find((name) => !WATERMARK_KEYS.includes(name));
   if (stray !== undefined) throw unknown(key, stray, WATERMARK_KEYS);
-  const source = canonicalSource(settings.sources, cleanPath(asText(given.source)));
-  if (source === '' || (settings.sources.length > 0 && !matchSource(settings.sources, source))) {
+  const source = canonicalSource(sources, cleanPath(asText(given.source)));
+  const isInSource = sources.some(({ hosts }) => matchSource(sources, withSite(hosts?.[0], source)));
+  if (source === '' || (sources.length > 0 && !isInSource)) {
     throw new SettingsError(
       `${key}.source: expected the path of an image in one of the sources, found "${source}"`,
     );
@@ -117,5 +120,6 @@ export function compileRules(settings: Settings): Rules {
         return [name, checkReach(key, options, settings)];
       }),
     );
-  return { settings, styles: compile('styles'), presets: compile('presets') };
+  const excludes = compileExclusion(settings.exclude);
+  return { settings, styles: compile('styles'), presets: compile('presets'), excludes };
 }

@@ -1,7 +1,7 @@
 import { kindOfSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
-import { canonicalSource, isRemote } from '../plan/source-paths.js';
+import { canonicalSource, isRemote, matchSource } from '../plan/source-paths.js';
 import type { Parser } from './rightsize.js';
 import { cleanPath, decodeOnce, splitTarget, splitWider } from './source-path.js';
 
@@ -12,14 +12,14 @@ const AMBIGUOUS = /^\/\/|%2f|%3f|%5c|;/i;
 
 /** A site's own image URLs. They have no parameters: the query is the origin's, and part of the source's name. */
 export function siteParser({ sources }: Settings): Parser {
-  const hasQueries = sources.some(({ from }) => kindOfSource(from) === 'http');
-  return (whole) => {
+  return (whole, site) => {
     const [target, options] = splitWider(whole);
     const [written, query] = splitTarget(target);
     const path = decodeOnce(written.slice(1));
     if (AMBIGUOUS.test(written) || isRemote(path) || query.length > MAX_QUERY_LENGTH)
       throw new Problem('bad_path');
-    const source = canonicalSource(sources, cleanPath(path)) + (hasQueries && query ? `?${query}` : '');
-    return { source, options, isSiteImage: true };
+    const file = canonicalSource(sources, cleanPath(path), site);
+    const hasQuery = query !== '' && kindOfSource(matchSource(sources, file)?.mount.from ?? '') === 'http';
+    return { source: hasQuery ? `${file}?${query}` : file, options, isSiteImage: true };
   };
 }

@@ -22,7 +22,7 @@ export class Counters {
   onTimed?: (via: Via, seconds: number) => void;
   /** These two are set by the dashboard, if there is one. */
   costs?: CostTable;
-  onProblem?: (url: string, problem: Problem) => void;
+  onProblem?: (request: IncomingMessage, problem: Problem) => void;
 
   count(via: Via, status: number): void {
     let statuses = this.requests.get(via);
@@ -30,9 +30,9 @@ export class Counters {
     statuses.set(status, (statuses.get(status) ?? 0) + 1);
   }
 
-  countProblem(url: string, problem: Problem): void {
+  countProblem(request: IncomingMessage, problem: Problem): void {
     this.count('none', problem.status);
-    this.onProblem?.(url, problem);
+    this.onProblem?.(request, problem);
   }
 
   countImage({ method }: IncomingMessage, status: number, via: Answer['via'], sent: Sent): void {

@@ -30,7 +30,7 @@ export function errorHandler(
     const level = code === 'internal' ? 'error' : status === 500 ? 'warn' : 'debug';
     request.log[level]({ code, path: redactTarget(request.url), err: cause }, problem.message);
     if (passOn(reply, problem)) return;
-    if (mountOf(mounts, request.url)) counters.countProblem(request.url, problem);
+    if (mountOf(mounts, request.url)) counters.countProblem(request.raw, problem);
     if (reply.raw.headersSent) reply.raw.destroy();
     else writer.problem(request.raw, reply.raw, problem, { 'x-request-id': request.id });
   };

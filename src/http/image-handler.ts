@@ -17,7 +17,8 @@ import type { Cookies } from '../visitor/cookies.js';
 import { Visitor } from '../visitor/visitor.js';
 import type { Counters } from './counters.js';
 import { explainAnswer, explainRedirect } from './explain.js';
-import type { RequestCache } from './fast-path/request-cache.js';
+import { cacheUrl, type RequestCache } from './fast-path/request-cache.js';
+import type { Forwarded } from './forwarded.js';
 import { type HeaderList, prepareHeaders, redirectHeaders } from './headers/image-headers.js';
 import type { ResponseWriter } from './response-writer.js';
 import { Sent } from './sent.js';
@@ -25,6 +26,7 @@ import { Sent } from './sent.js';
 interface Parts {
   readonly rules: Rules;
   readonly mounts: readonly Mount[];
+  readonly forwarded: Forwarded;
   readonly requests: RequestCache;
   readonly variants: VariantService;
   readonly writer: ResponseWriter;
@@ -73,7 +75,10 @@ export class ImageHandler {
     const mount = mountOf(mounts, url);
     if (!mount) throw new Problem('not_found');
     const target = url.slice(mount.root.length);
-    const entry = requests.getOrParse(url, new Visitor(headers, cookies), () => mount.parse(target));
+    const site = this.parts.forwarded.siteOf(request);
+    const entry = requests.getOrParse(cacheUrl(url, site), new Visitor(headers, cookies), () =>
+      mount.parse(target, site),
+    );
     const { resolved, hint } = entry;
     if (hasExpired(resolved)) throw new Problem('url_expired');
     try {
@@ -106,7 +111,7 @@ export class ImageHandler {
       );
       counters.onTimed?.(answer.via, (performance.now() - startedAt) / 1000);
     } catch (error) {
-      if (!entry.memo) requests.forget(url);
+      if (!entry.memo) requests.forget(cacheUrl(url, site));
       if (error instanceof Abandoned) return;
       if (!resolved.fallback || !(error instanceof Problem) || !UNCONVERTED.has(error.status)) throw error;
       const headers = ['location', resolved.fallback, 'content-length', '0', 'cache-control', 'no-store'];

@@ -18,6 +18,7 @@ import { FastPathServer } from './fast-path/fast-path-server.js';
 import { findParserHookFault } from './fast-path/parser-check.js';
 import type { EarlyAnswer } from './fast-path/parser-hook.js';
 import { RequestCache } from './fast-path/request-cache.js';
+import { Forwarded } from './forwarded.js';
 import { requestIdOf } from './headers/request-id.js';
 import { ImageHandler } from './image-handler.js';
 import { addImageRoutes } from './image-routes.js';
@@ -75,8 +76,9 @@ export async function buildServer(
       ? undefined
       : new RateLimiter(missesPerMinute, 'This client has asked for too many new images.');
   const requests = new RequestCache(rules, clock, learner);
-  const fastPath = new FastPath({ settings, requests, hits: variants.hits, writer, counters });
-  const images = new ImageHandler({ rules, mounts, requests, variants, writer, counters });
+  const forwarded = new Forwarded(settings);
+  const fastPath = new FastPath({ settings, forwarded, requests, hits: variants.hits, writer, counters });
+  const images = new ImageHandler({ rules, mounts, forwarded, requests, variants, writer, counters });
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);
   const lifecycle = new Lifecycle();
   const [siteSource] = settings.site ? settings.sources : [];
@@ -128,15 +130,20 @@ export async function buildServer(
 
   if (!isInApp) lifecycle.attach(app, httpServer, settings.shutdown.timeout, routeOf(serviceRoot(settings)));
   addPageRoutes(app, settings);
-  addLayoutRoutes(app, { rules, mounts, variants, learner, counters, missLimiter });
-  if (settings.playground && !isInApp) addPlayground(app, settings, services.sources);
+  addLayoutRoutes(app, { rules, mounts, forwarded, variants, learner, counters, missLimiter });
+  if (settings.playground && !isInApp) addPlayground(app, settings, services.sources, forwarded);
   if (settings.adminToken !== undefined) {
-    (await import('./admin/routes.js')).addAdminRoutes(app, settings.adminToken, rules, services, counters);
+    (await import('./admin/routes.js')).addAdminRoutes(app, settings.adminToken, {
+      rules,
+      services,
+      counters,
+      forwarded,
+    });
   }
   const isOpen = settings.playground === true && !isInApp;
   if (isOpen || settings.adminToken !== undefined) {
     const { addDashboard } = await import('./admin/dashboard/routes.js');
-    addDashboard(app, { settings, mounts, services, counters, writer, clock, isOpen, isInApp });
+    addDashboard(app, { settings, mounts, forwarded, services, counters, writer, clock, isOpen, isInApp });
   }
   addImageRoutes(app, settings, mounts, images, missLimiter);
 

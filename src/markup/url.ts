@@ -17,7 +17,7 @@ export interface ImageParameters {
   readonly pos?: string;
   readonly focus?: string | readonly [x: number, y: number];
   readonly crop?: string | readonly [left: number, top: number, width: number, height: number];
-  readonly f?: 'auto' | 'webp' | 'avif' | 'jpeg' | 'png' | 'gif' | 'json' | 'svg';
+  readonly f?: 'auto' | 'webp' | 'avif' | 'jpeg' | 'png' | 'gif' | 'json' | 'svg' | 'original';
   readonly q?: number | 'dense' | 'save-data';
   readonly bg?: string;
   readonly rotate?: number;

@@ -5,7 +5,7 @@ import type { NegotiatedFormat } from '../formats.js';
 import { alternativeAt, chooseStyle, parseStyleName, snapUp, splitBase } from '../markup/styles.js';
 import type { Visitor } from '../visitor/visitor.js';
 import type { Options } from './request.js';
-import type { Rules } from './rules.js';
+import { allowsAnyWidth, type Rules } from './rules.js';
 
 export const WIDTH_SOURCES = ['url', 'cookie', 'hint', 'guess', 'layout'] as const;
 export type WidthSource = (typeof WIDTH_SOURCES)[number];
@@ -33,6 +33,8 @@ export interface LearnedNeed {
 export interface Negotiation extends NegotiatedWidth {
   readonly savesData: boolean;
   readonly formats: readonly NegotiatedFormat[];
+  /** Set if `exclude` names the page that asks, which then gets the file itself. */
+  readonly isPageExcluded?: boolean;
   /** The request headers that were read for it, as `varyOf` takes them. */
   readonly reads: number;
 }
@@ -85,11 +87,15 @@ function onFineLadder(pixels: number, { settings }: Rules): number {
   return Math.min(snapUpFine(pixels), maxScreenWidth(settings));
 }
 
+function hasNoWidth(format: Options['format']): boolean {
+  return format === 'json' || format === 'original';
+}
+
 /** Whether the URL leaves its width to the screen, and so to what is learned and to the page script. */
 export function followsScreen(options: Options, { viewport }: Settings): boolean {
   const { width, height, style, size, ignoresScreen, format, trim, enlarge } = options;
   const isSized =
-    (width ?? height ?? style ?? size) !== undefined || ignoresScreen === true || format === 'json';
+    (width ?? height ?? style ?? size) !== undefined || ignoresScreen === true || hasNoWidth(format);
   // With these two, how many pixels the source can give is not known from its size.
   return !isSized && trim === undefined && !enlarge && viewport.delivery !== 'off';
 }
@@ -166,7 +172,7 @@ function negotiateWidth(
 ): NegotiatedWidth {
   const { width, height, style, size, dpr = 1 } = options;
   const isSized = width !== undefined || height !== undefined || style !== undefined;
-  if (isSized || options.ignoresScreen || options.format === 'json') {
+  if (isSized || options.ignoresScreen || hasNoWidth(options.format)) {
     return { from: 'url', style, dense: dpr >= DENSE };
   }
   if (options.wider !== undefined && followsScreen(options, rules.settings))
@@ -177,6 +183,14 @@ function negotiateWidth(
   }
   if (size === undefined) return byViewport(visitor, rules);
   return (rules.styles.size > 0 ? byStyle : byShare)(size, options, visitor, rules);
+}
+
+/** Anyone can name any page, so this opens nothing that the settings keep from visitors. A URL's own options stand. */
+function isForExcludedPage(options: Options, visitor: Visitor, { excludes, settings }: Rules): boolean {
+  if (!excludes || settings.signing.keys.length > 0 || !allowsAnyWidth(settings)) return false;
+  if (Object.keys(options).some((name) => name !== 'wider')) return false;
+  visitor.varyByReferer();
+  return excludes(visitor.referer());
 }
 
 /** Reads no more of the visitor than this request depends on. It runs on every hit, so it stays cheap. */
@@ -201,5 +215,17 @@ export function negotiate(
   const negotiates =
     (options.format ?? named ?? settings.defaultFormat) === 'auto' && settings.formats.length > 0;
   const formats = negotiates ? visitor.formats() : NO_FORMATS;
-  return { from, width, style, size, dense, isGuess, savesData, formats, reads: visitor.reads };
+  const isPageExcluded = isForExcludedPage(options, visitor, rules);
+  return {
+    from,
+    width,
+    style,
+    size,
+    dense,
+    isGuess,
+    savesData,
+    formats,
+    isPageExcluded,
+    reads: visitor.reads,
+  };
 }

@@ -119,7 +119,7 @@ export interface Options extends Framing, Adjustments {
   /** The quality is lowered until the result is no larger. */
   readonly maxBytes?: number;
   readonly watermark?: Watermark;
-  readonly format?: Format | 'auto' | 'source' | 'json' | 'svg';
+  readonly format?: Format | 'auto' | 'source' | 'json' | 'svg' | 'original';
   readonly quality?: number | 'dense' | 'save-data';
   /** Fixed qualities by format, for when `quality` is absent. */
   readonly qualities?: Readonly<Partial<Record<Format, number>>>;
@@ -136,8 +136,12 @@ export interface Options extends Framing, Adjustments {
 
 /** What a URL asks for, whichever dialect it was written in. */
 export interface ImageRequest {
-  /** A decoded path without a leading slash, or a whole URL in its normal form. */
+  /** A decoded path as `canonicalSource` spells it, or a whole URL in its normal form. */
   readonly source: string;
+  /** The site whose host was asked, where sources have `hosts`. */
+  readonly site?: string;
+  /** Set if `exclude` names its path. */
+  readonly isExcluded?: true;
   readonly options: Options;
   readonly version?: string;
   /** Seconds since 1970. */
@@ -154,6 +158,11 @@ export interface ImageRequest {
   readonly alternatives?: readonly string[];
   /** Where to send the client if the image is there and cannot be converted. */
   readonly fallback?: string;
+}
+
+/** Whether the URL asks for part of the image to be hidden or marked, which the file itself would undo. */
+export function hidesSomething({ crop, blur, watermark }: Options): boolean {
+  return (crop ?? watermark) !== undefined || Boolean(blur);
 }
 
 export function hasExpired({ expires }: ImageRequest): boolean {

@@ -1,12 +1,12 @@
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
-import type { Format, NegotiatedFormat, SourceType } from '../formats.js';
+import type { NegotiatedFormat, SourceType } from '../formats.js';
 import { parseStyleName, snapUp, splitBase } from '../markup/styles.js';
 import { fineLadder, fullLadder, maxScreenWidth, type Negotiation, guessedWidths } from './negotiation.js';
-import type { ImageRequest, Options, ToDevice } from './request.js';
+import { hidesSomething, type ImageRequest, type Options, type ToDevice } from './request.js';
 import { readsWidth, type Rules } from './rules.js';
 import type { SourceInfo } from './source-info.js';
-import { matchSource, isInResizedFolder, thumbnailPath } from './source-paths.js';
+import { canonicalSource, matchSource, isInResizedFolder, thumbnailPath } from './source-paths.js';
 
 /** A request as it stands for one visitor. All that it lacks for a plan is what the source is. */
 export interface ResolvedRequest extends ImageRequest {
@@ -17,7 +17,7 @@ export interface ResolvedRequest extends ImageRequest {
   readonly source: string;
   /** With styles and labels applied, and the sides in device pixels. */
   readonly options: Options;
-  readonly format: Format | 'auto' | 'source' | 'json' | 'svg';
+  readonly format: NonNullable<Options['format']>;
   /** The negotiated formats that may be sent. */
   readonly accepts: readonly NegotiatedFormat[];
   /** The source types that are processed. Absent means all of them. */
@@ -83,6 +83,16 @@ function optionsFor({ options }: ImageRequest, negotiation: Negotiation, rules: 
   return { ...options, width: negotiation.width };
 }
 
+/** A watermark's path is the same for every host, and each site has its own file there. */
+function withOwnWatermark(options: Options, { site }: ImageRequest, { sources }: Settings): Options {
+  const { watermark } = options;
+  if (!watermark || site === undefined) return options;
+  return {
+    ...options,
+    watermark: { ...watermark, source: canonicalSource(sources, watermark.source, site) },
+  };
+}
+
 function refuseOversize({ width = 0, height = 0 }: Options, limit: number): void {
   if (Math.max(width, height) <= limit) return;
   throw new Problem(
@@ -98,19 +108,26 @@ export function resolveRequest(
 ): ResolvedRequest {
   const { settings } = rules;
   const match = matchSource(settings.sources, request.source);
-  const sized = optionsFor(request, negotiation, rules);
+  const sized = withOwnWatermark(optionsFor(request, negotiation, rules), request, settings);
+  const format = sized.format ?? settings.defaultFormat;
+  if (format === 'original' && hidesSomething(sized))
+    throw new Problem('original_not_allowed', 'f: original cannot go with a watermark, a crop or a blur.');
   refuseOversize(sized, settings.limits.outputSide);
 
   // A ready-made thumbnail has had its style applied already.
   const thumbnail =
-    match && negotiation.style !== undefined
+    match && negotiation.style !== undefined && format !== 'original'
       ? thumbnailPath(settings.sources, match, negotiation.style)
       : undefined;
   const options =
     thumbnail === undefined
       ? sized
-      : inDevicePixels(request.options, allowedWidths(request.options, settings));
-  const format = sized.format ?? settings.defaultFormat;
+      : inDevicePixels(
+          withOwnWatermark(request.options, request, settings),
+          allowedWidths(request.options, settings),
+        );
+  const isLeftAlone =
+    request.isExcluded ?? (negotiation.isPageExcluded === true || (match && !isInResizedFolder(match)));
   return {
     // These come first, since V8 gives each object that starts with a copy and then grows a hidden class of its own.
     asked: request,
@@ -120,7 +137,7 @@ export function resolveRequest(
     options,
     format: format === 'auto' && settings.formats.length === 0 ? 'source' : format,
     accepts: negotiation.formats.filter((accepted) => settings.formats.includes(accepted)),
-    resizes: match && !isInResizedFolder(match) ? [] : match?.mount.fileTypes,
+    resizes: isLeftAlone ? [] : match?.mount.fileTypes,
   };
 }
 

@@ -2,11 +2,14 @@ import { posix } from 'node:path';
 
 import { kindOfSource } from '../config/load.js';
 import type { SourceSettings } from '../config/schema.js';
+import { splitSite, withSite } from './hosts.js';
 
 export interface SourceMatch {
   readonly mount: SourceSettings;
   /** The path below the mount, without a leading slash. */
   readonly inner: string;
+  /** Present if the mount has `hosts`. */
+  readonly site?: string;
 }
 
 /** A path in a mount never looks like this: see `asMountedPath`. */
@@ -29,28 +32,44 @@ function startOf({ at }: SourceSettings): string {
   return at === '/' ? '' : `${at.slice(1)}/`;
 }
 
-/** The source with the longest `at` that holds `path`. Extra slashes never change which, or they would dodge it. */
-export function matchSource(sources: readonly SourceSettings[], path: string): SourceMatch | undefined {
+/**
+ * The source with the longest `at` that holds `path`, among the site's own and those with no `hosts`. The site's own
+ * wins a tie. Extra slashes never change which, or they would dodge it.
+ */
+function matchInSite(
+  sources: readonly SourceSettings[],
+  path: string,
+  asked: string | undefined,
+): SourceMatch | undefined {
   if (isRemote(path)) return undefined;
   const merged = mergeSlashes(path);
+  const rank = ({ at, hosts }: SourceSettings): number => 2 * at.length + (hosts ? 1 : 0);
   let mount: SourceSettings | undefined;
   for (const other of sources) {
-    if (merged.startsWith(startOf(other)) && other.at.length > (mount?.at.length ?? 0)) mount = other;
+    const fits = merged.startsWith(startOf(other)) && (other.hosts?.includes(asked ?? '') ?? true);
+    if (fits && (!mount || rank(other) > rank(mount))) mount = other;
   }
   if (!mount) return undefined;
+  const site = mount.hosts && asked;
   const start = startOf(mount);
-  if (kindOfSource(mount.from) === 'folder') return { mount, inner: merged.slice(start.length) };
+  if (kindOfSource(mount.from) === 'folder') return { mount, site, inner: merged.slice(start.length) };
   // To an origin or a bucket, every slash from the first name below the mount is part of the file's name.
   let inner = path.replace(/^\/+/, '');
   for (let depth = start.split('/').length - 1; depth > 0; depth--) inner = inner.replace(/^[^/]+\/+/, '');
-  return { mount, inner };
+  return { mount, site, inner };
+}
+
+/** Where a canonical source path leads. */
+export function matchSource(sources: readonly SourceSettings[], source: string): SourceMatch | undefined {
+  const [site, path] = splitSite(source);
+  return matchInSite(sources, path, site);
 }
 
 /** The one spelling of a source, by which caches, purges and patterns know it. */
-export function canonicalSource(sources: readonly SourceSettings[], source: string): string {
-  if (isRemote(source)) return source;
-  const match = matchSource(sources, source);
-  return match ? asMountedPath(startOf(match.mount) + match.inner) : mergeSlashes(source);
+export function canonicalSource(sources: readonly SourceSettings[], path: string, site?: string): string {
+  if (isRemote(path)) return path;
+  const match = matchInSite(sources, path, site);
+  return match ? withSite(match.site, asMountedPath(startOf(match.mount) + match.inner)) : mergeSlashes(path);
 }
 
 /** Whether `text` fits a pattern in which `*` stands for one character or more. Never backtracks. */
@@ -84,7 +103,7 @@ export function isInResizedFolder({ mount, inner }: SourceMatch): boolean {
 /** The path of a ready-made thumbnail, if this source holds them. */
 export function thumbnailPath(
   sources: readonly SourceSettings[],
-  { mount, inner }: SourceMatch,
+  { mount, inner, site }: SourceMatch,
   style: string,
 ): string | undefined {
   if (mount.stylePath === undefined) return undefined;
@@ -102,5 +121,5 @@ export function thumbnailPath(
     (_, key: string) => parts[key] ?? '',
   );
   // Joined to the root first, so that no `..` can climb out of the mount.
-  return canonicalSource(sources, posix.join(mount.at, posix.join('/', path)).replaceAll('\0', ''));
+  return canonicalSource(sources, posix.join(mount.at, posix.join('/', path)).replaceAll('\0', ''), site);
 }

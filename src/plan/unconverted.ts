@@ -1,6 +1,6 @@
 // Which sources are sent as they are, by their type.
 import { Problem } from '../errors.js';
-import type { Options } from './request.js';
+import { hidesSomething } from './request.js';
 import type { ResolvedRequest } from './resolved-request.js';
 import type { SourceInfo } from './source-info.js';
 
@@ -9,13 +9,8 @@ export function isNeverDecoded({ type, frames }: SourceInfo): boolean {
   return type === 'bmp' || type === 'ico' || (type === 'avif' && frames > 1);
 }
 
-/** Whether the URL asks for part of the image to be hidden or marked, which the file itself would undo. */
-function hidesSomething({ crop, blur, watermark }: Options): boolean {
-  return (crop ?? watermark) !== undefined || Boolean(blur);
-}
-
 export function isSentAsItIs(resolved: ResolvedRequest, info: SourceInfo): boolean {
-  if (resolved.resizes?.includes(info.type) === false) return true;
+  if (resolved.format === 'original' || resolved.resizes?.includes(info.type) === false) return true;
   const asked = resolved.options.format ?? 'auto';
   if (hidesSomething(resolved.options)) {
     if (!isNeverDecoded(info) && asked !== 'svg') return false;

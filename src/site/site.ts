@@ -77,7 +77,7 @@ export class Site {
             const problem = Problem.from(error, 'origin_failed');
             if (problem.status >= 500 && !reply.raw.destroyed) {
               site.warnOfOutage(problem.cause);
-              parts.counters.onProblem?.(request.originalUrl, problem);
+              parts.counters.onProblem?.(request.raw, problem);
             }
             sendFault(reply.hijack().raw, problem);
           },
@@ -102,7 +102,7 @@ export class Site {
   /** Whatever went wrong with one of the site's images, the visitor's own request goes to the site. */
   passOnFailure(request: IncomingMessage, response: ServerResponse, problem: Problem): boolean {
     if (!this.imageRequests.has(request) || response.headersSent) return false;
-    if (!EXPECTED.has(problem.code)) this.parts.counters.onProblem?.(request.url ?? '', problem);
+    if (!EXPECTED.has(problem.code)) this.parts.counters.onProblem?.(request, problem);
     request.url = withoutScriptParameter(request.url ?? '');
     if (!response.destroyed) this.app.routing(request, response);
     return true;

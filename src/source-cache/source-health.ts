@@ -28,7 +28,7 @@ function reasonOf({ code, title, cause }: Problem): string {
 /** How the fetches from each mount, and from the remote hosts that were asked last, have ended. */
 export class SourceHealth {
   readonly totals: Record<Outcome, number> = { answered: 0, refused: 0, failed: 0 };
-  /** By `at`. They are apart from the hosts, which visitors choose and could push them out with. */
+  /** By `home`. They are apart from the hosts, which visitors choose and could push them out with. */
   readonly mounts = new Map<string, HomeHealth>();
   readonly hosts = new LRUCache<string, HomeHealth>({ max: MAX_REMOTE_HOSTS });
 

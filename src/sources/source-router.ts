@@ -6,6 +6,7 @@ import type { Settings, SourceSettings } from '../config/schema.js';
 import { digestOf } from '../digest.js';
 import { Problem, SettingsError } from '../errors.js';
 import { isNamedLikeImage } from '../formats.js';
+import { splitSite, withSite } from '../plan/hosts.js';
 import { canonicalSource, isRemote, matchSource } from '../plan/source-paths.js';
 import { Backoff } from './backoff.js';
 import { FolderSource } from './folder.js';
@@ -47,6 +48,11 @@ function identityOf({ from, endpoint = '' }: SourceSettings): string {
   return `${endpoint} ${kindOfSource(from) === 'http' ? from.replace(/\/\/[^/]*@/, '//') : from}`;
 }
 
+/** A mount's `Location.home`. */
+export function homeOf({ at, hosts }: SourceSettings): string {
+  return hosts ? withSite(hosts[0], at.slice(1)) : at;
+}
+
 export class SourceRouter {
   private constructor(
     private readonly mounts: readonly SourceSettings[],
@@ -78,28 +84,34 @@ export class SourceRouter {
     const match = matchSource(this.mounts, path);
     const source = match && this.sources.get(match.mount);
     if (!source || match.inner === '') throw new Problem('not_found');
-    const { mount, inner } = match;
+    const { mount, inner, site } = match;
     return {
-      id: digestOf([identityOf(mount), mount.at, inner].join('\0')),
-      path: canonicalSource(this.mounts, path),
-      home: mount.at,
+      id: digestOf([identityOf(mount), homeOf(mount), inner].join('\0')),
+      path: canonicalSource(this.mounts, splitSite(path)[1], site),
+      home: homeOf(mount),
       source,
       inner,
     };
   }
 
-  /** The source paths below `folder` that are named like images and pass `matches`. An HTTP origin has no list. */
-  async list(folder: string, matches: (path: string) => boolean, limit = Infinity): Promise<string[]> {
+  /** A site's paths below `folder` that are named like images and pass `matches`. An HTTP origin has no list. */
+  async list(
+    folder: string,
+    matches: (path: string) => boolean,
+    { limit = Infinity, site }: { limit?: number; site?: string } = {},
+  ): Promise<string[]> {
     const paths: string[] = [];
     const wanted = folder === '' ? '/' : `/${folder.replace(/^\//, '')}/`;
     for (const [mount, source] of this.sources) {
       const root = posix.join(mount.at, '/');
-      if (!source.list || !(wanted.startsWith(root) || root.startsWith(wanted))) continue;
+      if (!source.list || mount.hosts?.includes(site ?? '') === false) continue;
+      if (!(wanted.startsWith(root) || root.startsWith(wanted))) continue;
       for await (const inner of source.list(wanted.slice(root.length))) {
         const path = root.slice(1) + inner;
-        const isImage = isNamedLikeImage(path) && matchSource(this.mounts, path)?.mount === mount;
+        const canonical = canonicalSource(this.mounts, path, site);
+        const isImage = isNamedLikeImage(path) && matchSource(this.mounts, canonical)?.mount === mount;
         // No URL can name a key that starts with a slash.
-        const isReachable = canonicalSource(this.mounts, path) === path;
+        const isReachable = splitSite(canonical)[1] === path;
         if (isImage && isReachable && matches(path) && paths.push(path) >= limit) return paths;
       }
     }

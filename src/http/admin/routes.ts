@@ -1,22 +1,33 @@
+import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 
 import type { FastifyInstance } from 'fastify';
 import * as z from 'zod';
 
+import type { Purge } from '../../cache/purges/history.js';
 import { readOptions } from '../../dialects/rightsize.js';
 import { cleanPath, cleanSource, decodeOnce, splitTarget } from '../../dialects/source-path.js';
 import { Problem } from '../../errors.js';
 import { NEGOTIATED_FORMATS } from '../../formats.js';
+import { siteOf, splitSite, withSite } from '../../plan/hosts.js';
 import type { Rules } from '../../plan/rules.js';
 import { canonicalSource, isRemote } from '../../plan/source-paths.js';
 import { serviceRoot } from '../../url-root.js';
 import { clientOf } from '../client.js';
 import type { Counters } from '../counters.js';
+import type { Forwarded } from '../forwarded.js';
 import { routeOf } from '../pages/page-routes.js';
 import type { Services } from '../services.js';
 import { createMetrics } from './metrics.js';
 import { hasToken } from './token.js';
 import { expandGlobs, warm, type Warming } from './warm.js';
+
+interface Parts {
+  readonly rules: Rules;
+  readonly services: Services;
+  readonly counters: Counters;
+  readonly forwarded: Forwarded;
+}
 
 const PURGE_ROOT = '/admin/cache/';
 const MAX_BODY_BYTES = 32 * 1024 ** 2;
@@ -32,41 +43,49 @@ const warmRequest = z.strictObject({
 function readWarmRequest(body: unknown, rules: Rules): { paths: string[]; warming: Warming } {
   const parsed = warmRequest.safeParse(body);
   if (!parsed.success) throw new Problem('bad_request', z.prettifyError(parsed.error));
-  const { width, viewport, sources } = rules.settings;
+  const { width, viewport } = rules.settings;
   const { paths, widths = width.allowed ?? viewport.breakpoints, query, formats, wait } = parsed.data;
   return {
-    paths: paths.map((path) => canonicalSource(sources, cleanSource(path))),
+    paths: paths.map(cleanSource),
     warming: { widths, options: readOptions(query, rules), formats, wait },
   };
 }
 
+/** The site that `?host=` names, or else the request's own host. If that has no source, it is every site. */
+function sitesOf(request: IncomingMessage, { rules, forwarded }: Parts): (string | undefined)[] {
+  const { sources } = rules.settings;
+  const host = new URLSearchParams(splitTarget(request.url ?? '')[1]).get('host');
+  const site = host === null ? forwarded.siteOf(request) : siteOf(sources, host);
+  if (site !== undefined || sources.length === 0 || sources.some(({ hosts }) => !hosts)) return [site];
+  if (host !== null) throw new Problem('bad_parameter', 'host: no source has that name in its hosts.');
+  return [...new Set(sources.map(({ hosts }) => siteOf(sources, hosts?.[0] ?? '')))];
+}
+
 /** A star that is part of a name is written %2A, so this is decided before decoding. */
-async function purge(url: string, { settings }: Rules, services: Services): Promise<string> {
+function purgesOf(url: string, site: string | undefined, { settings }: Rules): Purge[] {
   const [written] = splitTarget(
     url.slice(url.indexOf(PURGE_ROOT, serviceRoot(settings).length) + PURGE_ROOT.length),
   );
-  if (!written.endsWith('*')) {
-    const path = canonicalSource(settings.sources, cleanSource(decodeOnce(written)));
-    await services.purger.purge({ path });
-    return path;
-  }
+  if (!written.endsWith('*'))
+    return [{ path: canonicalSource(settings.sources, cleanSource(decodeOnce(written)), site) }];
   const start = decodeOnce(written.slice(0, -1));
+  if (isRemote(start)) return [{ prefix: start }];
   // With a letter after it, a prefix is cleaned as a path is and keeps its closing slash.
-  const prefix = isRemote(start)
-    ? start
-    : canonicalSource(settings.sources, cleanPath(`${start}x`)).slice(0, -1);
-  await services.purger.purge({ prefix });
-  return `${prefix}*`;
+  const prefix = canonicalSource(settings.sources, cleanPath(`${start}x`), site).slice(0, -1);
+  // A prefix in a source that all hosts share may reach into one of the site's own.
+  const own = withSite(site, splitSite(prefix)[1]);
+  return own === prefix ? [{ prefix }] : [{ prefix }, { prefix: own }];
+}
+
+async function purge(request: IncomingMessage, parts: Parts): Promise<string> {
+  const purges = sitesOf(request, parts).flatMap((site) => purgesOf(request.url ?? '', site, parts.rules));
+  await Promise.all(purges.map((one) => parts.services.purger.purge(one)));
+  return purges.map((one) => ('path' in one ? one.path : `${one.prefix}*`)).join(', ');
 }
 
 /** Purging, warming and metrics, for the holder of `adminToken`. */
-export function addAdminRoutes(
-  app: FastifyInstance,
-  token: string,
-  rules: Rules,
-  services: Services,
-  counters: Counters,
-): void {
+export function addAdminRoutes(app: FastifyInstance, token: string, parts: Parts): void {
+  const { rules, services, counters } = parts;
   const metrics = createMetrics(services, counters);
   void app.register(
     (admin, _, done) => {
@@ -89,19 +108,19 @@ export function addAdminRoutes(
         reply.type(metrics.contentType).send(await metrics.metrics()),
       );
       admin.delete(`${PURGE_ROOT}*`, async (request) => {
-        const purged = await purge(request.url, rules, services);
+        const purged = await purge(request.raw, parts);
         request.log.info({ purged: splitTarget(purged)[0] }, 'Purged');
         return { purged };
       });
       admin.post('/admin/warm', async (request, reply) => {
         const { paths, warming } = readWarmRequest(request.body, rules);
-        const expanded = await expandGlobs(paths, services.sources);
+        const expanded = await expandGlobs(paths, sitesOf(request.raw, parts), services.sources, rules);
         const client = clientOf(reply);
         // One source at a time, which leaves the other encoders to visitors.
         async function* lines(): AsyncGenerator<string> {
           yield `${JSON.stringify({ total: expanded.length })}\n`;
-          for (const path of expanded)
-            yield `${JSON.stringify(await warm(path, warming, services.variants, rules, client))}\n`;
+          for (const image of expanded)
+            yield `${JSON.stringify(await warm(image, warming, services.variants, rules, client))}\n`;
         }
         return reply.type('application/x-ndjson').send(Readable.from(lines()));
       });

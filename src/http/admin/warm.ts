@@ -4,11 +4,12 @@ import picomatch from 'picomatch';
 
 import { Problem } from '../../errors.js';
 import type { NegotiatedFormat } from '../../formats.js';
+import { splitSite } from '../../plan/hosts.js';
 import { outputSize } from '../../plan/layout.js';
-import type { Options } from '../../plan/request.js';
+import type { ImageRequest, Options } from '../../plan/request.js';
 import { type ResolvedRequest, resolveRequest } from '../../plan/resolved-request.js';
 import type { Rules } from '../../plan/rules.js';
-import { isRemote } from '../../plan/source-paths.js';
+import { canonicalSource, isRemote } from '../../plan/source-paths.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
 import type { SourceRouter } from '../../sources/source-router.js';
 import type { Answer, VariantService } from '../../variants/variant-service.js';
@@ -33,19 +34,33 @@ export type Warmed =
   | { readonly path: string; readonly sourceBytes: number; readonly variants: readonly WarmedVariant[] }
   | { readonly path: string; readonly code: string; readonly error: string };
 
+type Image = Pick<ImageRequest, 'source' | 'site'>;
+
 const POLL_MS = 100;
 
 /** A name may hold a glob's signs by chance, so only a star makes one. */
-export async function expandGlobs(paths: readonly string[], sources: SourceRouter): Promise<string[]> {
-  const expanded = new Set<string>();
+export async function expandGlobs(
+  paths: readonly string[],
+  sites: readonly (string | undefined)[],
+  sources: SourceRouter,
+  { settings }: Rules,
+): Promise<Image[]> {
+  const expanded = new Map<string, Image>();
   for (const path of paths) {
     const isGlob = path.includes('*') && !isRemote(path);
-    const matches = isGlob ? await sources.list(picomatch.scan(path).base, picomatch(path)) : [path];
-    if (matches.length === 0)
-      throw new Problem('not_found', `Nothing in a folder or a bucket matches ${path}`);
-    for (const match of matches) expanded.add(match);
+    let isMatched = false;
+    for (const site of sites) {
+      const [, glob] = splitSite(canonicalSource(settings.sources, path, site));
+      const matches = isGlob
+        ? await sources.list(picomatch.scan(glob).base, picomatch(glob), { site })
+        : [path];
+      isMatched ||= matches.length > 0;
+      for (const source of matches.map((match) => canonicalSource(settings.sources, match, site)))
+        expanded.set(source, { source, site });
+    }
+    if (!isMatched) throw new Problem('not_found', `Nothing in a folder or a bucket matches ${path}`);
   }
-  return [...expanded];
+  return [...expanded.values()];
 }
 
 function summaryOf({ spec: { plan, source }, variant: { meta, body } }: Answer): WarmedVariant {
@@ -61,7 +76,7 @@ function summaryOf({ spec: { plan, source }, variant: { meta, body } }: Answer):
 
 /** Makes one source's variants, as visitors at these widths would ask for them, and queues their finals. */
 export async function warm(
-  path: string,
+  { source: path, site }: Image,
   warming: Warming,
   variants: VariantService,
   rules: Rules,
@@ -76,7 +91,7 @@ export async function warm(
     for (const width of isSized ? [undefined] : warming.widths.toSorted((a, b) => b - a)) {
       const from = isSized ? 'url' : 'cookie';
       const resolved = resolveRequest(
-        { source: path, options },
+        { source: path, site, options },
         {
           from,
           width,

@@ -7,15 +7,17 @@ import type { HitMemo, Hits } from '../../variants/hits.js';
 import type { Variant } from '../../variants/variant.js';
 import { Visitor } from '../../visitor/visitor.js';
 import type { Counters } from '../counters.js';
+import type { Forwarded } from '../forwarded.js';
 import { isConditional, isNotModified } from '../headers/conditional.js';
 import type { ResponseWriter } from '../response-writer.js';
 import { wantsSiteImage } from '../../site/image-requests.js';
 import type { Deferral } from './parser-hook.js';
 import { PreparedResponse, type LocalTier } from './prepared-response.js';
-import type { RequestCache, RequestCacheEntry } from './request-cache.js';
+import { cacheUrl, type RequestCache, type RequestCacheEntry } from './request-cache.js';
 
 interface Parts {
   readonly settings: Settings;
+  readonly forwarded: Forwarded;
   readonly requests: RequestCache;
   readonly hits: Hits;
   readonly writer: ResponseWriter;
@@ -85,10 +87,10 @@ export class FastPath {
   private entryFor(request: IncomingMessage): RequestCacheEntry | undefined {
     const { url = '', headers } = request;
     if (this.isOff) return undefined;
-    const { requests, settings } = this.parts;
+    const { requests, settings, forwarded } = this.parts;
     let entry;
     try {
-      entry = requests.get(url, new Visitor(headers));
+      entry = requests.get(cacheUrl(url, forwarded.siteOf(request)), new Visitor(headers));
     } catch {
       // The ordinary path meets the same refusal, and sends it.
       return undefined;

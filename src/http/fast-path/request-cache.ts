@@ -52,12 +52,28 @@ const USUAL_URL_LENGTH = 200;
 
 /** A number where it can be, which a hit need neither join nor hash. */
 function negotiationKey(negotiation: Negotiation, viewportClass = 0): number | string {
-  const { from, width = 0, style, size, dense, isGuess, savesData, formats, reads } = negotiation;
+  const {
+    from,
+    width = 0,
+    style,
+    size,
+    dense,
+    isGuess,
+    savesData,
+    formats,
+    isPageExcluded,
+    reads,
+  } = negotiation;
   let key = (viewportClass * (MAX_SIDE + 1) + width) * READS_LIMIT + reads;
   key = key * FORMAT_MASK_LIMIT + formatMask(formats);
   key = key * WIDTH_SOURCES.length + WIDTH_SOURCES.indexOf(from);
-  key = key * 8 + (dense ? 1 : 0) + (savesData ? 2 : 0) + (isGuess ? 4 : 0);
+  key = key * 16 + (dense ? 1 : 0) + (savesData ? 2 : 0) + (isGuess ? 4 : 0) + (isPageExcluded ? 8 : 0);
   return style === undefined && size === undefined ? key : `${key} ${style ?? ''} ${size ?? ''}`;
+}
+
+/** What a URL goes by in the cache: one URL means another image on each site. */
+export function cacheUrl(url: string, site: string | undefined): string {
+  return site === undefined ? url : `${site} ${url}`;
 }
 
 /** Remembers the pure work on recent URLs, so that a hit neither parses nor plans. */

@@ -13,7 +13,9 @@ function tagOf(path: string, ending = ''): string {
 }
 
 /** The tags that let a CDN purge as the admin route does: the source's path, and each folder above it with `*`. */
-export function cacheTagsOf(path: string): string[] {
+export function cacheTagsOf(source: string): string[] {
+  // A site's name counts as its top folder.
+  const path = source.replace(/^\/\//, '');
   const named = isRemote(path) ? (path.split('?')[0] ?? '') : path;
   const folders = [...named.matchAll(/[^:/]\//g)]
     .slice(0, MAX_FOLDERS)

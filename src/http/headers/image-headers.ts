@@ -52,9 +52,9 @@ export function listOf(headers: Readonly<Record<string, string | undefined>>): H
   return list;
 }
 
-/** A file that is sent as it is does not depend on the visitor, unless their screen chose it among thumbnails. */
-function dependsOnVisitor({ source, asked }: ResolvedRequest, { plan }: VariantSpec): boolean {
-  return plan.kind !== 'original' || source !== asked.source;
+/** A file that is sent as it is does not depend on the visitor, unless their page or their screen chose it. */
+function dependsOnVisitor({ source, asked, negotiation }: ResolvedRequest, { plan }: VariantSpec): boolean {
+  return plan.kind !== 'original' || source !== asked.source || negotiation.isPageExcluded === true;
 }
 
 function isPersonal(resolved: ResolvedRequest, spec: VariantSpec, { viewport }: Settings): boolean {

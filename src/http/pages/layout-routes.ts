@@ -1,3 +1,5 @@
+import type { IncomingMessage } from 'node:http';
+
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
 import { MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../browser/drawn-size.js';
@@ -15,6 +17,7 @@ import type { VariantService } from '../../variants/variant-service.js';
 import { Visitor } from '../../visitor/visitor.js';
 import { clientOf } from '../client.js';
 import type { Counters } from '../counters.js';
+import type { Forwarded } from '../forwarded.js';
 import { sizeDescription } from '../headers/size-description.js';
 import { RateLimiter } from '../rate-limit.js';
 import { ownRoot, routeOf } from './page-routes.js';
@@ -22,18 +25,24 @@ import { ownRoot, routeOf } from './page-routes.js';
 interface Parts {
   readonly rules: Rules;
   readonly mounts: readonly Mount[];
+  readonly forwarded: Forwarded;
   readonly variants: VariantService;
   readonly learner?: LayoutLearner;
   readonly counters: Counters;
   readonly missLimiter?: RateLimiter;
 }
 
-/** Gives nothing for a URL that has a size of its own, or that would be refused, as for its signature. */
-function requestOf(url: string, { mounts, rules }: Parts): ImageRequest | undefined {
+/** Gives nothing for a URL that has a size of its own, that is left alone, or that would be refused, as for its signature. */
+function requestOf(
+  url: string,
+  asker: IncomingMessage,
+  { mounts, rules, forwarded }: Parts,
+): ImageRequest | undefined {
   const mount = mountOf(mounts, url);
   try {
-    const request = mount?.parse(url.slice(mount.root.length));
-    return request && !hasExpired(request) && followsScreen(request.options, rules.settings)
+    const request = mount?.parse(url.slice(mount.root.length), forwarded.siteOf(asker));
+    const isExcluded = request?.isExcluded ?? rules.excludes?.(asker.headers.referer ?? '');
+    return request && !isExcluded && !hasExpired(request) && followsScreen(request.options, rules.settings)
       ? request
       : undefined;
   } catch {
@@ -41,10 +50,16 @@ function requestOf(url: string, { mounts, rules }: Parts): ImageRequest | undefi
   }
 }
 
-async function describe(url: string, referer: string, client: Client, parts: Parts): Promise<string | null> {
+async function describe(
+  url: string,
+  asker: IncomingMessage,
+  client: Client,
+  parts: Parts,
+): Promise<string | null> {
   const { rules, variants, learner } = parts;
-  const request = requestOf(url, parts);
+  const request = requestOf(url, asker, parts);
   if (!request) return null;
+  const { referer = '' } = asker.headers;
   try {
     const resolved = resolveRequest(request, negotiate(request.options, new Visitor({}), rules), rules);
     const { spec } = await variants.plan(resolved, client);
@@ -68,7 +83,7 @@ function addSizesRoute(app: FastifyInstance, root: string, parts: Parts): void {
     const descriptions = urls.map((url) =>
       describe(
         url,
-        request.headers.referer ?? '',
+        request.raw,
         clientOf(reply, () => parts.missLimiter?.spend(request.ip)),
         parts,
       ),
@@ -92,10 +107,10 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     parts.rules.settings.layout.reportsPerMinute,
     'This client has sent too many reports.',
   );
-  const receive = ({ body, headers }: FastifyRequest): number => {
+  const receive = ({ body, headers, raw }: FastifyRequest): number => {
     const { viewport, density, images } = readReportBody(typeof body === 'string' ? body : '');
     const measured = images.flatMap(([url, width]) => {
-      const request = requestOf(url, parts);
+      const request = requestOf(url, raw, parts);
       return request ? [{ ...imageKeyOf(request), width }] : [];
     });
     const visitor = new Visitor(headers);

@@ -15,7 +15,7 @@ function shortened(text: string): string {
 }
 
 export function sourceName(source: string): string {
-  const [path, query] = splitTarget(source);
+  const [path, query] = splitTarget(source.replace(/^\/\//, ''));
   if (query === '') return shortened(path);
   // A part that does not look like name=value may be a bare token.
   const names = query.split('&').map((part) => `${/^[\w.-]{1,20}=(?=[^=])/.exec(part)?.[0] ?? ''}…`);
@@ -23,11 +23,16 @@ export function sourceName(source: string): string {
 }
 
 /** The source that a URL asks for. Of one that cannot be read, it is as much as can hold no secret. */
-export function requestName(url: string, mounts: readonly Mount[], ownRoot: string): string {
+export function requestName(
+  url: string,
+  site: string | undefined,
+  mounts: readonly Mount[],
+  ownRoot: string,
+): string {
   const mount = mountOf(mounts, url);
   if (!mount) return '…';
   try {
-    return sourceName(mount.parse(url.slice(mount.root.length)).source);
+    return sourceName(mount.parse(url.slice(mount.root.length), site).source);
   } catch {
     // Other servers' URLs have their signature, and an encoded source, in the path.
     if (mount.root !== ownRoot) return `${mount.root}/…`;

@@ -11,6 +11,7 @@ import { serviceRoot, urlRoot } from '../../../url-root.js';
 import { clientOf } from '../../client.js';
 import type { Counters } from '../../counters.js';
 import { asProblem } from '../../error-handler.js';
+import type { Forwarded } from '../../forwarded.js';
 import { serveAsset } from '../../pages/assets.js';
 import { routeOf } from '../../pages/page-routes.js';
 import type { ResponseWriter } from '../../response-writer.js';
@@ -26,6 +27,7 @@ import { type Records, takeSnapshot } from './snapshot.js';
 interface Parts {
   readonly settings: Settings;
   readonly mounts: readonly Mount[];
+  readonly forwarded: Forwarded;
   readonly services: Services;
   readonly counters: Counters;
   readonly writer: ResponseWriter;
@@ -55,7 +57,10 @@ const DATA_HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
-function startRecording(app: FastifyInstance, { settings, mounts, counters, clock }: Parts): Records {
+function startRecording(
+  app: FastifyInstance,
+  { settings, mounts, forwarded, counters, clock }: Parts,
+): Records {
   const records = {
     startedAt: clock.now(),
     costs: new CostTable(),
@@ -63,8 +68,9 @@ function startRecording(app: FastifyInstance, { settings, mounts, counters, cloc
     errors: new RecentErrors(),
   };
   counters.costs = records.costs;
-  counters.onProblem = (url, problem): void => {
-    records.errors.add(requestName(url, mounts, urlRoot(settings.prefix)), problem, clock.now());
+  counters.onProblem = (request, problem): void => {
+    const name = requestName(request.url ?? '', forwarded.siteOf(request), mounts, urlRoot(settings.prefix));
+    records.errors.add(name, problem, clock.now());
   };
   let cancel: () => void;
   const sample = (): void => {

@@ -6,6 +6,7 @@ import type { Settings } from '../../../config/schema.js';
 import { drawnWidths } from '../../../learning/drawn-widths.js';
 import { outputSize } from '../../../plan/layout.js';
 import type { HomeHealth } from '../../../source-cache/source-health.js';
+import { homeOf } from '../../../sources/source-router.js';
 import type { Counters } from '../../counters.js';
 import type { Services } from '../../services.js';
 import type { CostTable, SourceCost } from './cost-table.js';
@@ -52,11 +53,11 @@ function healthOf(health: HomeHealth | undefined): OriginRow['health'] {
 
 function originRows({ sources }: Settings, { health }: Services): OriginRow[] {
   return [
-    ...sources.map(({ at, from }) => ({
-      kind: kindOfSource(from),
-      name: originName(from),
-      at,
-      health: healthOf(health.mounts.get(at)),
+    ...sources.map((mount) => ({
+      kind: kindOfSource(mount.from),
+      name: originName(mount.from),
+      at: sourceName(homeOf(mount)),
+      health: healthOf(health.mounts.get(homeOf(mount))),
     })),
     ...[...health.hosts]
       .sort(([a], [b]) => a.localeCompare(b))
