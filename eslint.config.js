@@ -6,6 +6,7 @@ import typescript from 'typescript-eslint';
 /** A request flows down this list: each folder may import only from those after it. */
 const LAYERS = [
   'cli',
+  'site',
   'http',
   'learning',
   'variants',
@@ -35,7 +36,7 @@ function importRules(layer) {
   }
   if (layer !== 'imaging') patterns.push({ regex: '^sharp$', message: 'Only imaging/ uses sharp.' });
   if (layer !== 'http')
-    patterns.push({ regex: '^(fastify|@fastify/)', message: 'Only http/ knows Fastify.' });
+    patterns.push({ regex: '^(fastify|@fastify/(?!send$))', message: 'Only http/ knows Fastify.' });
   if (layer === 'markup')
     patterns.push({ regex: '^(?!\\./)', message: 'markup/ runs anywhere, so it has no dependencies.' });
   return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };

@@ -67,6 +67,7 @@ const forBrowsers = { bundle: true, minify: true, absWorkingDir: root };
 const [inline] = buildSync({
   ...forBrowsers,
   entryPoints: ['src/browser/inline.ts'],
+  define: { COOKIE_NAME: '"screen"' },
   target: 'es2020',
   write: false,
 }).outputFiles;
@@ -80,6 +81,7 @@ writeFileSync(
 const [client] = buildSync({
   ...forBrowsers,
   entryPoints: ['src/browser/client.ts'],
+  define: { COOKIE_NAME: 'RIGHTSIZE_COOKIE' },
   target: 'es2021',
   mangleProps:
     /^(answer|box|computed|counter|drawn|element|fit|full|is(Asked|Cached|Misplaced)|layer|learned|perUnit|pixels|pseudo|ratio|shown|minDensity|snapshot|wanted|wider)$/,

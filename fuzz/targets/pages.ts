@@ -4,8 +4,8 @@ import { crc32 } from 'node:zlib';
 
 import { type DefaultTreeAdapterTypes as Html, defaultTreeAdapter as tree, parse, serialize } from 'parse5';
 
-import { scriptTag } from '#src/site/csp.js';
-import { ScriptInjector } from '#src/site/script-injector.js';
+import { scriptTag } from '#src/site/pages/csp.js';
+import { ScriptInjector } from '#src/site/pages/script-injector.js';
 
 import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
 

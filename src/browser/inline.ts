@@ -8,9 +8,12 @@ declare global {
   }
 }
 
+/** The build makes this `'screen'` in the inline script, and the server's setting in client.js. */
+declare const COOKIE_NAME: string;
+
 const page = document;
 const {
-  cookie = 'screen',
+  cookie = COOKIE_NAME,
   domain,
   measure = '',
   reload = 'false',
@@ -19,7 +22,8 @@ const {
 
 const measured = (): string => {
   const { width, height } = /^s/.exec(measure) ? screen : { width: innerWidth, height: innerHeight };
-  return `${cookie}=${devicePixelRatio},${/-/.exec(measure) && height > width ? height : width}`;
+  // A cookie may not hold a comma, and some servers refuse every request that has one.
+  return `${cookie}=${devicePixelRatio}%2C${/-/.exec(measure) && height > width ? height : width}`;
 };
 
 const isStored = (): boolean => page.cookie.split('; ').includes(measured());

@@ -10,7 +10,7 @@ import type { Entry, Key, Selection } from './store.js';
 
 export type Tier = 'memory' | 'disk' | 'shared';
 
-interface Found {
+export interface Found {
   readonly entry: Entry;
   readonly tier: Tier;
 }

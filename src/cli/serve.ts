@@ -69,6 +69,13 @@ function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void
   }, 250).unref();
 }
 
+/** The last resort. A fault that nothing caught belongs to one request, and ending the process would fail them all. */
+function surviveFaults({ app }: Server): void {
+  process.on('uncaughtException', (error) => {
+    app.log.error({ code: 'uncaught', err: error }, 'A fault was not handled. Please report it.');
+  });
+}
+
 function looksLikeSite({ site, sources }: Settings): boolean {
   return (
     !site &&
@@ -87,6 +94,7 @@ export async function serve(source: string | undefined, flags: SettingsFlags): P
   const server = await buildServer(settings, await createLogger(settings));
   closeOnSignal(server, settings);
   const origin = await listen(server, settings);
+  surviveFaults(server);
   if (isDemo) console.log(demoBanner(origin, settings));
   else if (looksLikeSite(settings))
     server.app.log.info(

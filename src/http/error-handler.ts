@@ -15,7 +15,7 @@ export function asProblem(error: unknown): Problem {
   return Problem.from(error, isClients ? 'bad_request' : 'internal');
 }
 
-/** The one way in which anything that is thrown becomes an answer, a line in the log and a count. `passOn` may let an app or a site answer instead. */
+/** The one way in which anything that is thrown becomes an answer, a line in the log and a count. `passOn` may let an app answer instead. */
 export function errorHandler(
   mounts: readonly Mount[],
   writer: ResponseWriter,

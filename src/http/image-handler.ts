@@ -1,23 +1,21 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
-import { TimedOut, withDeadline } from '../deadline.js';
 import { type Mount, mountOf } from '../dialects/mounts.js';
 import { redirectTarget } from '../dialects/redirect-target.js';
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import { hasExpired } from '../plan/request.js';
-import type { ResolvedRequest } from '../plan/resolved-request.js';
 import type { Rules } from '../plan/rules.js';
 import { Abandoned, type Client } from '../queues/single-flight.js';
 import { annotate } from '../tracing.js';
 import { urlRoot } from '../url-root.js';
 import { HitMemo } from '../variants/hits.js';
-import type { VariantService } from '../variants/variant-service.js';
+import type { Answer, AskOrigin, VariantService } from '../variants/variant-service.js';
 import type { Cookies } from '../visitor/cookies.js';
 import { Visitor } from '../visitor/visitor.js';
 import type { Counters } from './counters.js';
 import { explainAnswer, explainRedirect } from './explain.js';
-import { cacheUrl, type RequestCache } from './fast-path/request-cache.js';
+import { cacheUrl, type RequestCache, type RequestCacheEntry } from './fast-path/request-cache.js';
 import type { Forwarded } from './forwarded.js';
 import { type HeaderList, prepareHeaders, redirectHeaders } from './headers/image-headers.js';
 import type { ResponseWriter } from './response-writer.js';
@@ -33,28 +31,33 @@ interface Parts {
   readonly counters: Counters;
 }
 
-interface Context {
-  readonly client: Client;
-  readonly cookies: Cookies;
+export interface ImageContext {
+  readonly cookies?: Cookies;
   /** The request's id. */
   readonly id: string;
   readonly log: Log;
 }
 
-/** A site's image that takes longer than this is passed through. The work goes on, for the next visitor. */
-const SITE_IMAGE_MS = 8000;
+/** A request for an image, once its URL and its visitor have been read. */
+export interface ImageCall {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  readonly context: ImageContext;
+  readonly entry: RequestCacheEntry;
+  /** What it goes by in the request cache. */
+  readonly url: string;
+  /** From after its mount. */
+  readonly target: string;
+  readonly startedAt: number;
+}
+
+/** A variant, or the headers of a redirect to one. */
+export type Found = Answer | { readonly redirect: HeaderList };
 
 /** The statuses of a source that is there, and that a browser may still be able to show. */
 const UNCONVERTED = new Set([413, 415, 422, 500, 503]);
 
-function inTime<T>({ isSiteImage }: ResolvedRequest, work: Promise<T>): Promise<T> {
-  if (!isSiteImage) return work;
-  return withDeadline(SITE_IMAGE_MS, () => work).catch((error: unknown) => {
-    throw error instanceof TimedOut ? new Problem('overloaded') : error;
-  });
-}
-
-/** Answers every request for an image that the fast path does not. */
+/** Answers every request for an image that the fast path does not. A whole site takes the same steps with its own in between. */
 export class ImageHandler {
   private readonly explains: boolean;
 
@@ -64,75 +67,99 @@ export class ImageHandler {
   }
 
   /** It throws a Problem if it has not answered. */
-  async serve(
-    request: IncomingMessage,
-    response: ServerResponse,
-    { client, cookies, id, log }: Context,
-  ): Promise<void> {
-    const { rules, mounts, requests, variants, writer, counters } = this.parts;
-    const startedAt = performance.now();
-    const { url = '', headers } = request;
-    const mount = mountOf(mounts, url);
-    if (!mount) throw new Problem('not_found');
-    const target = url.slice(mount.root.length);
-    const site = this.parts.forwarded.siteOf(request);
-    const entry = requests.getOrParse(cacheUrl(url, site), new Visitor(headers, cookies), () =>
-      mount.parse(target, site),
-    );
-    const { resolved, hint } = entry;
-    if (hasExpired(resolved)) throw new Problem('url_expired');
+  async serve(call: ImageCall, client: Client): Promise<void> {
     try {
-      const redirect = await inTime(resolved, this.redirectFor(target, resolved, client));
-      if (redirect) {
-        if (this.explains) log.debug(explainRedirect(resolved));
-        writer.write(request, response, 302, [...redirect, 'x-request-id', id]);
-        counters.count('none', 302);
-        return;
-      }
-      const answer = await inTime(resolved, variants.get(resolved, client, entry.memo?.spec));
-      if (entry.memo?.spec !== answer.spec) {
-        entry.memo = new HitMemo(answer.spec, resolved.version);
-        entry.response = undefined;
-      }
-      if (this.explains) log.debug(explainAnswer(resolved, answer));
-      annotate(() => ({
-        'rightsize.tier': answer.via,
-        'rightsize.stage': answer.variant.meta.stage,
-        'rightsize.request_id': id,
-      }));
-      const prepared = prepareHeaders(resolved, { ...answer, hint, requestId: id }, rules.settings);
-      writer.variant(request, response, answer.variant, prepared, id);
-      const { meta, body } = answer.variant;
-      counters.countImage(
-        request,
-        response.statusCode,
-        answer.via,
-        new Sent(meta, body.length, resolved, answer.spec),
-      );
-      counters.onTimed?.(answer.via, (performance.now() - startedAt) / 1000);
+      this.send(call, await this.find(call, client));
     } catch (error) {
-      if (!entry.memo) requests.forget(cacheUrl(url, site));
-      if (error instanceof Abandoned) return;
-      if (!resolved.fallback || !(error instanceof Problem) || !UNCONVERTED.has(error.status)) throw error;
-      const headers = ['location', resolved.fallback, 'content-length', '0', 'cache-control', 'no-store'];
-      writer.write(request, response, 307, [...headers, 'x-request-id', id]);
-      counters.count('none', 307);
+      this.fail(call, error);
     }
   }
 
-  /** The headers of a redirect, if this answer depends on the visitor and such answers are redirected. */
-  private async redirectFor(
-    target: string,
-    resolved: ResolvedRequest,
-    client: Client,
-  ): Promise<HeaderList | undefined> {
+  read(request: IncomingMessage, response: ServerResponse, context: ImageContext): ImageCall {
+    const { mounts, forwarded, requests } = this.parts;
+    const startedAt = performance.now();
+    const { url: sent = '', headers } = request;
+    const mount = mountOf(mounts, sent);
+    if (!mount) throw new Problem('not_found');
+    const site = forwarded.siteOf(request);
+    const [url, target] = [cacheUrl(sent, site), sent.slice(mount.root.length)];
+    const entry = requests.getOrParse(url, new Visitor(headers, context.cookies), () =>
+      mount.parse(target, site),
+    );
+    if (hasExpired(entry.resolved)) throw new Problem('url_expired');
+    return { request, response, context, entry, url, target, startedAt };
+  }
+
+  async find(call: ImageCall, client: Client, askOrigin?: AskOrigin): Promise<Found> {
     const { rules, variants } = this.parts;
     const { settings } = rules;
-    if (settings.viewport.delivery !== 'redirect' || resolved.negotiation.from === 'url') return undefined;
-    const planned = await variants.plan(resolved, client);
-    const { plan, source } = planned.spec;
-    if (plan.kind !== 'render') return undefined;
-    const location = urlRoot(settings.prefix) + redirectTarget(target, resolved, plan, source.info, rules);
-    return redirectHeaders(location, resolved, planned, settings);
+    const { entry, target } = call;
+    const { resolved } = entry;
+    if (settings.viewport.delivery === 'redirect' && resolved.negotiation.from !== 'url') {
+      const planned = await variants.plan(resolved, client, undefined, askOrigin);
+      const { plan, source } = planned.spec;
+      if (plan.kind === 'render') {
+        const location =
+          urlRoot(settings.prefix) + redirectTarget(target, resolved, plan, source.info, rules);
+        return { redirect: redirectHeaders(location, resolved, planned, settings) };
+      }
+    }
+    const answer = await variants.get(resolved, client, entry.memo?.spec, askOrigin);
+    if (entry.memo?.spec !== answer.spec) {
+      entry.memo = new HitMemo(answer.spec, resolved.version);
+      entry.response = undefined;
+    }
+    return answer;
+  }
+
+  send(call: ImageCall, found: Found): void {
+    const { rules, writer, counters } = this.parts;
+    const { request, response, entry, context } = call;
+    const { id, log } = context;
+    if ('redirect' in found) {
+      if (this.explains) log.debug(explainRedirect(entry.resolved));
+      writer.write(request, response, 302, [...found.redirect, 'x-request-id', id]);
+      counters.count('none', 302);
+      return;
+    }
+    const prepared = prepareHeaders(
+      entry.resolved,
+      { ...found, hint: entry.hint, requestId: id },
+      rules.settings,
+    );
+    writer.variant(request, response, found.variant, prepared, id);
+    this.record(call, found);
+  }
+
+  /** Logs, traces and counts an answer that has been written. */
+  record({ request, response, entry, context, startedAt }: ImageCall, answer: Answer): void {
+    const { counters } = this.parts;
+    const { via, spec, variant } = answer;
+    if (this.explains) context.log.debug(explainAnswer(entry.resolved, answer));
+    annotate(() => ({
+      'rightsize.tier': via,
+      'rightsize.stage': variant.meta.stage,
+      'rightsize.request_id': context.id,
+    }));
+    const sent = new Sent(variant.meta, variant.body.length, entry.resolved, spec);
+    counters.countImage(request, response.statusCode, via, sent);
+    counters.onTimed?.(via, (performance.now() - startedAt) / 1000);
+  }
+
+  /** Keeps a URL that has never been answered out of the request cache. */
+  forget({ entry, url }: ImageCall): void {
+    if (!entry.memo) this.parts.requests.forget(url);
+  }
+
+  /** Throws the error again, unless the client has left or the URL says where to go instead. */
+  fail(call: ImageCall, error: unknown): void {
+    const { writer, counters } = this.parts;
+    const { fallback } = call.entry.resolved;
+    this.forget(call);
+    if (error instanceof Abandoned) return;
+    if (!fallback || !(error instanceof Problem) || !UNCONVERTED.has(error.status)) throw error;
+    const headers = ['location', fallback, 'content-length', '0', 'cache-control', 'no-store'];
+    writer.write(call.request, call.response, 307, [...headers, 'x-request-id', call.context.id]);
+    counters.count('none', 307);
   }
 }

@@ -1,13 +1,16 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+
 import type { FastifyInstance } from 'fastify';
 
 import type { Settings } from '../config/schema.js';
 import { type Mount, mountOf } from '../dialects/mounts.js';
 import { Problem } from '../errors.js';
+import type { Client } from '../queues/single-flight.js';
 import { traceRequest } from '../tracing.js';
 import { serviceRoot } from '../url-root.js';
 import { clientOf } from './client.js';
 import { preflightHeaders } from './headers/cors.js';
-import type { ImageHandler } from './image-handler.js';
+import type { ImageContext } from './image-handler.js';
 import type { RateLimiter } from './rate-limit.js';
 
 /** Takes every request that no other route has. */
@@ -15,8 +18,13 @@ export function addImageRoutes(
   app: FastifyInstance,
   settings: Settings,
   mounts: readonly Mount[],
-  images: ImageHandler,
-  limiter?: RateLimiter,
+  limiter: RateLimiter | undefined,
+  serve: (
+    request: IncomingMessage,
+    response: ServerResponse,
+    context: ImageContext,
+    client: Client,
+  ) => Promise<void>,
 ): void {
   app.route({
     method: ['GET', 'HEAD'],
@@ -25,7 +33,7 @@ export function addImageRoutes(
       const client = clientOf(reply, () => limiter?.spend(request.ip));
       const { cookies, id, log } = request;
       await traceRequest(request.raw, reply.raw, () =>
-        images.serve(request.raw, reply.raw, { client, cookies, id, log }),
+        serve(request.raw, reply.raw, { cookies, id, log }, client),
       );
       return reply.hijack();
     },

@@ -77,20 +77,29 @@ export async function buildServer(
       : new RateLimiter(missesPerMinute, 'This client has asked for too many new images.');
   const requests = new RequestCache(rules, clock, learner);
   const forwarded = new Forwarded(settings);
-  const fastPath = new FastPath({ settings, forwarded, requests, hits: variants.hits, writer, counters });
+  const fastPath = new FastPath({
+    settings,
+    forwarded,
+    requests,
+    hits: variants.hits,
+    writer,
+    counters,
+    log,
+  });
   const images = new ImageHandler({ rules, mounts, forwarded, requests, variants, writer, counters });
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);
   const lifecycle = new Lifecycle();
-  const [siteSource] = settings.site ? settings.sources : [];
-  const site =
-    siteSource &&
-    (await (await import('../site/site.js')).Site.open({ settings, mounts, counters, log }, siteSource));
-  const handleError = errorHandler(mounts, writer, counters, ({ request, raw }, problem) =>
-    site ? site.passOnFailure(request.raw, raw, problem) : adapter.passOnFailure(request.raw, problem),
+  const siteParts = { rules, mounts, forwarded, services, images, writer, counters, missLimiter, clock, log };
+  const site = settings.site ? await (await import('../site/site.js')).Site.open(siteParts) : undefined;
+  const handleError = errorHandler(mounts, writer, counters, ({ request }, problem) =>
+    adapter.passOnFailure(request.raw, problem),
   );
   const answerEarly: EarlyAnswer | undefined =
     !isInApp && (await mayHookParser(settings, log))
-      ? (request, socket, defer) => !lifecycle.isClosing && fastPath.toSocket(request, socket, defer)
+      ? (request, socket, defer) =>
+          !lifecycle.isClosing &&
+          (site?.mayBeHit(request) ?? true) &&
+          fastPath.toSocket(request, socket, defer)
       : undefined;
   // Hits are answered before Fastify builds a request, a reply and a logger for them.
   const httpServer = new FastPathServer(
@@ -100,10 +109,11 @@ export async function buildServer(
         if (site) site.handle(request, response, route);
         else route(request, response);
       };
-      if (lifecycle.isClosing) asUsual();
+      if (lifecycle.isClosing || site?.mayBeHit(request) === false) asUsual();
       else fastPath.toResponse(request, response, asUsual);
     },
     settings.http.keepAlive,
+    site?.serverOptions,
   );
 
   const app: FastifyInstance = Fastify({
@@ -124,13 +134,29 @@ export async function buildServer(
   app.addContentTypeParser('*', (_request, _body, done) => {
     done(null);
   });
-  app.addHook('onClose', () => Promise.all([services.close(), site?.close()]));
+  app.addHook('preClose', (done) => {
+    site?.endStreams();
+    done();
+  });
+  app.addHook('onClose', async () => {
+    site?.close();
+    await services.close();
+  });
   site?.attach(httpServer);
   await app.register(fastifyCookie, { parseOptions: COOKIE_PARSING });
 
   if (!isInApp) lifecycle.attach(app, httpServer, settings.shutdown.timeout, routeOf(serviceRoot(settings)));
   addPageRoutes(app, settings);
-  addLayoutRoutes(app, { rules, mounts, forwarded, variants, learner, counters, missLimiter });
+  addLayoutRoutes(app, {
+    rules,
+    mounts,
+    forwarded,
+    variants,
+    learner,
+    counters,
+    missLimiter,
+    askOriginFor: site?.askOriginFor,
+  });
   if (settings.playground && !isInApp) addPlayground(app, settings, services.sources, forwarded);
   if (settings.adminToken !== undefined) {
     (await import('./admin/routes.js')).addAdminRoutes(app, settings.adminToken, {
@@ -145,7 +171,10 @@ export async function buildServer(
     const { addDashboard } = await import('./admin/dashboard/routes.js');
     addDashboard(app, { settings, mounts, forwarded, services, counters, writer, clock, isOpen, isInApp });
   }
-  addImageRoutes(app, settings, mounts, images, missLimiter);
+  addImageRoutes(app, settings, mounts, missLimiter, (request, response, context, client) => {
+    const call = images.read(request, response, context);
+    return site ? site.serveUnderPrefix(call, client) : images.serve(call, client);
+  });
 
   const route = app.routing.bind(app);
   return {

@@ -4,10 +4,13 @@ import type { Clock } from '../clock.js';
 import type { Settings } from '../config/schema.js';
 import type { LayoutLearner } from '../learning/layout-learner.js';
 import type { Log } from '../log.js';
+import type { SourceInfo } from '../plan/source-info.js';
+import type { Ticket } from '../queues/fair-queue.js';
 import { Queues } from '../queues/queues.js';
 import type { Scheduler } from '../refine/scheduler.js';
 import { examine } from '../source-cache/examine.js';
 import { FactsStore } from '../source-cache/facts-store.js';
+import { ReceivedSources } from '../source-cache/received-sources.js';
 import { SourceCache } from '../source-cache/source-cache.js';
 import { SourceFetcher } from '../source-cache/source-fetcher.js';
 import { SourceFiles } from '../source-cache/source-files.js';
@@ -30,6 +33,7 @@ export interface Services {
   readonly queues: Queues;
   readonly health: SourceHealth;
   readonly cache: VariantCache;
+  readonly received: ReceivedSources;
   readonly renderer: Renderer;
   readonly variants: VariantService;
   readonly refiner?: Scheduler<VariantSpec>;
@@ -44,17 +48,22 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
   const tiers = await Tiers.open(settings, history, log);
   const queues = new Queues(settings.limits);
   const { scratch } = tiers;
-  const sourceCache = new SourceCache({
+  const examineFile = (bytes: Buffer, ticket: Ticket): Promise<SourceInfo> =>
+    examine(bytes, settings.limits, queues.encoders, ticket);
+  const shared = {
     settings,
-    sources,
-    fetcher: new SourceFetcher(queues, history, (bytes, ticket) =>
-      examine(bytes, settings.limits, queues.encoders, ticket),
-    ),
     store: new FactsStore(settings.cache, tiers, history),
     files: new SourceFiles(scratch, tiers, queues.memory),
     flights: queues.flights,
     clock,
-    log,
+  };
+  const fetcher = new SourceFetcher(queues, history, examineFile);
+  const sourceCache = new SourceCache({ ...shared, sources, fetcher, log });
+  const received = new ReceivedSources({
+    ...shared,
+    router: sources,
+    sources: sourceCache,
+    examine: examineFile,
   });
   const cache = new VariantCache(tiers, sourceCache);
   const renderer = new Renderer({
@@ -66,14 +75,14 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
   const parts = { cache, queues, renderer, sources: sourceCache };
   const refiner = settings.refine.enabled ? new VariantRefiner({ ...parts, settings, log }) : undefined;
   const faces = new FaceFinder(sourceCache, queues);
-  const variants = new VariantService({ ...parts, faces, settings, refiner, clock });
-  const isKnown = (path: string): boolean => sourceCache.knows(path);
+  const variants = new VariantService({ ...parts, faces, received, settings, refiner, clock });
+  const isKnown = (path: string): boolean => sourceCache.knows(path) || received.knows(path);
   const learner = settings.layout.learn
     ? await (
         await import('../learning/layout-learner.js')
       ).LayoutLearner.open({ settings, isKnown, history, clock, log })
     : undefined;
-  const purger = new Purger({ sources, tiers, sourceCache, learner, history, site: settings.site });
+  const purger = new Purger({ sources, tiers, sourceCache, learner, history });
   await purger.joinCluster(settings, log);
   await learner?.joinCluster();
 
@@ -89,6 +98,7 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
     queues,
     health,
     cache,
+    received,
     renderer,
     variants,
     refiner: refiner?.scheduler,

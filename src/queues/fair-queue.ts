@@ -14,8 +14,13 @@ interface Waiting {
   readonly start: () => void;
 }
 
+const FIRST_GUESS_MS = 200;
+const NEWEST_WEIGHT = 0.2;
+
 /** Runs tasks within a number of slots and a memory budget. Images take turns, so none can starve the others. */
 export class FairQueue {
+  /** A moving average of how long a task runs. */
+  typicalMs = FIRST_GUESS_MS;
   /** A lane moves to the back when it has had its turn. */
   private readonly lanes = new Map<string, Set<Waiting>>();
   private running = 0;
@@ -44,9 +49,11 @@ export class FairQueue {
     });
     // The estimate was counted at the moment of admission, and the task now takes it over.
     this.budget.add(-estimate);
+    const startedAt = performance.now();
     try {
       return await this.budget.hold(estimate, task);
     } finally {
+      this.typicalMs += (performance.now() - startedAt - this.typicalMs) * NEWEST_WEIGHT;
       if (this.isFull) this.fullAt = performance.now();
       this.running--;
       this.startNext();

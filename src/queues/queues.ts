@@ -27,14 +27,20 @@ export class Queues {
   /** Revalidation has slots of its own, so that a hit never waits behind misses. */
   readonly revalidations: DownloadSlots;
   readonly encoders: FairQueue;
+  private readonly encoderCount = encoderCount();
 
   constructor(limits: Limits) {
-    const encoders = encoderCount();
+    const encoders = this.encoderCount;
     const slots = Math.max(MIN_FILES, encoders * FILES_PER_ENCODER);
     this.memory = new MemoryBudget(limits.workMemory ?? encoders * MEMORY_PER_ENCODER);
     this.flights = new SingleFlight(encoders + limits.queue);
     this.downloads = new DownloadSlots('downloads', slots, this.memory);
     this.revalidations = new DownloadSlots('revalidations', slots, this.memory, limits.queue);
     this.encoders = new FairQueue('encoders', encoders, this.memory);
+  }
+
+  /** About how long the newest miss will wait for an encoder. */
+  get backlogMs(): number {
+    return Math.max(0, this.flights.size / this.encoderCount - 1) * this.encoders.typicalMs;
   }
 }

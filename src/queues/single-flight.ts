@@ -12,6 +12,8 @@ export interface Client {
   readonly onLeave: (listener: () => void) => () => void;
   /** Called before work is started for them, which it can refuse by throwing. */
   readonly beforeWork: () => void;
+  /** Called when they begin to wait for work, their own or another's. */
+  readonly onWait?: () => void;
 }
 
 type Place = Pick<Location, 'home' | 'path'>;
@@ -50,6 +52,7 @@ export class SingleFlight {
     if (!this.flights.has(key)) client.beforeWork();
     const flight = this.flights.get(key) ?? this.start(key, place, task);
     flight.waiters++;
+    client.onWait?.();
     const stopListening = client.onLeave(() => {
       if (--flight.waiters === 0) this.drop(flight, new Abandoned());
     });

@@ -1,5 +1,9 @@
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+// What changes in a message as it passes through the proxy.
+import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
+
+import { Problem } from '../errors.js';
+import { Fields } from './fields.js';
 
 /** These are about one connection, and so are not passed on (RFC 9110, 7.6.1). */
 const HOP_BY_HOP = new Set([
@@ -8,35 +12,51 @@ const HOP_BY_HOP = new Set([
   'proxy-connection',
   'proxy-authorization',
   'te',
-  'trailer',
   'transfer-encoding',
   'upgrade',
   'http2-settings',
   'expect',
 ]);
 
-/** Where the site's requests go. */
-export interface Upstream {
-  readonly url: URL;
-  /** The source's `headers` and credentials. */
-  readonly headers: Readonly<Record<string, string>>;
-  readonly isTrusted: (address: string) => boolean;
+const SCREEN_VALUE = /^"?[\d.]+(,|%2C)\d+"?$/i;
+
+export function endToEndHeaders({ rawHeaders }: IncomingMessage): Fields {
+  const all = Fields.of(rawHeaders);
+  const named = all.words('connection');
+  return all.filter((name) => !HOP_BY_HOP.has(name) && !named.includes(name));
 }
 
-export function endToEndHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
-  // undici gives a list for a header that came twice.
-  const named = [headers.connection ?? []]
-    .flat()
-    .join()
-    .toLowerCase()
-    .split(/\s*,\s*/);
-  const kept: IncomingHttpHeaders = {};
-  for (const name in headers) if (!HOP_BY_HOP.has(name) && !named.includes(name)) kept[name] = headers[name];
-  return kept;
+/** Takes the page script's cookie out. One of the site's own with that name has another kind of value, and stays. */
+export function dropOwnCookie(headers: Fields, name: string): Fields {
+  const cookie = headers.get('cookie', '; ');
+  if (!cookie?.includes(`${name}=`)) return headers;
+  const isOwn = (pair: string): boolean =>
+    pair.startsWith(`${name}=`) && SCREEN_VALUE.test(pair.slice(name.length + 1));
+  const others = cookie
+    .split(';')
+    .filter((pair) => !isOwn(pair.trim()))
+    .join(';')
+    .trim();
+  return headers.set('cookie', others === '' ? undefined : others);
+}
+
+export function hasCredentials(headers: Fields): boolean {
+  return headers.has('cookie') || headers.has('authorization');
+}
+
+/** A target may be a whole URL, whose host then counts in place of `Host` (RFC 9112, 3.2.2). */
+export function toOriginForm(request: IncomingMessage): void {
+  const { url = '/' } = request;
+  const [, host, rest = ''] = url.startsWith('/')
+    ? []
+    : (/^https?:\/\/(?:[^/?]*@)?([^/?]+)(.*)/is.exec(url) ?? []);
+  if (host === undefined) return;
+  request.headers.host = host;
+  request.url = rest.startsWith('/') ? rest : `/${rest}`;
 }
 
 /** An app server builds its links from the visitor's `Host`. A server with a public name picks the site by its own. */
-function keepsVisitorsHost({ protocol, hostname }: URL): boolean {
+export function keepsVisitorsHost({ protocol, hostname }: URL): boolean {
   return (
     protocol === 'http:' &&
     (isIP(hostname.replace(/^\[|]$/g, '')) > 0 ||
@@ -45,28 +65,32 @@ function keepsVisitorsHost({ protocol, hostname }: URL): boolean {
   );
 }
 
-/** A visitor's own forwarding headers are replaced, unless they come from one of `trustedProxies`. */
-export function forwardedHeaders(
-  { headers, socket }: IncomingMessage,
-  upstream: Upstream,
-): IncomingHttpHeaders {
-  const address = socket.remoteAddress ?? '';
-  const own = endToEndHeaders(headers);
-  const believed = upstream.isTrusted(address) ? headers : {};
-  const { host = upstream.url.host } = headers;
-  if (believed !== headers) delete own.forwarded;
-  own.host = keepsVisitorsHost(upstream.url) ? host : upstream.url.host;
-  own['x-forwarded-for'] = believed['x-forwarded-for']
-    ? `${String(believed['x-forwarded-for'])}, ${address}`
-    : address;
-  own['x-forwarded-host'] = believed['x-forwarded-host'] ?? host;
-  own['x-forwarded-proto'] = believed['x-forwarded-proto'] ?? 'http';
-  return Object.assign(own, upstream.headers);
+/** Says who asked. A visitor's own claims are replaced, and a trusted proxy's are kept. */
+export function setForwarded(headers: Fields, address: string, host: string, isFromProxy: boolean): void {
+  const believed = (name: string): string | undefined => (isFromProxy ? headers.get(name) : undefined);
+  const earlier = believed('x-forwarded-for');
+  if (!isFromProxy) headers.delete('forwarded');
+  headers
+    .set('x-forwarded-for', earlier ? `${earlier}, ${address}` : address)
+    .set('x-forwarded-host', believed('x-forwarded-host') ?? host)
+    .set('x-forwarded-proto', believed('x-forwarded-proto') ?? 'http');
 }
 
-/** The target as it was sent, below the origin's own path. Nothing if it could climb out of that path. */
-export function forwardedTarget(target: string, { url }: Upstream): string | undefined {
-  const base = url.pathname.replace(/\/$/, '');
-  const climbs = base !== '' && /^[^?]*(\/|\\|%2f|%5c)(\.|%2e){2}($|[/\\?;#]|%2f|%5c)/i.test(target);
-  return climbs ? undefined : base + target;
+/** The target as it was sent, below the origin's own path. It throws if it could climb out of that path. */
+export function forwardedTarget(target: string, base: string): string {
+  if (base === '' || target === '*') return target;
+  if (!target.startsWith('/') || /^[^?]*(\/|\\|%2f|%5c)(\.|%2e){2}($|[/\\?;#]|%2f|%5c)/i.test(target))
+    throw new Problem('bad_path', 'The path holds a ".." segment.');
+  return base + target;
+}
+
+/** Names and values in turn, as pairs. */
+export function pairsOf(raw: readonly string[]): [string, string][] {
+  return raw.flatMap<[string, string]>((name, at) => (at % 2 === 0 ? [[name, raw[at + 1] ?? '']] : []));
+}
+
+/** A head as it is sent, for those that Node's response cannot write. */
+export function headOf(status: number, reason: string, raw: readonly string[]): Buffer {
+  const lines = pairsOf(raw).map(([name, value]) => `${name}: ${value}\r\n`);
+  return Buffer.from(`HTTP/1.1 ${status} ${reason}\r\n${lines.join('')}\r\n`, 'latin1');
 }

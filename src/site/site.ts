@@ -1,139 +1,235 @@
-import type { IncomingMessage, RequestListener, Server, ServerResponse } from 'node:http';
+import type { IncomingMessage, RequestListener, Server, ServerOptions, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 
-import proxyAddr from '@fastify/proxy-addr';
-import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify';
-
+import { WIDER } from '../browser/drawn-size.js';
 import { kindOfSource } from '../config/load.js';
-import type { Settings, SourceSettings } from '../config/schema.js';
+import type { Settings } from '../config/schema.js';
 import { type Mount, mountOf } from '../dialects/mounts.js';
+import { splitTarget } from '../dialects/source-path.js';
 import { Problem } from '../errors.js';
-import { type Log, occasionalWarning } from '../log.js';
-import { headersFor } from '../sources/http.js';
-import type { Counters } from '../http/counters.js';
+import { isNamedLikeImage } from '../formats.js';
+import { siteImageVary } from '../http/headers/image-headers.js';
+import type { ImageCall } from '../http/image-handler.js';
 import { ownRoot } from '../http/pages/page-routes.js';
-import type { Upstream } from './forwarding.js';
-import { wantsSiteImage, withoutScriptParameter } from './image-requests.js';
-import { sendAnswer, type SiteAnswer } from './send-answer.js';
-import { declineUpgrade, tunnel } from './tunnel.js';
+import type { Services } from '../http/services.js';
+import { occasionalWarning } from '../log.js';
+import type { Rules } from '../plan/rules.js';
+import type { Client } from '../queues/single-flight.js';
+import { traceRequest } from '../tracing.js';
+import type { AskOrigin } from '../variants/variant-service.js';
+import { takeOwnTags } from './etags.js';
+import type { Fields } from './fields.js';
+import { Folder } from './folder.js';
+import { dropOwnCookie, endToEndHeaders, toOriginForm } from './forwarding.js';
+import { hasImageType, restrictionIn, wantsImage } from './images/eligibility.js';
+import { InPlaceImages } from './images/in-place.js';
+import { KnownImages } from './images/known-images.js';
+import { OriginImages } from './images/origin-images.js';
+import type { ImageParts } from './images/parts.js';
+import { PrefixedImages } from './images/under-prefix.js';
+import { isEndless, OpenStreams } from './open-streams.js';
+import { Origin } from './origin.js';
+import { MAX_HEADER_BYTES } from './origin-connections.js';
+import { isPage, PAGE_VARY, Pages, wantsPage } from './pages/pages.js';
+import { relay, sendFault } from './relay.js';
+import { SiteRequest } from './site-request.js';
+import { refuseUpgrade, tunnel } from './tunnel.js';
+import type { SiteAnswer } from './upstream.js';
 
-interface Parts {
-  readonly settings: Settings;
+interface Parts extends Omit<ImageParts, 'settings' | 'known' | 'origins' | 'received' | 'queues'> {
+  readonly rules: Rules;
   readonly mounts: readonly Mount[];
-  readonly counters: Counters;
-  readonly log: Log;
+  readonly services: Services;
 }
 
-/** These say only that the image is private, or is not one to convert. */
-const EXPECTED = new Set(['not_found', 'not_an_image', 'bad_path']);
-
-/** A fault that the site's own server would answer, so it is plain text and not one of Rightsize's JSON errors. */
-function sendFault(response: ServerResponse, { status, message }: Problem): void {
-  if (response.headersSent) response.destroy();
-  else {
-    const headers = {
-      'content-type': 'text/plain; charset=utf-8',
-      'x-content-type-options': 'nosniff',
-      'cache-control': 'no-store',
-    };
-    response
-      .writeHead(status, status === 405 ? { ...headers, allow: 'GET, HEAD' } : headers)
-      .end(`${message}\n`);
-  }
+function forbidsTransform({ headers }: IncomingMessage): boolean {
+  return /(^|,)\s*no-transform\s*(,|$)/i.test(headers['cache-control'] ?? '');
 }
 
-/** Stands in front of a whole site. Its images go to Rightsize's routes, and all else passes through. */
+/** Stands in front of whole sites. Every request goes to its site, and only the body of an image or a page may change. */
 export class Site {
-  private readonly imageRequests = new WeakSet<IncomingMessage>();
+  private readonly settings: Settings;
+  private readonly pages: Pages;
+  private readonly inPlace: InPlaceImages;
+  private readonly prefixed: PrefixedImages;
+  private readonly streams = new OpenStreams();
   private readonly warnOfOutage: (error: unknown) => void;
-  /** An app of its own, which has one route, so that no URL or method is ever Fastify's to refuse. */
-  private readonly app: FastifyInstance;
-  private upstream?: Upstream;
 
-  private constructor(private readonly parts: Parts) {
-    const { settings, log } = parts;
+  /** `upstreams` are by the site's name, and the one for any other host has none. */
+  private constructor(
+    private readonly parts: Parts,
+    private readonly upstreams: ReadonlyMap<string | undefined, Origin | Folder>,
+  ) {
+    const { rules, services, forwarded, clock, log } = parts;
+    const { settings } = rules;
+    const { received, queues, health } = services;
+    const known = new KnownImages(settings, received, clock);
+    const origins = new OriginImages({ settings, known, received, health, clock });
+    const imageParts = { ...parts, settings, known, origins, received, queues };
+    this.settings = settings;
+    this.pages = new Pages(`${ownRoot(settings)}/client.js`, forwarded);
+    this.inPlace = new InPlaceImages(imageParts);
+    this.prefixed = new PrefixedImages(imageParts);
     this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');
-    this.app = Fastify({
-      rewriteUrl: () => '/',
-      trustProxy: settings.trustedProxies.length > 0 && settings.trustedProxies,
-    });
   }
 
-  static async open(parts: Parts, source: SourceSettings): Promise<Site> {
-    const site = new Site(parts);
-    const { app } = site;
-    const answerFor = await site.connect(source);
-    const scriptSrc = `${ownRoot(parts.settings)}/client.js`;
-    // The hook never lets a request go on, so its body is not parsed.
-    app.addHook('onRequest', (request, reply) => {
-      answerFor(reply)
-        .then((answer) => sendAnswer(reply, answer, scriptSrc))
-        .then(
-          (isPage) =>
-            parts.counters.passed[
-              site.imageRequests.has(request.raw) ? 'image' : isPage ? 'page' : 'other'
-            ]++,
-          (error: unknown) => {
-            const problem = Problem.from(error, 'origin_failed');
-            if (problem.status >= 500 && !reply.raw.destroyed) {
-              site.warnOfOutage(problem.cause);
-              parts.counters.onProblem?.(request.raw, problem);
-            }
-            sendFault(reply.hijack().raw, problem);
-          },
-        );
-    });
-    await app.ready();
-    return site;
+  static async open(parts: Parts): Promise<Site> {
+    const { sources, limits } = parts.rules.settings;
+    const upstreams = new Map<string | undefined, Origin | Folder>();
+    for (const source of sources) {
+      const isFolder = kindOfSource(source.from) === 'folder';
+      upstreams.set(
+        source.hosts?.[0],
+        isFolder ? new Folder(source.from) : await Origin.open(source, limits, parts.forwarded),
+      );
+    }
+    return new Site(parts, upstreams);
+  }
+
+  /** It is for an origin to limit how long an upload may take. */
+  get serverOptions(): ServerOptions {
+    return {
+      IncomingMessage: SiteRequest,
+      maxHeaderSize: MAX_HEADER_BYTES,
+      ...(this.hasOrigin && { requestTimeout: 0 }),
+    };
+  }
+
+  /** Whether the fast path may answer. An origin is asked every time, so only a folder's images can be hits there. */
+  mayBeHit(request: IncomingMessage): boolean {
+    return this.isOwn(request) || (this.upstreamOf(request) instanceof Folder && this.mayExchange(request));
   }
 
   handle(request: IncomingMessage, response: ServerResponse, rightsize: RequestListener): void {
-    const { settings, mounts } = this.parts;
-    const mount = mountOf(mounts, request.url ?? '');
-    if (!mount) sendFault(response, new Problem('bad_request'));
-    else if (mount.root !== '') rightsize(request, response);
-    else if (!wantsSiteImage(request, settings.viewport.cookie)) this.app.routing(request, response);
-    else {
-      this.imageRequests.add(request);
-      rightsize(request, response);
-    }
+    toOriginForm(request);
+    if (this.isOwn(request)) rightsize(request, response);
+    else
+      this.answer(request, response).catch((error: unknown) => {
+        this.fail(request, response, error);
+      });
   }
 
-  /** Whatever went wrong with one of the site's images, the visitor's own request goes to the site. */
-  passOnFailure(request: IncomingMessage, response: ServerResponse, problem: Problem): boolean {
-    if (!this.imageRequests.has(request) || response.headersSent) return false;
-    if (!EXPECTED.has(problem.code)) this.parts.counters.onProblem?.(request, problem);
-    request.url = withoutScriptParameter(request.url ?? '');
-    if (!response.destroyed) this.app.routing(request, response);
-    return true;
+  /** For a URL with Rightsize's parameters, or in another server's dialect. */
+  serveUnderPrefix(call: ImageCall, client: Client): Promise<void> {
+    const upstream = this.upstreamOf(call.request);
+    return upstream instanceof Origin
+      ? this.prefixed.serve(upstream, call, client)
+      : this.parts.images.serve(call, client);
   }
+
+  readonly askOriginFor = (
+    request: IncomingMessage,
+    response: ServerResponse,
+    client: Client,
+  ): AskOrigin | undefined => {
+    const upstream = this.upstreamOf(request);
+    return upstream && this.prefixed.askAbout(upstream, request, response, client);
+  };
 
   /** Lets an origin's WebSockets through. A folder has none. */
   attach(server: Server): void {
-    const { upstream } = this;
-    if (!upstream) return;
+    if (!this.hasOrigin) return;
     server.on('upgrade', (request: IncomingMessage, socket: Duplex, early: Buffer) => {
-      if (/websocket/i.test(request.headers.upgrade ?? ''))
-        tunnel(request, socket, early, upstream, this.warnOfOutage);
-      else declineUpgrade(server, request, socket, early);
+      socket.on('error', () => undefined);
+      try {
+        toOriginForm(request);
+        const upstream = this.upstreamOf(request);
+        if (!(upstream instanceof Origin)) throw new Problem('not_found');
+        tunnel(socket, early, upstream.upgrade(request, this.headersOf(request)), this.warnOfOutage);
+        this.streams.add(socket, () => socket.destroy());
+      } catch (error) {
+        refuseUpgrade(socket, Problem.from(error, 'bad_request').status);
+      }
     });
   }
 
-  close(): Promise<void> {
-    return this.app.close();
+  endStreams(): void {
+    this.streams.endAll();
   }
 
-  private async connect(source: SourceSettings): Promise<(reply: FastifyReply) => Promise<SiteAnswer>> {
-    const { limits, trustedProxies } = this.parts.settings;
-    if (kindOfSource(source.from) === 'folder')
-      return (await import('./static-files.js')).addStaticFiles(this.app, source.from);
-    const url = new URL(source.from);
-    const trusts = proxyAddr.compile(trustedProxies);
-    this.upstream = {
-      url,
-      headers: headersFor(url, source.headers),
-      isTrusted: (address) => trusts(address, 0),
+  close(): void {
+    for (const upstream of this.upstreams.values()) if (upstream instanceof Origin) upstream.close();
+  }
+
+  private get hasOrigin(): boolean {
+    return [...this.upstreams.values()].some((upstream) => upstream instanceof Origin);
+  }
+
+  /** Whether the URL is Rightsize's, and not the site's. */
+  private isOwn({ url = '' }: IncomingMessage): boolean {
+    return (mountOf(this.parts.mounts, url)?.root ?? '') !== '';
+  }
+
+  private upstreamOf(request: IncomingMessage): Origin | Folder | undefined {
+    return this.upstreams.get(this.parts.forwarded.siteOf(request));
+  }
+
+  private headersOf(request: IncomingMessage): Fields {
+    return dropOwnCookie(endToEndHeaders(request), this.settings.viewport.cookie);
+  }
+
+  private mayExchange(request: IncomingMessage): boolean {
+    if (!wantsImage(request) || forbidsTransform(request)) return false;
+    const { excludes } = this.parts.rules;
+    return !excludes || !(excludes(request.url ?? '') || excludes(request.headers.referer ?? ''));
+  }
+
+  private async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { counters, rules } = this.parts;
+    const { method = 'GET', url = '/' } = request;
+    const upstream = this.upstreamOf(request);
+    if (!upstream) throw new Problem('not_found', 'No site here has that host name.');
+    const headers = this.headersOf(request);
+    const ownTags = takeOwnTags(headers);
+    const isForImage = wantsImage(request);
+    // The page script's parameter is not the site's.
+    const visit = { request, response, method, headers, target: isForImage ? url.replace(WIDER, '') : url };
+    const isExcluded = rules.excludes?.(url) === true;
+    const send = (answer: SiteAnswer, kind: keyof typeof counters.passed): void => {
+      if (!isExcluded) this.addVary(request, answer);
+      relay(response, answer);
+      counters.passed[kind]++;
+      if (isEndless(answer)) this.streams.add(response, () => response.end());
     };
-    return (await import('./origin-proxy.js')).addOriginProxy(this.app, this.upstream, limits);
+
+    if (isForImage && this.mayExchange(request)) {
+      await traceRequest(request, response, async () => {
+        const answer = await (upstream instanceof Origin
+          ? this.inPlace.fromOrigin(upstream, visit, ownTags)
+          : this.inPlace.fromFolder(upstream, visit));
+        if (answer) send(answer, 'image');
+      });
+    } else if (wantsPage(request) && !isExcluded && !forbidsTransform(request)) {
+      const { answer, isRewritten } = await this.pages.ask(upstream, visit, ownTags);
+      send(answer, isRewritten ? 'page' : 'other');
+    } else send(await upstream.ask(visit), isForImage ? 'image' : 'other');
+  }
+
+  /** Where another client would have had another body, a cache must not give it this one. */
+  private addVary(request: IncomingMessage, answer: SiteAnswer): void {
+    const { method, url = '' } = request;
+    const { status, headers } = answer;
+    if (method !== 'GET' && method !== 'HEAD') return;
+    const [path] = splitTarget(url);
+    // A cache takes a 304's Vary in place of its own.
+    const isImage =
+      status === 304
+        ? headers.has('vary') && (isNamedLikeImage(path) || wantsImage(request))
+        : (status === 200 || status === 206) &&
+          hasImageType(headers, path) &&
+          restrictionIn(headers, this.settings.cache.ignoreCacheControl) === undefined;
+    if (!isImage && !isPage(answer)) return;
+    headers.varyBy(isImage ? siteImageVary(this.settings) : PAGE_VARY);
+    if (forbidsTransform(request)) headers.varyBy(['Cache-Control']);
+  }
+
+  private fail(request: IncomingMessage, response: ServerResponse, error: unknown): void {
+    if (response.destroyed) return;
+    const problem = Problem.from(error, 'origin_failed');
+    if (problem.status >= 500) {
+      this.warnOfOutage(problem.cause);
+      this.parts.counters.onProblem?.(request, problem);
+    }
+    sendFault(response, problem);
   }
 }

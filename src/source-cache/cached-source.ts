@@ -1,3 +1,4 @@
+import type { Owner } from '../cache/store.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Location } from '../sources/source-router.js';
 
@@ -13,6 +14,10 @@ export interface CachedSource {
   readonly restriction?: Restriction;
   /** When these bytes were found in place of others, in milliseconds since 1970. */
   readonly changedAt?: number;
+  /** For a proxied source, the path and query under which these bytes were first seen. Its location has no query. */
+  readonly name?: string;
+  /** Where an earlier release, for which each query was a source of its own, kept the variants of `name`. */
+  readonly formerOwner?: Owner;
   /** Tells this from one with the same bytes before a purge, so that no work in progress passes between them. */
   readonly serial: number;
   /** The purge log's position when the source was asked for it. */

@@ -2,6 +2,7 @@ import type { PurgeHistory } from '../cache/purges/history.js';
 import { type Entry, type Key, keyOf } from '../cache/store.js';
 import type { Tiers } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
+import { digestOf } from '../digest.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Validators } from '../sources/source.js';
 import type { Location } from '../sources/source-router.js';
@@ -20,13 +21,24 @@ export interface SourceFacts {
   readonly changedAt?: number;
   /** The era of the purge history in which the file was last seen whole. Absent is 0. */
   readonly era?: number;
+  /** For a proxied source, the answer that a request with no credentials got. */
+  readonly answer?: StoredAnswer;
+}
+
+export interface StoredAnswer {
+  /** The host that was asked. */
+  readonly host: string;
+  /** A digest of the request's headers that the answer varies by. */
+  readonly variedBy: string;
+  /** Names and values in turn. */
+  readonly headers: readonly string[];
 }
 
 /** Storing each confirmation would be a write for each revalidation, so the time may lag by this share of `staleIfError`. */
-const STORED_TIME_LAG = 1 / 16;
+export const STORED_TIME_LAG = 1 / 16;
 
-function factsKey(location: Location): Key {
-  return keyOf(location, 'source');
+function factsKey(location: Location, query = ''): Key {
+  return keyOf(location, query === '' ? 'source' : `source.${digestOf(query)}`);
 }
 
 function entryOf(facts: SourceFacts): Entry<SourceFacts> {
@@ -42,15 +54,20 @@ export class FactsStore {
   ) {}
 
   async load(location: Location, asksSharedStore: () => boolean): Promise<SourceFacts | undefined> {
-    const own = await this.tiers.disk?.get(factsKey(location));
-    if (own || location.source.isLocal || !asksSharedStore()) return own?.meta as SourceFacts | undefined;
+    const own = await this.loadLocal(location);
+    if (own || location.source.isLocal || !asksSharedStore()) return own;
     const shared = await this.tiers.shared?.get(factsKey(location));
     // Purges delete from the shared store directly, so its facts hold even if this node missed one.
     return shared && this.history.inThisEra(shared.meta as SourceFacts);
   }
 
-  save(location: Location, facts: SourceFacts): void {
-    this.tiers.disk?.set(factsKey(location), entryOf(facts));
+  /** A proxied source has facts for each query, and they stay on this node. */
+  async loadLocal(location: Location, query?: string): Promise<SourceFacts | undefined> {
+    return (await this.tiers.disk?.get(factsKey(location, query)))?.meta as SourceFacts | undefined;
+  }
+
+  save(location: Location, facts: SourceFacts, query?: string): void {
+    this.tiers.disk?.set(factsKey(location, query), entryOf(facts));
   }
 
   /** Stores what a revalidation has found, if that is worth a write, and gives the facts as they are then stored. */

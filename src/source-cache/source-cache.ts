@@ -134,6 +134,11 @@ export class SourceCache {
     }
   }
 
+  /** A revision that has no entry here, since it came from a proxied source. Purges reach it all the same. */
+  adopt(location: Location, facts: SourceFacts): CachedSource {
+    return this.sourceOf(location, { ...facts, restriction: undefined }, this.purges.mark, this.parts.log);
+  }
+
   /** Whether an image is known to be at this path. It asks nobody. */
   knows(path: string): boolean {
     return this.entries.peek(path) !== undefined;
@@ -172,6 +177,11 @@ export class SourceCache {
     );
   }
 
+  /** Since this process began. */
+  wasEverPurged(location: Location): boolean {
+    return this.purges.hasPurgedSince(0, location);
+  }
+
   /** Whether further work on a revision may still be of use: the source has not been purged, changed or withdrawn. */
   isWanted(source: CachedSource): boolean {
     const entry = this.entries.peek(source.location.path);
@@ -182,6 +192,7 @@ export class SourceCache {
 
   /** Says whether finals of this revision may go to the shared store, and if so sends its facts there. */
   share(source: CachedSource): boolean {
+    if (source.location.source.isProxied) return !this.wasPurged(source);
     const { clock, store } = this.parts;
     const entry = this.entries.peek(source.location.path);
     if (!entry || !this.isWanted(source) || !store.mayShare(entry.facts)) return false;

@@ -50,6 +50,14 @@ export class SourceFiles {
     this.tiers.disk?.set(copyKey(source), { meta: null, body: bytes });
   }
 
+  /** Whether a copy is kept. Asking counts as a use. */
+  has(source: CachedSource): boolean {
+    return (
+      this.tiers.disk?.touch(copyKey(source)) === true ||
+      this.scratch.get('file', source.serial) !== undefined
+    );
+  }
+
   async get(source: CachedSource): Promise<Buffer | undefined> {
     const { serial, location } = source;
     const kept = this.unread.get(serial) ?? this.scratch.get('file', serial)?.data;

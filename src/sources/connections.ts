@@ -34,7 +34,7 @@ export function basicCredentials({ username, password }: URL): string {
   return `Basic ${Buffer.from(`${unescape(username)}:${unescape(password)}`).toString('base64')}`;
 }
 
-function proxyHeaders(proxy: URL): Record<string, string> {
+export function proxyHeaders(proxy: URL): Record<string, string> {
   return proxy.username || proxy.password ? { 'proxy-authorization': basicCredentials(proxy) } : {};
 }
 

@@ -5,7 +5,7 @@ import { codeOf, Problem } from '../errors.js';
 import type { Backoff } from './backoff.js';
 import { discard, withinTime } from './body.js';
 import type { Connections } from './connections.js';
-import { cacheControlOf, headerOf, holdsWholeFile, readFile, type ResponseHead } from './response.js';
+import { cacheControlOf, headerOf, holdsWholeFile, readFile } from './response.js';
 import { type Fetched, type NotModified, Refusal, type Validators } from './source.js';
 import { conditionFor, validatorsOf } from './validators.js';
 
@@ -18,8 +18,6 @@ export interface Download {
   readonly known?: Validators;
   /** Throws for a URL that may not be fetched. It is asked before each request. */
   readonly admit?: (url: URL) => void;
-  /** An answer whose head it does not accept counts as a 404. */
-  readonly accepts?: (response: ResponseHead) => boolean;
 }
 
 /** The request that ended a chain of redirects, and its answer. */
@@ -67,10 +65,6 @@ async function follow(first: URL, download: Download, signal: AbortSignal): Prom
       headers: { ...USUAL_HEADERS, ...own, ...condition },
       signal,
     });
-    if (download.accepts?.(response) === false) {
-      drain(response);
-      throw new Problem('not_found');
-    }
     const location = headerOf(response, 'location');
     if (!REDIRECTS.has(response.statusCode) || location === undefined)
       return { response, url, isConditional: condition !== undefined, hasOwnHeaders: own !== undefined };

@@ -12,8 +12,9 @@ import type { Fetched, NotModified, Source, Validators } from './source.js';
 
 const MISSING = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']);
 
+/** `/.well-known/` is there to be served (RFC 8615). */
 function hasDotName(path: string): boolean {
-  return /(^|[/\\])\./.test(path);
+  return /(^|[/\\])\./.test(path.replace(/^[/\\]?\.well-known(?=$|[/\\])/, ''));
 }
 
 /** The real path of a file in a folder. The root is resolved each time too, since deployments often repoint it as a symlink. */

@@ -6,7 +6,6 @@ import type { Backoff } from './backoff.js';
 import { basicCredentials, Connections, connectTimeoutOf } from './connections.js';
 import { downloadFrom } from './download.js';
 import { proxyChooser } from './proxies.js';
-import type { ResponseHead } from './response.js';
 import type { Fetched, NotModified, Source, Validators } from './source.js';
 
 /** What every request to this origin carries. */
@@ -38,7 +37,6 @@ export class HttpSource implements Source {
 
   fetch(path: string, known?: Validators): Promise<Fetched | NotModified> {
     return downloadFrom(this.urlOf(path), {
-      accepts: this.accepts?.bind(this),
       connections: this.connections,
       backoff: this.backoff,
       limits: this.limits,
@@ -52,11 +50,9 @@ export class HttpSource implements Source {
     return this.connections.close();
   }
 
-  protected urlOf(path: string): URL {
+  private urlOf(path: string): URL {
     const url = new URL(this.base);
     url.pathname = `${url.pathname.replace(/\/$/, '')}/${path.split('/').map(encodeURIComponent).join('/')}`;
     return url;
   }
-
-  protected accepts?(response: ResponseHead): boolean;
 }

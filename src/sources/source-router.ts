@@ -10,6 +10,7 @@ import { splitSite, withSite } from '../plan/hosts.js';
 import { canonicalSource, isRemote, matchSource } from '../plan/source-paths.js';
 import { Backoff } from './backoff.js';
 import { FolderSource } from './folder.js';
+import { PROXIED_SOURCE } from './proxied.js';
 import type { RemoteSource } from './remote.js';
 import type { Source } from './source.js';
 
@@ -33,8 +34,7 @@ async function openSource(
 ): Promise<Source> {
   const { limits, site } = settings;
   const kind = kindOfSource(mount.from);
-  if (kind === 'http' && site)
-    return new (await import('./site-origin.js')).SiteOrigin(mount, settings, backoff);
+  if (kind === 'http' && site) return PROXIED_SOURCE;
   if (kind === 'http') return new (await import('./http.js')).HttpSource(mount, limits, backoff);
   if (kind === 's3') return new (await import('./s3.js')).S3Source(mount, limits, backoff);
   const stats = await stat(mount.from).catch(() => undefined);
@@ -92,6 +92,11 @@ export class SourceRouter {
       source,
       inner,
     };
+  }
+
+  isProxied(path: string): boolean {
+    const mount = matchSource(this.mounts, path)?.mount;
+    return mount !== undefined && this.sources.get(mount) === PROXIED_SOURCE;
   }
 
   /** A site's paths below `folder` that are named like images and pass `matches`. An HTTP origin has no list. */

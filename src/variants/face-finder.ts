@@ -13,6 +13,8 @@ import { traceStep } from '../tracing.js';
 /** Finds each source's faces once, as a miss, and has them kept with its facts. */
 export class FaceFinder {
   private readonly detector = new Detector();
+  /** For a proxied source, which has no entry to keep them in. */
+  private readonly found = new WeakMap<CachedSource, SourceInfo>();
   private isMissing = false;
 
   constructor(
@@ -22,7 +24,7 @@ export class FaceFinder {
 
   /** The source's info, with its faces unless the detector is not installed. */
   async withFaces(source: CachedSource, client: Client): Promise<SourceInfo> {
-    const info = this.sources.infoOf(source);
+    const info = this.found.get(source) ?? this.sources.infoOf(source);
     if (info.faces || this.isMissing) return info;
     return this.queues.flights.join(`faces ${source.serial}`, source.location, client, (ticket) =>
       this.find(source, ticket, client),
@@ -50,7 +52,8 @@ export class FaceFinder {
         }),
       );
     });
-    if (faces) this.sources.setInfo(source, { ...info, faces });
+    if (faces && location.source.isProxied) this.found.set(source, { ...info, faces });
+    else if (faces) this.sources.setInfo(source, { ...info, faces });
     return { ...info, faces };
   }
 }

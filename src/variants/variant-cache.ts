@@ -1,6 +1,6 @@
 import type { Slot } from '../cache/memory.js';
-import type { Entry, Key } from '../cache/store.js';
-import type { Tier, Tiers } from '../cache/tiers.js';
+import { type Entry, type Key, keyOf } from '../cache/store.js';
+import type { Found, Tier, Tiers } from '../cache/tiers.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { restrictionOf, sourcesOf, type Variant, type VariantSpec } from './variant.js';
 
@@ -47,9 +47,9 @@ export class VariantCache {
   async find(spec: VariantSpec): Promise<{ variant: Variant; via: Tier } | undefined> {
     const mayKeep = (): boolean => !this.wasPurged(spec);
     if (!mayKeep()) return undefined;
-    const found = await (isShared(spec)
-      ? this.tiers.get(spec.key, mayKeep)
-      : this.tiers.getLocal(spec.key, mayKeep));
+    const found =
+      (await (isShared(spec) ? this.tiers.get(spec.key, mayKeep) : this.tiers.getLocal(spec.key, mayKeep))) ??
+      (await this.takeFromFormerOwner(spec));
     if (!found) return undefined;
     const stored = found.entry as Variant;
     const changedAt = changedAtOf(spec);
@@ -79,6 +79,15 @@ export class VariantCache {
     this.keep(spec, variant);
     if (!shared || variant.meta.stage !== 'final' || !isShared(spec) || this.wasPurged(spec)) return;
     if (this.sources.share(spec.source)) shared.set(spec.key, variant);
+  }
+
+  private async takeFromFormerOwner(spec: VariantSpec): Promise<Found | undefined> {
+    const { key, source } = spec;
+    if (!source.formerOwner) return undefined;
+    const name = key.id.slice(key.owner.id.length + 1);
+    const found = await this.tiers.get(keyOf(source.formerOwner, name, key.revision), () => false);
+    if (found) this.keep(spec, found.entry as Variant);
+    return found;
   }
 
   private wasPurged(spec: VariantSpec): boolean {

@@ -11,6 +11,7 @@ import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
 import type { Client } from '../queues/single-flight.js';
 import type { CachedSource } from '../source-cache/cached-source.js';
+import type { ReceivedSources } from '../source-cache/received-sources.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { SourceChanged } from '../source-cache/source-reader.js';
 import type { FaceFinder } from './face-finder.js';
@@ -23,6 +24,7 @@ import type { VariantRefiner } from './variant-refiner.js';
 interface Parts {
   readonly settings: Settings;
   readonly sources: SourceCache;
+  readonly received: ReceivedSources;
   readonly clock: Clock;
   readonly cache: VariantCache;
   readonly queues: Queues;
@@ -42,11 +44,30 @@ export interface Answer {
   readonly timing: { readonly source: number; readonly variant: number };
 }
 
+/** Gives a proxied source as its origin has just given it to this visitor. */
+export type AskOrigin = (path: string) => Promise<CachedSource>;
+
 const ATTEMPTS = 3;
 
 /** Decode errors are cached longer than origin errors, since the same bytes will fail again. */
 const UNDECODABLE_MS = 60_000;
 const OUTAGE_MS = 1000;
+
+/** The first that is there, always in the same order, so that what was asked before cannot change the answer. */
+async function firstFound(
+  { source, alternatives = [], version }: ResolvedRequest,
+  get: (path: string, version?: string) => Promise<CachedSource>,
+): Promise<CachedSource> {
+  const paths = [source, ...alternatives];
+  for (const path of paths.slice(0, -1)) {
+    try {
+      return await get(path, version);
+    } catch (error) {
+      if (!(error instanceof Problem && error.code === 'not_found')) throw error;
+    }
+  }
+  return get(paths.at(-1) ?? source, version);
+}
 
 /** Gives the variant for a request: it plans it, and then finds it in a cache or has it rendered. */
 export class VariantService {
@@ -59,14 +80,19 @@ export class VariantService {
   }
 
   /** `earlier` is the spec that this request led to last time, which spares planning it again. */
-  async get(resolved: ResolvedRequest, client: Client, earlier?: VariantSpec): Promise<Answer> {
+  async get(
+    resolved: ResolvedRequest,
+    client: Client,
+    earlier?: VariantSpec,
+    askOrigin?: AskOrigin,
+  ): Promise<Answer> {
     for (let attempt = 1; ; attempt++) {
       try {
         const startedAt = performance.now();
         const { spec: planned, isVersionConfirmed } =
           earlier && this.isServable(earlier, resolved.version)
             ? { spec: earlier, isVersionConfirmed: true }
-            : await this.plan(resolved, client, earlier);
+            : await this.plan(resolved, client, earlier, askOrigin);
         const plannedAt = performance.now();
         const { spec, variant, via } = await this.lighterOf(resolved, planned, client);
         this.parts.cache.countRequest(spec.key);
@@ -86,15 +112,21 @@ export class VariantService {
     resolved: ResolvedRequest,
     client: Client,
     earlier?: VariantSpec,
+    askOrigin?: AskOrigin,
   ): Promise<Pick<Answer, 'spec' | 'isVersionConfirmed'>> {
-    const { sources } = this.parts;
-    const source = await this.sourceFor(resolved, client);
-    const isVersionConfirmed = sources.hasConfirmed(source, resolved.version);
+    const { sources, received } = this.parts;
+    const get = (path: string, version?: string): Promise<CachedSource> =>
+      received.covers(path)
+        ? (askOrigin?.(path) ?? received.stored(path))
+        : sources.get(path, version, client);
+    const source = await firstFound(resolved, get);
+    const isVersionConfirmed =
+      source.location.source.isProxied ?? sources.hasConfirmed(source, resolved.version);
     const plan = earlier?.source === source ? earlier.plan : await this.newPlan(resolved, source, client);
-    // The site's own answer is better than a copy of it: it has the site's headers.
+    // The site's own answer is better than a copy of it.
     if (plan.kind === 'original' && resolved.isSiteImage) throw new Problem('not_an_image');
     const mark = plan.kind === 'render' ? plan.steps.watermark : undefined;
-    const watermark = mark && (await sources.get(mark.source, undefined, client));
+    const watermark = mark && (await get(mark.source));
     const isSame = earlier?.source === source && earlier.watermark === watermark;
     return { spec: isSame ? earlier : makeSpec(plan, source, watermark), isVersionConfirmed };
   }
@@ -106,23 +138,6 @@ export class VariantService {
 
   isRefining({ spec }: Answer): boolean {
     return this.parts.refiner?.scheduler.isPending(spec.id, 'first') ?? false;
-  }
-
-  /** The first that is there, always in the same order, so that what was asked before cannot change the answer. */
-  private async sourceFor(
-    { source, alternatives = [], version }: ResolvedRequest,
-    client: Client,
-  ): Promise<CachedSource> {
-    const { sources } = this.parts;
-    const paths = [source, ...alternatives];
-    for (const path of paths.slice(0, -1)) {
-      try {
-        return await sources.get(path, version, client);
-      } catch (error) {
-        if (!(error instanceof Problem && error.code === 'not_found')) throw error;
-      }
-    }
-    return sources.get(paths.at(-1) ?? source, version, client);
   }
 
   private async newPlan(resolved: ResolvedRequest, source: CachedSource, client: Client): Promise<Plan> {

@@ -150,7 +150,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
   await t.test('the cookie follows resizing and zoom, and later images follow the cookie', async (t) => {
     const { page, context } = await visit(t, DEVICES.desktop, { '/': html(headScript(), '') });
     await page.setViewportSize({ width: 400, height: 700 });
-    await until(async () => (await cookieOf(page)) === 'screen=2,400');
+    await until(async () => (await cookieOf(page)) === 'screen=2%2C400');
     await page.evaluate((tag) => (document.body.innerHTML = tag), fluid);
     t.equal(await shown(page), '800 in 400x200');
     const session = await context.newCDPSession(page);
@@ -160,7 +160,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
       deviceScaleFactor: 2.5,
       mobile: false,
     });
-    await until(async () => (await cookieOf(page)) === 'screen=2.5,320');
+    await until(async () => (await cookieOf(page)) === 'screen=2.5%2C320');
   });
 
   await t.test('the four measures, a cookie name, a nonce and data attributes', async (t) => {
@@ -182,7 +182,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.equal(await cookieOf(page), 'view=1,900');
     for (const [path, width] of [...Object.entries(measures), ['both', 900]]) {
       await page.goto(`${site.origin}/${path}`);
-      t.equal(await cookieOf(page), `view=1,900; screen=1,${width}`, String(path));
+      t.equal(await cookieOf(page), `view=1%2C900; screen=1%2C${width}`, String(path));
     }
   });
 
@@ -206,7 +206,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         '/': '<iframe src="/inner" width="320"></iframe>',
         '/inner': html(head, ''),
       });
-      t.equal(await cookieOf(page), name === 'plain' ? '' : 'screen=2,320', name);
+      t.equal(await cookieOf(page), name === 'plain' ? '' : 'screen=2%2C320', name);
     }
   });
 

@@ -5,7 +5,7 @@ import * as zlib from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
 
-import { ScriptInjector } from '#src/site/script-injector.js';
+import { ScriptInjector } from '#src/site/pages/script-injector.js';
 
 import { until } from '../support/server.js';
 import { answering, AS_PAGE, PAGE, startProxy, TAG, VIEWPORT, WITH_SCRIPT } from './support.js';
@@ -14,8 +14,8 @@ const HTML = { 'content-type': 'text/html' };
 
 /** "|" is where the script goes. */
 const PLACES = [
-  `<!doctype html><html><head><meta charset=utf-8>${VIEWPORT}|<title>é</title></head><body>é`,
-  `<!DOCTYPE HTML><HEAD><META CONTENT="a>b" NAME=Viewport />|\n<link rel=a></HEAD>`,
+  `<!doctype html><html><head><meta charset=utf-8>${VIEWPORT}<title>é</title>|</head><body>é`,
+  `<!DOCTYPE HTML><HEAD><META CONTENT="a>b" NAME=Viewport />\n<link rel=a>|</HEAD>`,
   `<!doctype html><!-- ${VIEWPORT} --><title>${VIEWPORT}</title><script>'${VIEWPORT}</head>'</script >${VIEWPORT}|<p>`,
   `<!doctype html><noscript>${VIEWPORT}</noscript><template><template></template>${VIEWPORT}</template>${VIEWPORT}|<p>`,
   '<!doctype html><html><head><title>No viewport</title><style>p{}</style>|</head><body><p>',
@@ -36,6 +36,12 @@ const PLACES = [
   '<!doctype html>|<template><svg><![CDATA[></template>]]></svg></template><p>',
   `<!doctype html><style>${'p{}'.repeat(1000)}</style>${VIEWPORT}|<p>`,
   `<!doctype html><template><svg><title>An icon</title><path/></svg></template>${VIEWPORT}|<p>`,
+  // After a base with a host, the script would be asked of that host.
+  `<!doctype html><meta charset=utf-8>|<base href="https://cdn.test/">${VIEWPORT}</head>`,
+  `<!doctype html>|<BASE HREF=" //cdn.test"><title>A</title><p>`,
+  `<!doctype html><base href="/app/"><base target=_top>${VIEWPORT}|<p>`,
+  `<!doctype html><html amp lang=en><head>${VIEWPORT}</head>`,
+  `<!doctype html><html ⚡><head>${VIEWPORT}</head>`,
   '<html>&#32;<head class=a>',
   '<tr><td>A fragment</td></tr>',
   '',
@@ -45,7 +51,7 @@ await t.test('the script goes in one place, however the page is cut, and no othe
   const encodings = {
     utf8: (text: string) => Buffer.from(text),
     marked: (text: string) => Buffer.from(`\ufeff${text}`),
-    latin1: (text: string) => Buffer.from(text, 'latin1'),
+    latin1: (text: string) => Buffer.from(text.replace('⚡', 'amp'), 'latin1'),
     little: (text: string) => Buffer.from(`\ufeff${text}`, 'utf16le'),
     big: (text: string) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
   };
@@ -78,12 +84,12 @@ await t.test('the script goes in one place, however the page is cut, and no othe
 
 await t.test('a long inline style does not hold back the head, nor the end of a page', (t) => {
   const start = `<!doctype html><style>${'a>b{}'.repeat(40_000)}</style>`;
-  for (const rest of [VIEWPORT, '']) {
+  for (const rest of ['</head>', '']) {
     const injector = new ScriptInjector({ tagFor: () => TAG, src: '/a.js', isDocument: true, key: () => '' });
     const chunks = [...(start.match(/.{1,4000}/g) ?? []), rest];
     const sent = chunks.flatMap((chunk) => injector.push(Buffer.from(chunk)));
     t.equal(injector.isDone, rest !== '');
-    t.ok(Buffer.concat(rest ? sent : [...sent, ...injector.end()]).toString() === start + rest + TAG);
+    t.ok(Buffer.concat(rest ? sent : [...sent, ...injector.end()]).toString() === start + TAG + rest);
   }
   t.end();
 });
@@ -100,6 +106,7 @@ await t.test('a rewritten page keeps only the headers that are still true', asyn
     page: answering(PAGE, {
       ...HTML,
       etag: '"a"',
+      'last-modified': 'Thu, 01 Jan 2026 00:00:00 GMT',
       'accept-ranges': 'bytes',
       'content-digest': 'sha-256=:a:',
       'x-own': '1',
@@ -111,12 +118,13 @@ await t.test('a rewritten page keeps only the headers that are still true', asyn
     [
       body.toString(),
       headers['content-length'],
-      headers.etag,
+      headers.etag?.replace(/\.\w+"$/, ''),
+      headers['last-modified'],
       headers['accept-ranges'],
       headers['content-digest'],
       headers['x-own'],
     ],
-    [WITH_SCRIPT, String(WITH_SCRIPT.length), 'W/"a"', undefined, undefined, '1'],
+    [WITH_SCRIPT, String(WITH_SCRIPT.length), 'W/"a-rightsize.s', undefined, undefined, undefined, '1'],
   );
   t.equal((await get('/page', AS_PAGE, 'HEAD')).headers['content-length'], undefined);
   t.hasStrict(await get('/missing', AS_PAGE), { status: 404, body: Buffer.from(WITH_SCRIPT) });
@@ -223,7 +231,7 @@ await t.test('a compressed page that arrives whole gets its own nonce each time'
     for (const nonce of ['a', 'b', 'a'])
       t.equal(
         decode((await get(`/${encoding}/${nonce}`, AS_PAGE)).body).toString(),
-        WITH_SCRIPT.replace('.js"', `.js" nonce="${nonce}"`),
+        WITH_SCRIPT.replace(' async', ` async nonce="${nonce}"`),
         encoding,
       );
   t.ok(
@@ -233,7 +241,7 @@ await t.test('a compressed page that arrives whole gets its own nonce each time'
 });
 
 await t.test('a CSP lends its nonce, or keeps the script out', async (t) => {
-  const withNonce = TAG.replace('">', '" nonce="aB3+/=">');
+  const withNonce = TAG.replace('async', 'async nonce="aB3+/="');
   const cases = {
     "default-src 'self'": TAG,
     "img-src 'none'": TAG,
@@ -261,7 +269,7 @@ await t.test('a CSP lends its nonce, or keeps the script out', async (t) => {
   });
   const page = async (path: string) => (await get(path, { ...AS_PAGE, host: 'shop.test' })).body.toString();
   for (const [index, [policy, tag]] of Object.entries(cases).entries()) {
-    t.equal(await page(`/header/${index}`), PAGE.replace(VIEWPORT, VIEWPORT + tag), policy);
+    t.equal(await page(`/header/${index}`), PAGE.replace('</head>', `${tag}</head>`), policy);
     t.equal(
       await page(`/meta/${index}`),
       `<!doctype html>${metaOf(policy)}${VIEWPORT}${tag}<p>`,

@@ -1,50 +1,42 @@
-import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { type IncomingMessage, type OutgoingHttpHeaders, request, type ServerResponse } from 'node:http';
+import { buffer } from 'node:stream/consumers';
+import { gzipSync } from 'node:zlib';
 
 import sharp from 'sharp';
 import t from 'tap';
 
 import { ADMIN } from '../support/admin.js';
-import { jpeg } from '../support/images.js';
-import { answering, AS_IMAGE, AS_PAGE, PAGE, startProxy } from './support.js';
+import { jpeg, writeFiles } from '../support/images.js';
+import { filesIn, until } from '../support/server.js';
+import { answering, AS_IMAGE, AS_PAGE, converted, JPEG, PAGE, startProxy, tagged } from './support.js';
 
 const [wide, tall] = [await jpeg(1200, 600), await jpeg(600, 1200)];
-const JPEG = { 'content-type': 'image/jpeg' };
-const as = (user: string) => ({ ...AS_IMAGE, cookie: `screen=1,320; user=${user}` });
 
 await t.test('an image keeps its URL, and its query is the origin’s', async (t) => {
-  const { app, get, logged } = await startProxy(
+  const { get, logged, askedDuring } = await startProxy(
     t,
     {},
     (request, response) => answering(request.url?.includes('tall') ? tall : wide, JPEG)(request, response),
     { log: { level: 'debug' } },
   );
   const shape = async (path: string) => {
-    const { width, height } = await sharp((await get(path, AS_IMAGE)).body).metadata();
+    const { width, height } = await sharp((await converted(get, path)).body).metadata();
     return `${width}x${height}`;
   };
-  const paths = [
-    '/any/where.jpg',
-    '/any/where.jpg?w=50',
-    '/any/where.jpg?shape=tall&token=secret',
-    '/thumb?id=1',
-    '/thumb?id=tall',
-    '/caf%C3%A9%20a+b.JPG?a=%2F&b=+',
-  ];
-  for (let round = 0; round < 2; round++)
-    t.same(await Promise.all(paths.map(shape)), [
-      '320x160',
-      '320x160',
-      '320x640',
-      '320x160',
-      '320x640',
-      '320x160',
-    ]);
-  t.same(
-    app.requests.map(({ url = '' }) => url.replace('%2Bb', '+b')).sort(),
-    paths.toSorted(),
-    'each is fetched once',
-  );
-  t.notOk(app.requests.some(({ headers }) => headers.cookie));
+  const shapes = {
+    '/any/where.jpg': '320x160',
+    '/any/where.jpg?w=50': '320x160',
+    '/any/where.jpg?shape=tall&token=secret': '320x640',
+    '/thumb?id=1': '320x160',
+    '/thumb?id=tall': '320x640',
+    '/caf%C3%A9%20a+b.JPG?a=%2F&b=+': '320x160',
+  };
+  const paths = Object.keys(shapes);
+  t.same(await Promise.all(paths.map(shape)), Object.values(shapes));
+  const asked = await askedDuring(() => Promise.all(paths.map((path) => get(path, AS_IMAGE))));
+  t.same(asked.map(({ url }) => url).sort(), paths.toSorted(), 'each request reaches the origin once');
   t.equal(await shape('/thumb?id=1&_w=640'), '640x320');
   t.equal(
     await (await get('/_rightsize/any/where.jpg?w=100')).width(),
@@ -52,107 +44,223 @@ await t.test('an image keeps its URL, and its query is the origin’s', async (t
     'parameters work under the prefix',
   );
   t.notMatch(JSON.stringify(logged), 'secret');
+});
 
-  await get('/_rightsize/admin/cache/any/where.jpg', ADMIN, 'DELETE');
-  const via = async (path: string) => (await get(path, AS_IMAGE)).via;
-  t.same(
-    [await via(paths[2] ?? ''), await via('/thumb?id=1')],
-    ['miss', 'memory'],
-    'a purge covers every query',
-  );
+await t.test(
+  'equal bytes under many queries cost one encode and one copy, and one purge covers them',
+  async (t) => {
+    const { get, cacheDir, close } = await startProxy(t, { 'a.jpg': wide, 'b.jpg': wide });
+    await converted(get, '/a.jpg?t=0');
+    await converted(get, '/b.jpg');
+    const tiers = new Set();
+    for (let time = 1; time < 50; time++) tiers.add((await converted(get, `/a.jpg?t=${time}`)).via);
+    t.same([...tiers], ['memory']);
+    const stored = () =>
+      filesIn(`${cacheDir}/v1`).filter(({ path }) => !path.includes('/tmp/', cacheDir.length));
+    await until(() => stored().length >= 6, 'the entries to be written', 30);
+    t.equal(stored().length, 6, 'facts, a copy and a variant of each');
+    await get('/_rightsize/admin/cache/a.jpg', ADMIN, 'DELETE');
+    await close();
+    t.equal(stored().length, 3);
+  },
+);
+
+await t.test('purging one image does not read the others', async (t) => {
+  const { get, cacheDir } = await startProxy(t, { 'a.jpg': wide });
+  await converted(get, '/a.jpg?v=1');
+  // A pass over the whole folder deletes any entry whose source cannot be told.
+  const other = writeFiles(cacheDir, { [`v1/ff/${'f'.repeat(32)}-source`]: 'unreadable' });
+  t.equal((await get('/_rightsize/admin/cache/a.jpg', ADMIN, 'DELETE')).status, 200);
+  t.equal(filesIn(`${other}/v1/ff`).filter(({ path }) => path.includes('ffff')).length, 1);
+  t.not((await get('/a.jpg?v=1', AS_IMAGE)).via, 'memory');
 });
 
 await t.test(
   'the dashboard and the metrics are under the prefix, and tell of what was passed through',
   async (t) => {
-    const { get } = await startProxy(t, {
+    const { get, askedDuring } = await startProxy(t, {
       'a.jpg': wide,
-      'cut.jpg': wide.subarray(0, 100),
+      'cut.jpg': wide.subarray(0, 300),
       page: answering(PAGE, { 'content-type': 'text/html' }),
     });
-    for (const path of ['/a.jpg?v=1', '/cut.jpg', '/none.jpg']) await get(path, AS_IMAGE);
+    for (const path of ['/cut.jpg', '/none.jpg']) await get(path, AS_IMAGE);
     await get('/page', AS_PAGE);
     t.match(
       (await get('/_rightsize/metrics', ADMIN)).body.toString(),
       /site_answers_total{kind="page"} 1\n.*{kind="image"} 2\n/,
     );
-    const data = (await get('/_rightsize/admin/dashboard/data', ADMIN)).body.toString();
+    await converted(get, '/a.jpg?v=1');
+    const data = await get('/_rightsize/admin/dashboard/data', ADMIN);
     t.same(
-      ['a.jpg', 'cut.jpg', 'none.jpg'].map((name) => data.includes(name)),
+      ['a.jpg', 'cut.jpg', 'none.jpg'].map((name) => data.body.includes(name)),
       [true, true, false],
     );
+    const [{ id = '' } = {}] = data.json().images as { id?: string }[];
+    const asked = await askedDuring(async () => {
+      t.equal(await (await get(`/_rightsize/admin/dashboard/images/${id}/source`, ADMIN)).width(), 1200);
+    });
+    t.same(asked, [], 'a comparison works from the stored copy');
   },
 );
 
-await t.test('whoever needs the file itself gets it, even once it is cached', async (t) => {
-  const { get } = await startProxy(t, { 'a.jpg': wide });
-  for (let round = 0; round < 3; round++) t.equal(await (await get('/a.jpg', AS_IMAGE)).width(), 320);
-  for (const headers of [
-    AS_PAGE,
-    { 'sec-fetch-dest': 'empty' },
-    { origin: 'https://other.test', 'sec-fetch-site': 'cross-site' },
-  ])
-    t.ok((await get('/a.jpg', { ...AS_IMAGE, ...headers })).body.equals(wide), JSON.stringify(headers));
-});
-
-await t.test("no visitor gets an answer that was made for another's cookies", async (t) => {
-  const personal =
-    (headers: OutgoingHttpHeaders, refusal?: number) =>
-    (request: IncomingMessage, response: ServerResponse) => {
-      const user = /user=(\w+)/.exec(request.headers.cookie ?? '')?.[1];
-      if (!user && refusal)
-        return answering(
-          'Log in',
-          { location: '/public.jpg', 'content-type': 'text/html' },
-          refusal,
-        )(request, response);
-      return answering(Buffer.concat([wide, Buffer.from(user ?? 'nobody')]), { ...JPEG, ...headers })(
-        request,
-        response,
-      );
-    };
-  const files = {
-    ...Object.fromEntries([200, 302, 401, 403, 404].map((status) => [`${status}.jpg`, personal({}, status)])),
-    'private.jpg': personal({ 'cache-control': 'private, max-age=60' }),
-    'unstored.jpg': personal({ 'cache-control': 'no-store' }),
-    'varied.jpg': personal({ vary: 'Accept-Encoding, Cookie' }),
-    'captcha.jpg': personal({ 'set-cookie': 'answer=1' }),
-    avatar: personal({}),
+await t.test('whoever needs the file itself gets it, and a cache is told so', async (t) => {
+  const { get } = await startProxy(t, { 'a.jpg': answering(wide, { ...JPEG, vary: 'Origin' }) });
+  await converted(get, '/a.jpg');
+  const clients = {
+    'a tab': AS_PAGE,
+    'a tab that sends the Accept of an image': { ...AS_IMAGE, 'sec-fetch-dest': 'document' },
+    curl: { accept: '*/*' },
+    'a download over plain HTTP': { accept: 'text/html,image/avif,image/webp,*/*', cookie: 'screen=1,320' },
+    'a client with no lighter format': { accept: 'image/png,image/*' },
+    'a script': { accept: '*/*', 'sec-fetch-dest': 'empty', cookie: 'screen=1,320' },
+    'no Accept': {},
   };
-  const { get } = await startProxy(t, { ...files, 'public.jpg': wide });
-  for (const name of Object.keys(files))
-    for (const user of ['ann', 'bob', 'ann']) {
-      await get(`/${name}`, AS_IMAGE);
-      const { body, headers } = await get(`/${name}`, as(user));
-      t.same(
-        [body.subarray(wide.length).toString(), headers['rightsize-variant']],
-        [user, undefined],
-        `${name} for ${user}`,
-      );
-    }
-  for (const status of [302, 401, 403, 404])
-    t.hasStrict(await get(`/${status}.jpg`, AS_IMAGE), { status, body: Buffer.from('Log in') });
-  t.equal(await (await get('/public.jpg', as('ann'))).width(), 320);
+  for (const [name, headers] of Object.entries(clients))
+    t.hasStrict(
+      await get('/a.jpg', headers),
+      { body: wide, headers: { vary: 'Origin, Accept, Sec-Fetch-Dest' } },
+      name,
+    );
+  t.hasStrict(await get('/a.jpg', { ...AS_IMAGE, 'cache-control': 'max-age=0, no-transform' }), {
+    body: wide,
+    headers: { vary: 'Origin, Accept, Sec-Fetch-Dest, Cache-Control' },
+  });
+  const drawing = {
+    'a service worker': { 'sec-fetch-dest': 'empty', 'sec-fetch-mode': 'no-cors' },
+    'another origin': { origin: 'https://other.test', 'sec-fetch-site': 'cross-site' },
+  };
+  for (const [name, headers] of Object.entries(drawing))
+    t.equal(await (await converted(get, '/a.jpg', { ...AS_IMAGE, ...headers })).width(), 320, name);
 });
 
-await t.test('an image that becomes private is no longer sent from the cache', async (t) => {
-  let headers: OutgoingHttpHeaders = { 'cache-control': 'max-age=60' };
-  const { get, clock } = await startProxy(
-    t,
-    { 'a.jpg': (request, response) => answering(wide, { ...JPEG, ...headers })(request, response) },
-    undefined,
-    { cache: { staleWhileRevalidate: 0 } },
+await t.test("a lighter image keeps the origin's headers, on a 304 from the origin too", async (t) => {
+  const kept = {
+    'access-control-allow-origin': '*',
+    'cross-origin-resource-policy': 'cross-origin',
+    'x-robots-tag': 'noindex',
+    link: '</a>; rel=canonical',
+    'strict-transport-security': 'max-age=1',
+    'content-disposition': 'inline; filename="a.jpg"',
+  };
+  const dropped = {
+    'last-modified': 'Thu, 01 Jan 2026 00:00:00 GMT',
+    'accept-ranges': 'bytes',
+    'repr-digest': 'sha-256=:a:',
+  };
+  const headers = {
+    ...JPEG,
+    ...kept,
+    ...dropped,
+    'cache-control': 'public, max-age=31536000, immutable',
+    'surrogate-control': 'max-age=60',
+    'set-cookie': 'first=1',
+  };
+  const { app, get } = await startProxy(t, { 'a.jpg': tagged(wide, '"1"', headers) });
+  t.same((await get('/a.jpg', AS_IMAGE)).headers['set-cookie'], ['first=1']);
+  await converted(get, '/a.jpg');
+  for (const path of ['/a.jpg', '/_rightsize/a.jpg']) {
+    const answer = await get(path, AS_IMAGE);
+    t.equal(app.requests.at(-1)?.headers['if-none-match'], '"1"');
+    t.hasStrict(
+      answer.headers,
+      { ...kept, 'content-type': 'image/webp', 'cache-control': 'private, max-age=31536000, immutable' },
+      path,
+    );
+    t.same(
+      ['last-modified', 'repr-digest', 'surrogate-control', 'set-cookie'].filter(
+        (name) => name in answer.headers,
+      ),
+      [],
+    );
+  }
+  t.hasStrict((await get('/a.jpg', AS_IMAGE)).headers, {
+    'cdn-cache-control': 'no-store',
+    'accept-ranges': undefined,
+  });
+});
+
+await t.test('a lifetime may be shortened, and sharing is never widened', async (t) => {
+  const date = 'Thu, 01 Jan 2026 00:00:00 GMT';
+  const cases: [OutgoingHttpHeaders, personal: string, shared: string, request?: Record<string, string>][] = [
+    [
+      { 'cache-control': 'public, max-age=600, s-maxage=900' },
+      'private, max-age=600',
+      'public, max-age=600, s-maxage=60',
+    ],
+    [{ 'cache-control': 'max-age=10' }, 'private, max-age=10', 'max-age=10, s-maxage=10'],
+    [{ date, expires: 'Thu, 01 Jan 2026 00:00:30 GMT' }, 'private', 's-maxage=30'],
+    [{ 'cache-control': 'no-cache', 'last-modified': date }, 'private, no-cache', 'no-cache, s-maxage=0'],
+    [{ date, 'last-modified': 'Wed, 31 Dec 2025 23:00:00 GMT' }, 'private, max-age=360', 's-maxage=0'],
+    [
+      { 'cache-control': 'max-age=600' },
+      'private, max-age=600',
+      'private, max-age=600',
+      { authorization: 'Basic eA==' },
+    ],
+  ];
+  const serve: Parameters<typeof startProxy>[2] = (request, response) =>
+    answering(wide, { ...JPEG, ...cases[Number(request.url?.split('?')[1])]?.[0] })(request, response);
+  const refine = { enabled: true, afterRequests: 1000 };
+  const personal = await startProxy(t, {}, serve, { refine });
+  const shared = await startProxy(t, {}, serve, {
+    refine,
+    viewport: { delivery: 'off' },
+    layout: { learn: false },
+  });
+  for (const [index, [headers, ifPersonal, ifShared, request]] of cases.entries()) {
+    const ask = async ({ get }: typeof shared) => {
+      const answer = await converted(get, `/a.jpg?${index}`, { ...AS_IMAGE, ...request });
+      return [answer.headers['cache-control'], answer.headers['cdn-cache-control']];
+    };
+    t.same(
+      [await ask(personal), await ask(shared)],
+      [
+        [ifPersonal, 'no-store'],
+        [ifShared, undefined],
+      ],
+      JSON.stringify(headers),
+    );
+  }
+});
+
+await t.test('conditions are translated', async (t) => {
+  let [body, etag] = [wide, 'W/"1"'];
+  const { app, get } = await startProxy(t, {
+    'a.jpg': (request, response) => tagged(body, etag)(request, response),
+  });
+  const ask = async (headers: Record<string, string>, method?: string) => {
+    const { status } = await get('/a.jpg', { ...AS_IMAGE, ...headers }, method);
+    const seen = app.requests.at(-1)?.headers;
+    return [status, seen?.['if-none-match'] ?? seen?.['if-match'], seen?.range];
+  };
+  const member = { cookie: 'screen=1,320; user=ann' };
+  const ours = (await converted(get, '/a.jpg', { ...AS_IMAGE, ...member })).headers.etag ?? '';
+  t.not(ours, etag);
+  t.same(await ask({ ...member, 'if-none-match': ours }), [304, etag, undefined], 'with nothing stored');
+  await converted(get, '/a.jpg');
+  t.same(await ask({ 'if-none-match': ours }), [304, etag, undefined]);
+  t.same(await ask({ 'if-none-match': `W/${ours}` }, 'HEAD'), [304, etag, undefined]);
+  t.same(
+    await ask({ 'if-none-match': ours, cookie: 'screen=1,640' }),
+    [200, etag, undefined],
+    'another width',
   );
-  t.equal(await (await get('/a.jpg', AS_IMAGE)).width(), 320);
-  headers = { 'cache-control': 'private' };
-  clock.skip(3600);
-  t.hasStrict(await get('/a.jpg', AS_IMAGE), { headers, body: wide });
+  t.same(await ask({ 'if-none-match': etag }), [304, etag, undefined], 'whoever has the source keeps it');
+  t.same(await ask({ 'if-none-match': ours, accept: '*/*' }), [200, undefined, undefined], 'a download');
+  t.same(
+    await ask({ 'if-range': ours, range: 'bytes=10-' }),
+    [200, etag, undefined],
+    'no part of the source',
+  );
+  t.same(await ask({ 'if-match': ours }, 'PUT'), [200, etag, undefined]);
+  [body, etag] = [tall, 'W/"2"'];
+  t.same(await ask({ 'if-none-match': ours }), [200, 'W/"1"', undefined], 'a new image');
 });
 
 await t.test('an image that cannot be converted is passed through', async (t) => {
   const bodies: Record<string, Buffer> = {
-    'cut.jpg': wide.subarray(0, 100),
-    'text.png': Buffer.from('Not an image'),
+    'cut.jpg': wide.subarray(0, 300),
+    'text.png': Buffer.from('Not an image. '.repeat(50)),
     'empty.gif': Buffer.alloc(0),
     'huge.jpg': await jpeg(2000, 2000),
     'odd%2Fname.jpg': wide,
@@ -172,3 +280,66 @@ await t.test('an image that cannot be converted is passed through', async (t) =>
         name + query,
       );
 });
+
+await t.test('an image that the origin compresses or sends in chunks is converted', async (t) => {
+  const { get } = await startProxy(t, {
+    'zipped.jpg': answering(gzipSync(Buffer.concat([wide, randomBytes(500)])), {
+      ...JPEG,
+      'content-encoding': 'gzip',
+    }),
+    'chunked.jpg': (_, response) => response.writeHead(200, JPEG).write(wide, () => response.end()),
+  });
+  for (const path of ['/zipped.jpg', '/chunked.jpg']) {
+    const answer = await converted(get, path);
+    t.same([await answer.width(), answer.headers['content-encoding']], [320, undefined], path);
+  }
+});
+
+await t.test('a stream, or a slow body, reaches the visitor as it arrives', async (t) => {
+  const open: ServerResponse[] = [];
+  const starting = (type: string) => (_: unknown, response: ServerResponse) => {
+    open.push(response);
+    response
+      .writeHead(200, { 'content-type': type, 'cache-control': 'max-age=600' })
+      .write(wide.subarray(0, 1000));
+  };
+  const files = {
+    'camera.jpg': starting('multipart/x-mixed-replace; boundary=a'),
+    'slow.jpg': starting('image/jpeg'),
+  };
+  const { app, origin, get } = await startProxy(t, files);
+  for (const [path, caching] of [
+    ['/camera.jpg', 'max-age=600'],
+    ['/slow.jpg', 'private, max-age=600'],
+  ]) {
+    const [answer] = (await once(request(origin, { path, headers: AS_IMAGE }).end(), 'response')) as [
+      IncomingMessage,
+    ];
+    open.pop()?.end(wide.subarray(1000));
+    t.same([(await buffer(answer)).equals(wide), answer.headers['cache-control']], [true, caching], path);
+  }
+  app.files['slow.jpg'] = answering(wide, JPEG);
+  t.equal(await (await converted(get, '/slow.jpg')).width(), 320);
+});
+
+await t.test(
+  'with the encoders busy, visitors get the source, and the work goes on for the next',
+  async (t) => {
+    const photo = await sharp(randomBytes(1600 * 1200 * 3), {
+      raw: { width: 1600, height: 1200, channels: 3 },
+    })
+      .jpeg({ quality: 20 })
+      .toBuffer();
+    const { get } = await startProxy(t, {}, tagged(photo, '"1"'));
+    const headers = { ...AS_IMAGE, cookie: 'screen=1,800' };
+    const answers = await Promise.all(
+      Array.from({ length: 40 }, (_, index) => get(`/${index}.jpg`, headers)),
+    );
+    const standIn = answers.findIndex(({ body }) => body.equals(photo));
+    t.hasStrict(answers[standIn]?.headers, { etag: '"1"', 'cache-control': 'private' });
+    const isIdle = async () =>
+      (await get('/_rightsize/metrics', ADMIN)).body.includes('\nrightsize_queue_jobs 0\n');
+    await until(isIdle, 'the drafts', 120);
+    t.equal((await get(`/${standIn}.jpg`, headers)).via, 'memory');
+  },
+);

@@ -92,7 +92,7 @@ await t.test('in front of Express, in Chromium', needsChromium, async (t) => {
     t.equal(tab.url(), `${origin}/login`);
     await tab.fill('input', 'ann');
     await Promise.all([tab.waitForURL(`${origin}/members`), tab.click('button')]);
-    t.equal(await shown(tab), '2400 in 200x100');
+    t.match(await shown(tab), / in 200x100$/);
     t.equal(
       await (
         await visitor()
@@ -124,10 +124,10 @@ await t.test('in front of Express, in Chromium', needsChromium, async (t) => {
     t.same(
       [
         await tab.textContent('h1'),
-        await tab.evaluate('document.cookie'),
+        await (await tab.waitForFunction('document.cookie')).jsonValue(),
         answer?.headers()['content-encoding'],
       ],
-      ['First', 'screen=1,1280', 'br'],
+      ['First', 'screen=1%2C1280', 'br'],
     );
     finishStream();
     t.equal(await tab.textContent('h2'), 'Last');

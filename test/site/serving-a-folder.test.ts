@@ -7,7 +7,7 @@ import { loadSettings } from '#src/config/load.js';
 
 import { jpeg } from '../support/images.js';
 import { folderOf, start } from '../support/server.js';
-import { AS_IMAGE, AS_PAGE, PAGE, WITH_SCRIPT } from './support.js';
+import { AS_IMAGE, AS_PAGE, converted, PAGE, WITH_SCRIPT } from './support.js';
 
 const photo = await jpeg(1200, 600);
 
@@ -21,6 +21,9 @@ await t.test('a folder is served as a static host would', async (t) => {
     'app.mjs': 'export {}',
     'film.mp4': '0123456789',
     'empty.html': '',
+    '.well-known/security.txt': 'Contact',
+    '.well-known/.hidden': 'secret',
+    'docs/.well-known/a': 'secret',
     'photos/a.jpg': photo,
     'photos/cut.jpg': photo.subarray(0, 100),
   });
@@ -61,7 +64,15 @@ await t.test('a folder is served as a static host would', async (t) => {
     ],
     [404, 404, 405, 400],
   );
-  t.equal(await (await get('/photos/a.jpg?w=50&v=2', AS_IMAGE)).width(), 320);
+  t.equal(await (await converted(get, '/photos/a.jpg?w=50&v=2')).width(), 320);
+  t.hasStrict(await get('/photos/a.jpg', AS_IMAGE), { headers: { 'cdn-cache-control': 'no-store' } });
+  for (const headers of [{}, AS_PAGE, { ...AS_IMAGE, 'cache-control': 'no-transform' }]) {
+    const { body, headers: given } = await get('/photos/a.jpg', headers);
+    t.ok(body.equals(photo), 'whoever needs the file itself gets it, even once it is cached');
+    t.match(given.vary, /^Accept, Sec-Fetch-Dest/);
+  }
+  t.equal((await get('/.well-known/security.txt')).body.toString(), 'Contact');
+  t.same([(await get('/.well-known/.hidden')).status, (await get('/docs/.well-known/a')).status], [404, 404]);
   t.same((await get('/photos/cut.jpg', AS_IMAGE)).body, photo.subarray(0, 100));
 });
 

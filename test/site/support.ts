@@ -6,15 +6,39 @@ import type { Tree } from '#src/config/layers.js';
 
 import { TOKEN } from '../support/admin.js';
 import { startOrigin } from '../support/origin.js';
-import { start, WEBP } from '../support/server.js';
+import { type send, start, until, WEBP } from '../support/server.js';
 
-export const TAG = '<script src="/_rightsize/_/client.js"></script>';
+export const TAG = '<script src="/_rightsize/_/client.js" async></script>';
 export const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 export const PAGE = `<!doctype html><head>${VIEWPORT}<title>A page</title></head><body>Text</body>`;
-export const WITH_SCRIPT = PAGE.replace(VIEWPORT, VIEWPORT + TAG);
+export const WITH_SCRIPT = PAGE.replace('</head>', `${TAG}</head>`);
 
 export const AS_PAGE = { accept: 'text/html,*/*', 'sec-fetch-dest': 'document' };
 export const AS_IMAGE = { ...WEBP, 'sec-fetch-dest': 'image', cookie: 'screen=1,320' };
+
+export const JPEG = { 'content-type': 'image/jpeg' };
+
+type Get = (path: string, headers?: Record<string, string>) => ReturnType<typeof send>;
+
+/** On a busy machine the first answers are the source, while the draft is being made. */
+export function converted(get: Get, path: string, headers: Record<string, string> = AS_IMAGE) {
+  return until(
+    async () => {
+      const answer = await get(path, headers);
+      return answer.headers['rightsize-variant'] !== undefined && answer;
+    },
+    `${path} to be converted`,
+    60,
+  ) as ReturnType<Get>;
+}
+
+/** A file with an ETag, and a 304 for whoever has that. */
+export function tagged(body: Buffer | string, etag: string, headers: OutgoingHttpHeaders = JPEG) {
+  return (request: IncomingMessage, response: ServerResponse) =>
+    request.headers['if-none-match']?.includes(etag)
+      ? response.writeHead(304, { etag }).end()
+      : answering(body, { etag, ...headers })(request, response);
+}
 
 export function answering(body: Buffer | string, headers: OutgoingHttpHeaders, status = 200) {
   return (_: IncomingMessage, response: ServerResponse) =>
@@ -31,5 +55,12 @@ export async function startProxy(
   ]
 ) {
   const app = await startOrigin(t, files, otherwise);
-  return { app, ...(await start(t, { site: true, sources: app.url, adminToken: TOKEN, ...overrides })) };
+  const server = await start(t, { site: true, sources: app.url, adminToken: TOKEN, ...overrides });
+  /** What the origin is asked while `work` runs. */
+  const askedDuring = async (work: () => Promise<unknown>) => {
+    const before = app.requests.length;
+    await work();
+    return app.requests.slice(before);
+  };
+  return { app, askedDuring, ...server };
 }

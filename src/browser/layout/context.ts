@@ -37,7 +37,7 @@ export function isCandidate(url: string): boolean {
 /** The width that the server knows this window by. It is not always the window's: see `data-measure`. */
 export function viewportWidth(): number {
   const pair = document.cookie.split('; ').find((text) => text.startsWith(`${cookie}=`));
-  return Math.round(Number(pair?.split(',')[1])) || innerWidth;
+  return Math.round(Number(pair?.split(/,|%2C/)[1])) || innerWidth;
 }
 
 /** The server needs no more than the path and query. */

@@ -27,7 +27,8 @@ function send(): void {
       method: 'POST',
       body,
       mode: 'no-cors',
-      credentials: 'omit',
+      // A login gate in front of the whole site refuses a request with no cookie.
+      credentials: 'same-origin',
       keepalive: true,
     }).catch(() => 0);
   }

@@ -49,7 +49,7 @@ export async function askAs(setup: Setup, path: string, screen: Screen): Promise
   const url = urlOf(setup, path);
   const headers = { accept: screen.accept, ...(screen.savesData ? { 'save-data': 'on' } : {}) };
   const startedAt = performance.now();
-  document.cookie = `${setup.cookie}=${screen.density},${screen.width};path=${url};SameSite=Lax`;
+  document.cookie = `${setup.cookie}=${screen.density}%2C${screen.width};path=${url};SameSite=Lax`;
   const response = await succeeded(fetch(url, { headers, cache: 'no-store' })).finally(() => {
     document.cookie = `${setup.cookie}=;path=${url};max-age=0`;
   });

@@ -4,6 +4,7 @@ import type { Selection } from '../../cache/store.js';
 import type { Tiers } from '../../cache/tiers.js';
 import { cacheFolder } from '../../config/load.js';
 import type { Settings } from '../../config/schema.js';
+import { splitTarget } from '../../dialects/source-path.js';
 import { Problem } from '../../errors.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
 import type { Log } from '../../log.js';
@@ -16,8 +17,6 @@ interface Parts {
   readonly sourceCache: SourceCache;
   readonly learner?: LayoutLearner;
   readonly history: PurgeHistory;
-  /** A whole site's sources have their queries in their paths. */
-  readonly site: boolean;
 }
 
 /** Removes sources' variants from every tier of every node. Work in progress on them is answered, but not stored. */
@@ -49,11 +48,6 @@ export class Purger {
 
   /** Does all that can be done, and then throws a Problem that names whatever could not. */
   async purge(purge: Purge): Promise<void> {
-    const hasQueries = this.parts.site && 'path' in purge && !purge.path.includes('?');
-    await Promise.all([this.purgeOne(purge), hasQueries && this.purgeOne({ prefix: `${purge.path}?` })]);
-  }
-
-  private async purgeOne(purge: Purge): Promise<void> {
     const { tiers, sourceCache } = this.parts;
     const selection = this.select(purge);
     sourceCache.invalidate(selection);
@@ -63,16 +57,29 @@ export class Purger {
     const removal = attempt(this.removeLocal(selection), 'The disk cache could not be purged.');
     await Promise.all([
       removal,
-      attempt(tiers.shared?.remove(selection), 'The shared store could not be purged.'),
+      // An earlier release kept each query's finals under a name of its own.
+      ...this.withQueries(selection).map((one) =>
+        attempt(tiers.shared?.remove(one), 'The shared store could not be purged.'),
+      ),
       attempt(this.stream?.publish(purge, removal), 'The purge could not be passed on to the other nodes.'),
     ]);
     if (faults.length === 0) return;
-    const detail = faults.map((fault) => fault.detail).join(' ');
+    const detail = [...new Set(faults.map((fault) => fault.detail))].join(' ');
     throw new Problem('purge_incomplete', `${detail} Send it again.`, { cause: faults[0]?.cause });
   }
 
+  /** All the queries of a site's image have one owner. */
   private select(purge: Purge): Selection {
-    return 'path' in purge ? { owner: this.parts.sources.locate(purge.path) } : purge;
+    const { sources } = this.parts;
+    const named = 'path' in purge ? purge.path : purge.prefix;
+    if (named.includes('?') && sources.isProxied(named))
+      return { owner: sources.locate(splitTarget(named)[0]) };
+    return 'path' in purge ? { owner: sources.locate(purge.path) } : purge;
+  }
+
+  private withQueries(selection: Selection): Selection[] {
+    const hasQueries = 'owner' in selection && this.parts.sources.isProxied(selection.owner.path);
+    return hasQueries ? [selection, { prefix: `${selection.owner.path}?` }] : [selection];
   }
 
   private async applyFromAnother(purge: Purge): Promise<void> {
@@ -93,7 +100,7 @@ export class Purger {
     const { tiers, learner } = this.parts;
     await Promise.all([
       tiers.removeLocal(selection),
-      learner?.forget('owner' in selection ? selection.owner : selection),
+      ...this.withQueries(selection).map(async (one) => learner?.forget('owner' in one ? one.owner : one)),
     ]);
   }
 }

@@ -1,4 +1,4 @@
-import { type RequestListener, Server, type ServerResponse } from 'node:http';
+import { type RequestListener, Server, type ServerOptions, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 
 import { type EarlyAnswer, hookParser } from './parser-hook.js';
@@ -16,11 +16,21 @@ export class FastPathServer extends Server {
   private readonly deferred = new Set<() => void>();
 
   /** Without `answerEarly`, every request takes the usual way. */
-  constructor(answerEarly: EarlyAnswer | undefined, answer: RequestListener, keepAliveSeconds: number) {
+  constructor(
+    answerEarly: EarlyAnswer | undefined,
+    answer: RequestListener,
+    keepAliveSeconds: number,
+    options: ServerOptions = {},
+  ) {
     const keepAliveTimeout = Math.ceil(keepAliveSeconds * 1000);
     // A balancer may open a connection before it has a request, and Node times that wait as part of the head.
     const headersTimeout = Math.max(HEADERS_MS, keepAliveTimeout);
-    super({ keepAliveTimeout, headersTimeout, requestTimeout: Math.max(REQUEST_MS, headersTimeout) });
+    super({
+      keepAliveTimeout,
+      headersTimeout,
+      requestTimeout: Math.max(REQUEST_MS, headersTimeout),
+      ...options,
+    });
     this.on('connection', (socket: Socket) => {
       this.sockets.set(socket, undefined);
       const handOn = answerEarly && hookParser(this, socket, answerEarly);

@@ -17,8 +17,8 @@ import type { PreparedResponse } from './prepared-response.js';
 /** One URL as one kind of visitor asks for it, with what its last answer leaves for the next. */
 export interface RequestCacheEntry {
   readonly resolved: ResolvedRequest;
-  /** Whether it expires or is a site's image, and so has to be looked at for each request. */
-  readonly isConditional: boolean;
+  /** Whether the URL does, so that most hits need not look at `resolved`. */
+  readonly expires: boolean;
   /** What the page script is told of learned sizes. Absent if the image is not one that is learned. */
   hint: string | undefined;
   memo: HitMemo | undefined;
@@ -159,8 +159,8 @@ export class RequestCache {
     let entry = key === parsed.lastKey ? parsed.last : parsed.entries?.get(key);
     if (!entry) {
       const resolved = resolveRequest(parsed.request, negotiation, this.rules);
-      const isConditional = resolved.expires !== undefined || resolved.isSiteImage === true;
-      entry = { resolved, isConditional, hint: undefined, memo: undefined, response: undefined };
+      const expires = resolved.expires !== undefined;
+      entry = { resolved, expires, hint: undefined, memo: undefined, response: undefined };
       const entries =
         parsed.last && (parsed.entries ?? new Map([[parsed.lastKey, parsed.last]])).set(key, entry);
       const { options, image, request, uses, usedIn } = parsed;

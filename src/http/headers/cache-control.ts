@@ -11,7 +11,7 @@ export interface Planned {
 const YEAR_SECONDS = 31_536_000;
 
 /** How soon a CDN comes back for a draft, to find the final. */
-const DRAFT_SECONDS = 60;
+export const DRAFT_SECONDS = 60;
 
 /** No cache may keep an answer past its URL's expiry. */
 function lifetime(seconds: number, { expires = Infinity }: ResolvedRequest): number {

@@ -63,11 +63,20 @@ function isPersonal(resolved: ResolvedRequest, spec: VariantSpec, { viewport }: 
   );
 }
 
-function varyHeader(resolved: ResolvedRequest, spec: VariantSpec, { cors }: Settings): string {
-  return varyWithOrigin(
-    dependsOnVisitor(resolved, spec) ? varyOf(resolved.negotiation.reads) : [],
-    cors.origins,
-  );
+/** What decides whether a request to a site's own URL may get another body than the site's. */
+export function siteImageVary({ exclude }: Settings): string[] {
+  return exclude.length > 0 ? ['Accept', 'Sec-Fetch-Dest', 'Referer'] : ['Accept', 'Sec-Fetch-Dest'];
+}
+
+/** Some CDNs ignore `Vary`. With `delivery: off` the operator has seen to that. */
+function cdnCacheControl({ isSiteImage }: ResolvedRequest, { viewport }: Settings): string | undefined {
+  return isSiteImage && viewport.delivery !== 'off' ? 'no-store' : undefined;
+}
+
+function varyHeader(resolved: ResolvedRequest, spec: VariantSpec, settings: Settings): string {
+  const read = dependsOnVisitor(resolved, spec) ? varyOf(resolved.negotiation.reads) : [];
+  const names = resolved.isSiteImage ? [...new Set([...siteImageVary(settings), ...read])] : read;
+  return varyWithOrigin(names, settings.cors.origins);
 }
 
 function variantHeader(
@@ -114,6 +123,7 @@ export function prepareHeaders(
     'cache-control': isPublic
       ? commonCacheControl(resolved, served, meta, settings)
       : personalCacheControl(resolved, served, settings),
+    'cdn-cache-control': cdnCacheControl(resolved, settings),
     vary: varyHeader(resolved, spec, settings),
     'cache-status': CACHE_STATUS[via],
     'rightsize-variant': variantHeader(resolved, spec, meta),

@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
@@ -13,7 +13,7 @@ import { hasExpired, type ImageRequest } from '../../plan/request.js';
 import { resolveRequest } from '../../plan/resolved-request.js';
 import type { Rules } from '../../plan/rules.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
-import type { VariantService } from '../../variants/variant-service.js';
+import type { AskOrigin, VariantService } from '../../variants/variant-service.js';
 import { Visitor } from '../../visitor/visitor.js';
 import { clientOf } from '../client.js';
 import type { Counters } from '../counters.js';
@@ -30,6 +30,12 @@ interface Parts {
   readonly learner?: LayoutLearner;
   readonly counters: Counters;
   readonly missLimiter?: RateLimiter;
+  /** With a whole site, it is the origin that says whether a visitor may know of an image. */
+  readonly askOriginFor?: (
+    request: IncomingMessage,
+    response: ServerResponse,
+    client: Client,
+  ) => AskOrigin | undefined;
 }
 
 /** Gives nothing for a URL that has a size of its own, that is left alone, or that would be refused, as for its signature. */
@@ -52,17 +58,23 @@ function requestOf(
 
 async function describe(
   url: string,
-  asker: IncomingMessage,
+  response: ServerResponse,
   client: Client,
   parts: Parts,
 ): Promise<string | null> {
   const { rules, variants, learner } = parts;
+  const asker = response.req;
   const request = requestOf(url, asker, parts);
   if (!request) return null;
   const { referer = '' } = asker.headers;
   try {
     const resolved = resolveRequest(request, negotiate(request.options, new Visitor({}), rules), rules);
-    const { spec } = await variants.plan(resolved, client);
+    const { spec } = await variants.plan(
+      resolved,
+      client,
+      undefined,
+      parts.askOriginFor?.(asker, response, client),
+    );
     return (
       sizeDescription(resolved, spec, learner?.hintFor(imageKeyOf(request), referer) ?? '', false) ?? null
     );
@@ -79,16 +91,16 @@ function addSizesRoute(app: FastifyInstance, root: string, parts: Parts): void {
     const urls = new URLSearchParams(splitTarget(request.url)[1]).getAll('image');
     if (urls.length === 0 || urls.length > MAX_QUESTION_IMAGES)
       throw new Problem('bad_parameter', `image: expected 1 to ${MAX_QUESTION_IMAGES}.`);
+    reply.raw.setMaxListeners(0);
     // Each source that has to be fetched is a miss of its own.
     const descriptions = urls.map((url) =>
       describe(
         url,
-        request.raw,
+        reply.raw,
         clientOf(reply, () => parts.missLimiter?.spend(request.ip)),
         parts,
       ),
     );
-    reply.raw.setMaxListeners(MAX_QUESTION_IMAGES + reply.raw.getMaxListeners());
     const found = await Promise.all(descriptions);
     const isLasting = !layout.learn && !found.includes(null);
     return reply

@@ -41,7 +41,9 @@ export function addPageRoutes(app: FastifyInstance, settings: Settings): void {
       }),
   };
   serveAsset(app, `${root}/client.js`, 'client.js', headers, (text) =>
-    text.replace('RIGHTSIZE_SETTINGS', () => JSON.stringify(scriptSettings(settings))),
+    text.replace(/RIGHTSIZE_(SETTINGS|COOKIE)/g, (_, name) =>
+      JSON.stringify(name === 'COOKIE' ? settings.viewport.cookie : scriptSettings(settings)),
+    ),
   );
 
   app.get(`${root}/device`, (request, reply) => {

@@ -82,7 +82,7 @@ export class CostTable {
 
   private enter(sent: Charged, bytes: number, requests: number): void {
     const { resolved, spec, meta } = sent;
-    const { path } = spec.source.location;
+    const path = spec.source.name ?? spec.source.location.path;
     const fresh = { resolved, spec, meta, fileBytes: sent.bytes, bytes: 0 };
     const source = this.sources.get(path) ?? this.admit(path, fresh);
     const variant = variantIn(source, fresh);

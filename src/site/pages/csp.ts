@@ -1,6 +1,6 @@
 // Whether a page's Content-Security-Policy lets the script in, and with which nonce.
 
-import { openTag } from '../markup/html.js';
+import { openTag } from '../../markup/html.js';
 
 const SCRIPT_DIRECTIVES = ['script-src-elem', 'script-src', 'default-src'];
 
@@ -35,8 +35,8 @@ function allowsScript(policy: string, origin: string, nonce: string | undefined)
 }
 
 /** One header may hold several policies, and each must allow the script. */
-export function policiesIn(header: string | number | readonly string[] | undefined): string[] {
-  return [header ?? []].flat().flatMap((line) => String(line).split(','));
+export function policiesIn(header: string | undefined): string[] {
+  return header?.split(',') ?? [];
 }
 
 /** The script's tag, or nothing if a policy forbids it. A policy that only reports lends its nonce too. */
@@ -49,5 +49,5 @@ export function scriptTag(
   const nonces = [...[...policies, ...reportOnly].flatMap(noncesOf), undefined];
   const at = nonces.findIndex((nonce) => policies.every((policy) => allowsScript(policy, origin, nonce)));
   if (at < 0) return undefined;
-  return `${openTag('script', { src, nonce: nonces[at] })}</script>`;
+  return `${openTag('script', { src, async: true, nonce: nonces[at] })}</script>`;
 }

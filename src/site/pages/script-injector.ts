@@ -18,12 +18,11 @@ type Encoding = 'latin1' | 'utf-16le' | 'utf-16be';
 
 /** The text is read in slices, so that the rest of a page is not read once the place is found. */
 const SLICE_BYTES = 512;
-const LOOK_AHEAD_BYTES = 16_384;
 /**
  * An unfinished element is read from its start with each chunk, until that has cost `freeBytes`. After that it is read
  * only when it has grown by half, and a few times when a chunk may end the head, since a page may pause there.
  */
-const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(meta|body|\/head)/i, earlyTries: 4 };
+const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(body|\/head)/i, earlyTries: 4 };
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
 
@@ -36,8 +35,8 @@ function encodingOf(start: Buffer, charset = ''): [Encoding, markBytes: number] 
 }
 
 /**
- * Adds a script to a page as its bytes pass: after the viewport tag, or else at the end of the head. No other byte
- * changes, and only what is unfinished, such as a tag or an inline style, is held back.
+ * Adds a script to a page as its bytes pass, at the end of the head, where a framework that hydrates the whole document
+ * tolerates it. No other byte changes, and only what is unfinished, such as a tag or an inline style, is held back.
  */
 export class ScriptInjector {
   /** From then on, chunks need not pass through here. */
@@ -67,22 +66,8 @@ export class ScriptInjector {
       [this.encoding, this.markBytes] = encodingOf(this.held, this.injection.charset);
       this.readTo = this.place = this.markBytes;
     }
-    const end = this.heldTo;
-    if (this.isWorthReading(chunk)) this.read(end, () => this.head.hasViewport);
-    if (this.head.hasViewport && !this.head.hasEnded) {
-      // What has arrived of the head may yet hold a policy, the charset, or the script itself.
-      const headEnd = this.held.indexOf('</head>', this.place - this.sentTo, 'latin1');
-      const to = Math.min(
-        end,
-        this.readTo + LOOK_AHEAD_BYTES,
-        headEnd < 0 || this.unit === 2 ? end : this.sentTo + headEnd,
-      );
-      const matters = /http-equiv|charset|client\.js/i.test(
-        this.textOf(Math.max(this.sentTo, this.place), to),
-      );
-      if (matters) this.read(to, () => false);
-    }
-    if (this.head.hasViewport || this.head.hasEnded) return this.end();
+    if (this.isWorthReading(chunk)) this.read();
+    if (this.head.hasEnded) return this.end();
     return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : [this.release(this.place)];
   }
 
@@ -94,7 +79,7 @@ export class ScriptInjector {
 
   /** Gives all that is held, with the script. */
   end(): Buffer[] {
-    if (this.encoding) this.read(this.heldTo, () => this.head.hasViewport);
+    if (this.encoding) this.read();
     const isWanted = this.head.wantsScript && this.encoding !== undefined;
     return this.finish(isWanted ? this.injection.tagFor(this.head.policies) : undefined);
   }
@@ -127,9 +112,10 @@ export class ScriptInjector {
     return (this.encoding === 'utf-16be' ? Buffer.from(bytes).swap16() : bytes).toString('utf16le');
   }
 
-  /** Reads whole tokens up to an offset. A slice that holds none is tried again at four times the length. */
-  private read(to: number, isEnough: () => boolean): void {
-    const mayStop = (): boolean => this.head.hasEnded || isEnough();
+  /** Reads the whole tokens that have arrived. A slice that holds none is tried again at four times the length. */
+  private read(): void {
+    const to = this.heldTo;
+    const mayStop = (): boolean => this.head.hasEnded;
     for (let length = SLICE_BYTES; !mayStop();) {
       const [from, sliceEnd] = [this.readTo, Math.min(to, this.readTo + length)];
       const text = this.textOf(from, sliceEnd);

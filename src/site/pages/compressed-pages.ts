@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
-import { copyForKeeping } from '../cache/memory.js';
-import { digestOf } from '../digest.js';
+import { copyForKeeping } from '../../cache/memory.js';
+import { digestOf } from '../../digest.js';
 import type { Codec } from './compression.js';
 import { type Injection, ScriptInjector } from './script-injector.js';
 
@@ -14,7 +14,10 @@ const results = new LRUCache<string, Buffer>({
   sizeCalculation: ({ length }, key) => length + key.length + 200,
 });
 
-/** Adds the script to a compressed page that has arrived whole. It gives nothing if the page must be streamed. */
+/**
+ * Adds the script to a compressed page that has arrived whole. It gives `whole` itself for a page that is left alone,
+ * and nothing for one that must be streamed.
+ */
 export function rewriteCompressed(
   whole: Buffer,
   encoding: string,
@@ -23,7 +26,7 @@ export function rewriteCompressed(
 ): Buffer | undefined {
   const key = `${digestOf(whole)} ${encoding} ${injection.key()}`;
   let result = results.get(key);
-  if (result) return result;
+  if (result) return result.length > 0 ? result : whole;
   let page;
   try {
     page = codec.decode(whole);
@@ -32,7 +35,7 @@ export function rewriteCompressed(
   }
   const injector = new ScriptInjector(injection);
   const rewritten = Buffer.concat(injector.rewrite(page));
-  result = copyForKeeping(injector.addedBytes > 0 ? codec.encode(rewritten) : whole);
+  result = copyForKeeping(injector.addedBytes > 0 ? codec.encode(rewritten) : Buffer.alloc(0));
   results.set(key, result);
-  return result;
+  return result.length > 0 ? result : whole;
 }

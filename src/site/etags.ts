@@ -1,0 +1,77 @@
+// The ETag of a body that Rightsize has changed holds the origin's own, so that a condition can be translated back.
+import type { Fields } from './fields.js';
+
+/** One of ours, as a visitor sent it. */
+export interface OwnTag {
+  readonly text: string;
+  /** The origin's, if it gave one. */
+  readonly original?: string;
+  /** Names the change. */
+  readonly mark: string;
+}
+
+const SEPARATOR = '-rightsize.';
+const OWN = /^(?:W\/)?"([^"]*)-rightsize\.([swbn])\.([\w.]+)"$/;
+const TAG = /(?:W\/)?"[^"]*"|[^\s,]+/g;
+
+/** How the origin wrote its tag: strong, weak, bare (with no quotes), or not at all. */
+const FORMS: Readonly<Record<string, (opaque: string) => string | undefined>> = {
+  s: (opaque) => `"${opaque}"`,
+  w: (opaque) => `W/"${opaque}"`,
+  b: (opaque) => opaque,
+  n: () => undefined,
+};
+
+/** These describe the origin's own bytes, and so are untrue of any others. */
+const ABOUT_BYTES =
+  /^(content-(length|md5|digest|location|range)|(repr-)?digest|accept-ranges|etag|last-modified|trailer|x-goog-(hash|stored-.*)|x-amz-checksum-.*)$/;
+
+export function describesBytes(name: string): boolean {
+  return ABOUT_BYTES.test(name);
+}
+
+export function ownTag(original: string | undefined, mark: string): string {
+  const [, weak, quoted, bare] = /^(?:(W\/)?"([^"]*)"|([^\s",]+))$/.exec(original ?? '') ?? [];
+  const form = quoted === undefined ? (bare === undefined ? 'n' : 'b') : weak ? 'w' : 's';
+  return `"${quoted ?? bare ?? ''}${SEPARATOR}${form}.${mark}"`;
+}
+
+function readOwnTag(text: string): OwnTag | undefined {
+  const [, opaque = '', form = '', mark] = OWN.exec(text) ?? [];
+  return mark === undefined ? undefined : { text, original: FORMS[form]?.(opaque), mark };
+}
+
+export function tagsIn(header: string | undefined): string[] {
+  return header?.match(TAG) ?? [];
+}
+
+/**
+ * Takes our tags out of a request's conditions, and gives those that were in `If-None-Match`. The caller puts back the
+ * origin's for one that still names what this visitor would be sent.
+ */
+export function takeOwnTags(headers: Fields): OwnTag[] {
+  const hasOwn = (name: string): boolean => headers.get(name)?.includes(SEPARATOR) === true;
+  // A part of the origin's bytes cannot be joined to a part of ours.
+  if (hasOwn('if-range') || hasOwn('if-match')) headers.delete('range').delete('if-range');
+  if (hasOwn('if-match')) {
+    const tags = tagsIn(headers.get('if-match')).map((tag) => readOwnTag(tag)?.original ?? tag);
+    headers.set('if-match', tags.join(', '));
+  }
+  if (!hasOwn('if-none-match')) return [];
+  const tags = tagsIn(headers.get('if-none-match'));
+  const others = tags.filter((tag) => !OWN.test(tag));
+  // A tag overrules a date, and must not leave one behind to be obeyed.
+  headers.delete('if-modified-since').set('if-none-match', others.length > 0 ? others.join(', ') : undefined);
+  return tags.flatMap((tag) => readOwnTag(tag) ?? []);
+}
+
+export function addToNoneMatch(headers: Fields, tag: string): void {
+  const tags = tagsIn(headers.get('if-none-match'));
+  if (!tags.includes(tag)) headers.set('if-none-match', [...tags, tag].join(', '));
+}
+
+/** Whether a 304 is about this tag. One that names none is about the `If-None-Match` that was sent. */
+export function confirms(answered: Fields, sent: string | undefined, tag: string | undefined): boolean {
+  const named = answered.get('etag') ?? sent;
+  return tag !== undefined && named?.replace(/^W\//, '') === tag.replace(/^W\//, '');
+}

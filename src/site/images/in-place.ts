@@ -1,0 +1,257 @@
+import { redactTarget } from '../../config/secrets.js';
+import { Problem } from '../../errors.js';
+import { mediaTypeOf } from '../../formats.js';
+import { prepareHeaders, siteImageVary } from '../../http/headers/image-headers.js';
+import { requestIdOf } from '../../http/headers/request-id.js';
+import type { Found, ImageCall } from '../../http/image-handler.js';
+import { MemoryBudget } from '../../queues/memory-budget.js';
+import type { CachedSource } from '../../source-cache/cached-source.js';
+import { varyOf } from '../../visitor/visitor.js';
+import { confirms, type OwnTag } from '../etags.js';
+import type { Fields } from '../fields.js';
+import { relay } from '../relay.js';
+import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
+import { ADDED_BYTES, obstacleIn, restrictionIn } from './eligibility.js';
+import {
+  cachingHeaders,
+  type Exchange,
+  exchangedHeaders,
+  isPersonal,
+  notModifiedHeaders,
+  requestMark,
+  variantMark,
+} from './exchanged-headers.js';
+import { HeldBody } from './held-body.js';
+import { isChanging, type KnownImage } from './known-image.js';
+import type { Confirmed } from './origin-images.js';
+import type { ImageParts } from './parts.js';
+import { MOST_WAIT_MS, Patience } from './patience.js';
+
+/** One visitor's request for an image at its own URL. */
+interface Asking {
+  readonly visit: Visit;
+  readonly call: ImageCall;
+  /** Ours, from its `If-None-Match`. */
+  readonly ownTags: readonly OwnTag[];
+}
+
+/** `as it is` holds for every visitor. `not yet` is for this one, and the next may get a lighter image. */
+type Outcome = Found | 'as it is' | 'not yet';
+
+/** The bodies that are held may take this share of `limits.workMemory`. */
+const HELD_SHARE = 0.25;
+
+/** These say only that a file is not one to convert, or that there is no time for it. */
+const EXPECTED = new Set(['not_found', 'not_an_image', 'bad_path', 'overloaded', 'rate_limited']);
+
+/**
+ * Exchanges the body of an image at a site's own URL for a lighter one. Each method gives the site's own answer
+ * wherever it has not sent another.
+ */
+export class InPlaceImages {
+  private readonly held: MemoryBudget;
+
+  constructor(private readonly parts: ImageParts) {
+    this.held = new MemoryBudget(parts.queues.memory.limit * HELD_SHARE);
+  }
+
+  async fromFolder(folder: Upstream, visit: Visit): Promise<SiteAnswer | undefined> {
+    const { images, settings, clock } = this.parts;
+    const patience = this.patienceOf(visit, () => Infinity);
+    const call = this.read(visit);
+    const outcome =
+      call &&
+      ((await patience.wait(() => this.attempt(call, () => images.find(call, patience.client)))) ??
+        'not yet');
+    if (call && typeof outcome === 'object') {
+      images.send(call, outcome);
+      return undefined;
+    }
+    const answer = await folder.ask(visit);
+    if (!call || outcome !== 'not yet') return answer;
+    const exchange = { resolved: call.entry.resolved, asked: visit.headers, answered: answer.headers };
+    return { ...answer, headers: cachingHeaders(exchange, true, settings, clock.now()) };
+  }
+
+  async fromOrigin(
+    origin: Upstream,
+    visit: Visit,
+    ownTags: readonly OwnTag[],
+  ): Promise<SiteAnswer | undefined> {
+    const { settings, forwarded, known, origins, images, clock } = this.parts;
+    const call = this.read(visit);
+    if (!call) return origin.ask(visit);
+    const { resolved } = call.entry;
+    const image = await known.get(resolved.source, forwarded.hostOf(visit.request));
+    const tag = ownTags.find(({ mark }) => mark.startsWith(`${requestMark(resolved)}.`));
+    // A shared cache may hold the source as a stand-in, and a 304 would leave it there for good.
+    const options = { held: tag?.original, overrulesConditions: !isPersonal(resolved, settings) };
+    const answer = await origins.ask(origin, visit, image, options);
+    const asking = { visit, call, ownTags };
+    if ('source' in answer) return this.fromCopy(asking, image, answer, origin);
+    if (answer.status === 200 && visit.method === 'GET') return this.fromBody(asking, image, answer);
+    images.forget(call);
+    if (
+      answer.status !== 304 ||
+      !tag ||
+      !confirms(answer.headers, visit.headers.has('if-none-match') ? undefined : tag.original, tag.original)
+    )
+      return answer;
+    // The origin has confirmed what the visitor's copy was made from.
+    const exchange = { resolved, asked: visit.headers, answered: answer.headers };
+    const headers = cachingHeaders(exchange, true, settings, clock.now());
+    return {
+      ...answer,
+      headers: notModifiedHeaders(headers, tag.text).varyBy([
+        ...siteImageVary(settings),
+        ...varyOf(resolved.negotiation.reads),
+      ]),
+    };
+  }
+
+  private async fromCopy(
+    asking: Asking,
+    image: KnownImage,
+    confirmed: Confirmed,
+    origin: Upstream,
+  ): Promise<SiteAnswer | undefined> {
+    const { settings, known, received } = this.parts;
+    const { visit, call } = asking;
+    const { source, headers: answered, isStale } = confirmed;
+    const patience = this.patienceOf(visit, () => source.info.bytes);
+    const isRestricted = restrictionIn(answered, settings.cache.ignoreCacheControl) !== undefined;
+    if (isRestricted) known.withdraw(image, visit.headers);
+    const outcome = isRestricted
+      ? 'as it is'
+      : await patience.wait(() => this.attempt(call, () => this.lighter(call, source, patience)));
+    const headers = this.send(
+      asking,
+      { resolved: call.entry.resolved, asked: visit.headers, answered, isStale },
+      outcome,
+    );
+    if (!headers) return undefined;
+    const copy = await received.copyOf(source);
+    // It was there a moment ago.
+    if (!copy) return origin.ask(visit);
+    // What an earlier release stored has no headers.
+    if (isStale) headers.set('content-type', answered.get('content-type') ?? mediaTypeOf(source.info.type));
+    return { status: 200, headers: headers.set('content-length', String(copy.length)), start: [copy] };
+  }
+
+  private async fromBody(
+    asking: Asking,
+    image: KnownImage,
+    answer: SiteAnswer,
+  ): Promise<SiteAnswer | undefined> {
+    const { settings, known, images, queues, log } = this.parts;
+    const { visit, call } = asking;
+    const { headers: answered, body } = answer;
+    const { sourceSize } = settings.limits;
+    const obstacle = obstacleIn(answered, image.location.path, sourceSize, settings.cache.ignoreCacheControl);
+    if (obstacle !== undefined || !body) {
+      log.debug(
+        `${JSON.stringify(redactTarget(visit.target))}: passed through, because of ${obstacle ?? ''}`,
+      );
+      known.withdraw(image, visit.headers);
+      images.forget(call);
+      return answer;
+    }
+    const held = new HeldBody(body, sourceSize, this.held);
+    const patience = this.patienceOf(visit, () => held.bytes);
+    const work = (): Promise<Outcome> =>
+      this.attempt(call, async () => {
+        const whole = await held.whole;
+        const sighting = whole && { asked: visit.headers, answered, body: whole };
+        const source = await Promise.resolve(sighting && known.see(image, sighting, patience.client)).finally(
+          () => {
+            held.release();
+          },
+        );
+        return source ? this.lighter(call, source, patience) : whole ? 'as it is' : 'not yet';
+      });
+    // Nothing is to be gained by holding these back, but they are still looked at for the next visitor.
+    const isChangeable = isChanging(image);
+    const passesAtOnce = isChangeable || (!image.answer && !image.isSaved && queues.backlogMs > MOST_WAIT_MS);
+    if (passesAtOnce) void work();
+    const outcome = isChangeable ? 'as it is' : passesAtOnce ? 'not yet' : await patience.wait(work);
+    const headers = this.send(
+      asking,
+      { resolved: call.entry.resolved, asked: visit.headers, answered },
+      outcome,
+    );
+    return headers && { ...answer, headers, start: held.letGo() };
+  }
+
+  private async lighter(call: ImageCall, source: CachedSource, { client }: Patience): Promise<Outcome> {
+    const found = await this.parts.images.find(call, client, () => Promise.resolve(source));
+    if ('redirect' in found || found.variant.body.length + ADDED_BYTES < source.info.bytes) return found;
+    return found.variant.meta.stage === 'draft' && this.parts.settings.refine.enabled
+      ? 'not yet'
+      : 'as it is';
+  }
+
+  /** Sends a lighter body, or else gives the headers under which the source goes. */
+  private send(
+    { visit, call, ownTags }: Asking,
+    exchange: Exchange,
+    outcome: Outcome = 'not yet',
+  ): Fields | undefined {
+    const { settings, images, clock } = this.parts;
+    const { response } = visit;
+    if (outcome === 'as it is' && !exchange.isStale) return exchange.answered;
+    if (typeof outcome === 'string') return cachingHeaders(exchange, true, settings, clock.now());
+    if ('redirect' in outcome) {
+      const cookies = exchange.answered.filter((name) => name === 'set-cookie');
+      images.send(call, { redirect: [...outcome.redirect, ...cookies.raw] });
+      return undefined;
+    }
+    const { meta, body } = outcome.variant;
+    const { partial } = prepareHeaders(exchange.resolved, { ...outcome, hint: call.entry.hint }, settings);
+    const headers = exchangedHeaders(exchange, meta, partial, settings, clock.now());
+    const current = ownTags.find(({ mark }) => mark.endsWith(variantMark(meta)));
+    relay(
+      response,
+      current
+        ? { status: 304, headers: notModifiedHeaders(headers, current.text) }
+        : { status: 200, headers: headers.add('content-length', String(body.length)), start: [body] },
+    );
+    images.record(call, outcome);
+    return undefined;
+  }
+
+  /** Gives nothing for a URL that Rightsize cannot name a source by. */
+  private read({ request, response }: Visit): ImageCall | undefined {
+    const { images, log } = this.parts;
+    // A service worker's request is for the page that it serves.
+    if (request.headers['sec-fetch-dest'] === 'empty') request.headers['sec-fetch-dest'] = 'image';
+    try {
+      return images.read(request, response, { id: requestIdOf(request), log });
+    } catch (error) {
+      if (error instanceof Problem) return undefined;
+      throw error;
+    }
+  }
+
+  private patienceOf({ request }: Visit, sourceBytes: () => number): Patience {
+    const { queues, log, missLimiter, forwarded } = this.parts;
+    return new Patience(queues, log, sourceBytes, () => missLimiter?.spend(forwarded.addressOf(request)));
+  }
+
+  /** Whatever fails, the visitor gets what the site sent. */
+  private async attempt(call: ImageCall, work: () => Promise<Outcome>): Promise<Outcome> {
+    const { images, counters, log } = this.parts;
+    try {
+      return await work();
+    } catch (error) {
+      const problem = Problem.from(error, 'internal');
+      const { code, status, cause, message } = problem;
+      images.forget(call);
+      log[code === 'internal' ? 'error' : 'debug'](
+        { code, path: redactTarget(call.target), err: cause },
+        message,
+      );
+      if (!EXPECTED.has(code)) counters.onProblem?.(call.request, problem);
+      return status >= 500 || status === 429 ? 'not yet' : 'as it is';
+    }
+  }
+}

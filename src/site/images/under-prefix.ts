@@ -1,0 +1,170 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+
+import { splitTarget } from '../../dialects/source-path.js';
+import { Problem } from '../../errors.js';
+import { prepareHeaders } from '../../http/headers/image-headers.js';
+import type { ImageCall } from '../../http/image-handler.js';
+import { splitSite } from '../../plan/hosts.js';
+import { hidesSomething } from '../../plan/request.js';
+import { Abandoned, type Client } from '../../queues/single-flight.js';
+import { readBody, withinTime } from '../../sources/body.js';
+import type { AskOrigin } from '../../variants/variant-service.js';
+import type { Fields } from '../fields.js';
+import { dropOwnCookie, endToEndHeaders } from '../forwarding.js';
+import { rewritableEncodings } from '../pages/compression.js';
+import { relay } from '../relay.js';
+import type { SiteAnswer, Upstream } from '../upstream.js';
+import { hasImageType, restrictionIn } from './eligibility.js';
+import { exchangedHeaders, notModifiedHeaders } from './exchanged-headers.js';
+import type { Confirmed } from './origin-images.js';
+import type { ImageParts } from './parts.js';
+
+/** These are about Rightsize's answer, and not about the source. */
+const ABOUT_ANSWER = /^(if-.*|range)$/;
+
+/** The origin's answer is not an image to work on. */
+class Withheld extends Problem {
+  constructor(
+    readonly path: string,
+    readonly answer: SiteAnswer,
+  ) {
+    super(answer.status >= 500 ? 'origin_failed' : 'not_found');
+  }
+}
+
+/** The target at which the origin has a source. */
+function targetOf(source: string): string {
+  const [path, query] = splitTarget(splitSite(source)[1]);
+  const escaped = query.replace(/[^!"$-~]+/g, encodeURIComponent);
+  return `/${path.split('/').map(encodeURIComponent).join('/')}${escaped && `?${escaped}`}`;
+}
+
+/** Serves Rightsize's own URLs for the images of a site's origin, which is asked for each as the visitor. */
+export class PrefixedImages {
+  constructor(private readonly parts: ImageParts) {}
+
+  async serve(origin: Upstream, call: ImageCall, client: Client): Promise<void> {
+    const { settings, images, writer, counters, clock } = this.parts;
+    const { request, response, entry, context } = call;
+    const { resolved } = entry;
+    const asked = new Map<string, Promise<Confirmed>>();
+    const askOrigin: AskOrigin = async (path) => {
+      const asking = asked.get(path) ?? this.ask(origin, request, response, path, client);
+      asked.set(path, asking);
+      return (await asking).source;
+    };
+    try {
+      const found = await images.find(call, client, askOrigin);
+      const answers = (await Promise.allSettled(asked.values())).flatMap((one) =>
+        one.status === 'fulfilled' ? [one.value] : [],
+      );
+      const confirmed =
+        'redirect' in found ? undefined : answers.find(({ source }) => source === found.spec.source);
+      if (!confirmed || 'redirect' in found) {
+        images.send(call, found);
+        return;
+      }
+      const { meta, body } = found.variant;
+      const own = prepareHeaders(resolved, { ...found, hint: entry.hint, requestId: context.id }, settings);
+      const exchange = {
+        resolved,
+        asked: this.headersOf(request),
+        answered: confirmed.headers,
+        isStale: confirmed.isStale,
+      };
+      const headers = exchangedHeaders(exchange, meta, own.partial, settings, clock.now());
+      const etag = headers.get('etag') ?? '';
+      const partial = headers.raw;
+      const prepared = {
+        ...own,
+        partial,
+        whole: [...partial, 'content-length', String(body.length)],
+        validating: notModifiedHeaders(headers, etag).raw,
+      };
+      // No date matches, since one URL may stand for several visitors' images.
+      writer.variant(request, response, { meta: { ...meta, etag, madeAt: NaN }, body }, prepared, context.id);
+      images.record(call, found);
+    } catch (error) {
+      if (!(error instanceof Withheld) || !this.mayPassOn(error, call)) {
+        images.fail(call, error);
+        return;
+      }
+      images.forget(call);
+      counters.passed.image++;
+      relay(response, error.answer);
+    }
+  }
+
+  /** For a question about an image that has been sent before. Asking for any other could use up a link, or count a view. */
+  askAbout(origin: Upstream, request: IncomingMessage, response: ServerResponse, client: Client): AskOrigin {
+    return async (path) => {
+      await this.parts.known.get(path, this.parts.forwarded.hostOf(request));
+      if (!this.parts.received.knows(path)) throw new Problem('not_found');
+      return (await this.ask(origin, request, response, path, client)).source;
+    };
+  }
+
+  /** A refusal or a redirect is the visitor's to see. So is an image that may not be changed, if it will do as it is. */
+  private mayPassOn(
+    { path, answer: { status, headers } }: Withheld,
+    { entry: { resolved } }: ImageCall,
+  ): boolean {
+    if (path === resolved.options.watermark?.source || status === 404 || status === 410) return false;
+    return (
+      status >= 300 ||
+      (hasImageType(headers, splitTarget(path)[0]) &&
+        resolved.format !== 'json' &&
+        !hidesSomething(resolved.options))
+    );
+  }
+
+  private headersOf(request: IncomingMessage): Fields {
+    const headers = endToEndHeaders(request).filter((name) => !ABOUT_ANSWER.test(name));
+    return dropOwnCookie(headers, this.parts.settings.viewport.cookie);
+  }
+
+  private async ask(
+    origin: Upstream,
+    request: IncomingMessage,
+    response: ServerResponse,
+    path: string,
+    client: Client,
+  ): Promise<Confirmed> {
+    const { settings, forwarded, known, origins, queues } = this.parts;
+    const asked = this.headersOf(request);
+    if (asked.has('accept-encoding'))
+      asked.set('accept-encoding', rewritableEncodings(asked.get('accept-encoding') ?? ''));
+    const image = await known.get(path, forwarded.hostOf(request));
+    const visit = { request, response, method: 'GET', target: targetOf(path), headers: asked };
+    const answer = await origins.ask(origin, visit, image).catch((error: unknown) => {
+      throw client.hasLeft() ? new Abandoned() : Problem.from(error, 'origin_failed');
+    });
+    const { headers } = answer;
+    const isRestricted = restrictionIn(headers, settings.cache.ignoreCacheControl) !== undefined;
+    if ('source' in answer && !isRestricted) return answer;
+    if ('source' in answer) {
+      known.withdraw(image, asked);
+      throw new Withheld(path, await origin.ask(visit));
+    }
+    const { status, body } = answer;
+    if (status !== 200 || !body) throw new Withheld(path, answer);
+    if (isRestricted || /^(text\/(html|event-stream)|multipart\/)/i.test(headers.get('content-type') ?? '')) {
+      known.withdraw(image, asked);
+      throw new Withheld(path, answer);
+    }
+    const length = headers.has('content-length') ? Number(headers.get('content-length')) : undefined;
+    const source = await queues.downloads.run(
+      image.location,
+      { lane: image.location.path },
+      length ?? 0,
+      async () => {
+        const whole = await withinTime(settings.limits.fetchTime, () =>
+          readBody(body, length, settings.limits.sourceSize),
+        );
+        return known.see(image, { asked, answered: headers, body: whole }, client, true);
+      },
+    );
+    if (!source) throw new Problem('internal');
+    return { source, headers };
+  }
+}

@@ -1,0 +1,137 @@
+import type { ClientRequest, IncomingMessage } from 'node:http';
+
+import type { Limits, SourceSettings } from '../config/schema.js';
+import { TimedOut } from '../deadline.js';
+import { codeOf, Problem } from '../errors.js';
+import type { Forwarded } from '../http/forwarded.js';
+import { connectTimeoutOf } from '../sources/connections.js';
+import { headersFor } from '../sources/http.js';
+import { proxyChooser } from '../sources/proxies.js';
+import { Fields } from './fields.js';
+import { endToEndHeaders, forwardedTarget, headOf, keepsVisitorsHost, setForwarded } from './forwarding.js';
+import { type ConnectionKind, OriginConnections } from './origin-connections.js';
+import { hasBody, upload } from './upload.js';
+import type { SiteAnswer, Upstream, Visit } from './upstream.js';
+
+/** Sending one of these twice does no harm (RFC 9110, 9.2.2). */
+const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
+
+/** With any other method and no length, Node would announce a body in chunks. */
+const USUALLY_EMPTY = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'DELETE']);
+
+/** The origin closed a kept connection just as it was used again. */
+class ConnectionLost extends Error {}
+
+/** The length is the parser's, whatever the visitor's `Connection` names, or a body could pass for another request. */
+function setFraming(headers: Fields, { request, method }: Visit, sendsBody: boolean): void {
+  const { 'content-length': length, 'transfer-encoding': coding } = request.headers;
+  if (sendsBody && coding !== undefined) headers.delete('content-length').add('transfer-encoding', coding);
+  else {
+    const isEmpty = length === undefined ? USUALLY_EMPTY.has(method) : length !== '0' && !sendsBody;
+    headers.delete('trailer').set('content-length', isEmpty ? undefined : (length ?? '0'));
+  }
+}
+
+/** Passes requests to a site's origin. It sets no time limit, since uploads, downloads and events may all be long. */
+export class Origin implements Upstream {
+  private readonly base: string;
+  private readonly keepsHost: boolean;
+
+  private constructor(
+    private readonly url: URL,
+    /** The source's `headers` and credentials. */
+    private readonly own: Fields,
+    private readonly connections: OriginConnections,
+    private readonly forwarded: Forwarded,
+  ) {
+    this.base = url.pathname.replace(/\/$/, '');
+    this.keepsHost = keepsVisitorsHost(url);
+  }
+
+  static async open(source: SourceSettings, limits: Limits, forwarded: Forwarded): Promise<Origin> {
+    const url = new URL(source.from);
+    const own = Fields.of(Object.entries(headersFor(url, source.headers)).flat());
+    const proxy = proxyChooser(process.env)(url);
+    const host = own.get('host') ?? url.host;
+    return new Origin(
+      url,
+      own,
+      await OriginConnections.open(url, host, proxy, connectTimeoutOf(limits)),
+      forwarded,
+    );
+  }
+
+  async ask(visit: Visit, timeoutMs?: number): Promise<SiteAnswer> {
+    const sendsBody = visit.method === visit.request.method && hasBody(visit.request);
+    const isIdempotent = IDEMPOTENT.has(visit.method);
+    try {
+      // A body cannot be sent twice, so one that could have been gets a connection that needs no second try.
+      return await this.send(visit, sendsBody && isIdempotent ? 'new' : 'kept', sendsBody, timeoutMs);
+    } catch (error) {
+      if (!(error instanceof ConnectionLost && isIdempotent)) throw error;
+      return this.send(visit, 'new', sendsBody, timeoutMs);
+    }
+  }
+
+  /** Starts a request to change the protocol. */
+  upgrade(request: IncomingMessage, headers: Fields): ClientRequest {
+    const { method = 'GET', url = '/' } = request;
+    const sent = this.headersFor(request, headers).delete('content-length').delete('trailer');
+    sent.add('connection', 'Upgrade').add('upgrade', request.headers.upgrade ?? '');
+    return this.connections.request(method, forwardedTarget(url, this.base), sent, 'upgrade');
+  }
+
+  close(): void {
+    this.connections.close();
+  }
+
+  private headersFor(request: IncomingMessage, given: Fields): Fields {
+    const { host = this.url.host } = request.headers;
+    const headers = Fields.of(['Host', this.keepsHost ? host : this.url.host]).with(
+      given.filter((name) => name !== 'host'),
+    );
+    setForwarded(headers, request.socket.remoteAddress ?? '', host, this.forwarded.isFromProxy(request));
+    return this.own.raw.length > 0 ? headers.with(this.own) : headers;
+  }
+
+  private send(
+    visit: Visit,
+    kind: ConnectionKind,
+    sendsBody: boolean,
+    timeoutMs?: number,
+  ): Promise<SiteAnswer> {
+    const { request, response, method, target } = visit;
+    return new Promise((resolve, reject) => {
+      if (response.destroyed) throw new Problem('origin_failed', 'The visitor has left.');
+      const headers = this.headersFor(request, visit.headers);
+      setFraming(headers, visit, sendsBody);
+      const onward = this.connections.request(method, forwardedTarget(target, this.base), headers, kind);
+      const timer = timeoutMs && setTimeout(() => onward.destroy(new TimedOut('No answer')), timeoutMs);
+      let answer: IncomingMessage | undefined;
+      // Whatever is left unread is let go with the visitor's own answer.
+      const release = (): void => void (answer?.complete ? answer.resume() : onward.destroy());
+      response.once('close', release);
+      onward.on('information', ({ statusCode, statusMessage, rawHeaders }) => {
+        // Node has answered `Expect` itself.
+        if (statusCode > 101 && request.httpVersion === '1.1' && !response.headersSent)
+          response.socket?.write(headOf(statusCode, statusMessage, rawHeaders));
+      });
+      onward.on('response', (body) => {
+        answer = body;
+        clearTimeout(timer);
+        const { statusCode: status = 502, statusMessage: reason } = body;
+        resolve({ status, reason, headers: endToEndHeaders(body), body });
+      });
+      onward.on('error', (error) => {
+        const isLost = onward.reusedSocket && ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '');
+        reject(isLost && !response.destroyed ? new ConnectionLost(error.message, { cause: error }) : error);
+      });
+      onward.on('close', () => {
+        clearTimeout(timer);
+        if (!answer) reject(new Error('The origin closed the connection with no answer'));
+      });
+      if (sendsBody) upload(request, onward);
+      else onward.end();
+    });
+  }
+}

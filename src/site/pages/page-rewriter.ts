@@ -1,0 +1,111 @@
+import { pipeline, Readable, Transform, type TransformCallback } from 'node:stream';
+
+import { Problem } from '../../errors.js';
+import type { Fields } from '../fields.js';
+import type { SiteAnswer } from '../upstream.js';
+import { rewriteCompressed } from './compressed-pages.js';
+import { CODECS } from './compression.js';
+import { type Injection, ScriptInjector } from './script-injector.js';
+
+/** What has arrived of a page. */
+interface PageStart {
+  readonly first: Buffer;
+  readonly isWhole: boolean;
+}
+
+/** Gives a stream's first bytes, or nothing if it has none, and leaves it paused. `length` is the whole's, if known. */
+function startOf(body: Readable, length: number): Promise<PageStart | undefined> {
+  if (body.destroyed) return Promise.resolve(undefined);
+  return new Promise((resolve) => {
+    const chunks: Buffer[] = [];
+    let timer: NodeJS.Immediate | undefined;
+    const finish = (isWhole = true): void => {
+      clearImmediate(timer);
+      body.pause().off('data', take).off('end', finish);
+      const [first] = chunks.length > 1 ? [Buffer.concat(chunks)] : chunks;
+      resolve(first && { first, isWhole });
+    };
+    const take = (chunk: Buffer): void => {
+      chunks.push(chunk);
+      if (chunks.length === 1 && chunk.length === length) finish();
+      // A short page's end has mostly arrived with its start.
+      else timer ??= setImmediate(finish, false);
+    };
+    // The error listener stays, since the stream may fail before its next reader comes.
+    body
+      .on('data', take)
+      .on('end', finish)
+      .on('error', () => {
+        finish(false);
+      });
+  });
+}
+
+function injecting(injector: ScriptInjector): Transform {
+  // A throw in here would end the process, and not just the answer.
+  const step = (done: TransformCallback, work: () => Buffer | undefined): void => {
+    let result;
+    try {
+      result = work();
+    } catch (error) {
+      done(Problem.from(error, 'internal'));
+      return;
+    }
+    done(null, result);
+  };
+  return new Transform({
+    transform: (chunk: Buffer, _, done) => {
+      step(done, () => (injector.isDone ? chunk : Buffer.concat(injector.push(chunk))));
+    },
+    flush: (done) => {
+      step(done, () => (injector.isDone ? undefined : Buffer.concat(injector.end())));
+    },
+  });
+}
+
+/**
+ * The page with its script, under `headers`. One that turns out at its start to be left alone keeps the origin's. Most
+ * pages have their whole head in their first bytes, and the rest then passes as it is.
+ */
+export async function rewritePage(
+  page: SiteAnswer,
+  headers: Fields,
+  injection: Injection,
+): Promise<SiteAnswer> {
+  const { body } = page;
+  const stated = Number(page.headers.get('content-length'));
+  const { first, isWhole = false } = (body && (await startOf(body, stated))) ?? {};
+  if (!body || !first) return page;
+  if (isWhole) body.resume();
+  const rest = isWhole ? undefined : body;
+  page.onPageStart?.(first);
+  headers.set('content-type', page.headers.get('content-type'));
+  const rewritten = (start: Buffer[], more: Readable | undefined, length = NaN): SiteAnswer => ({
+    status: page.status,
+    reason: page.reason,
+    headers: length > 0 ? headers.add('content-length', String(length)) : headers,
+    start,
+    body: more,
+  });
+
+  const encoding = (page.headers.get('content-encoding') ?? '').toLowerCase();
+  const codec = CODECS.get(encoding);
+  const whole = codec && isWhole ? rewriteCompressed(first, encoding, codec, injection) : undefined;
+  if (whole)
+    return whole === first ? { ...page, start: [first] } : rewritten([whole], undefined, whole.length);
+  const injector = new ScriptInjector(injection);
+  // A failure ends every stream in the line, and so the answer.
+  const ignore = (): void => undefined;
+  if (codec) {
+    const decoder = codec.decoder(first);
+    decoder.write(first);
+    return rewritten(
+      [],
+      pipeline(rest ?? Readable.from([]), decoder, injecting(injector), codec.encoder(), ignore),
+    );
+  }
+  const start = isWhole ? injector.rewrite(first) : injector.push(first);
+  if (!injector.isDone) return rewritten(start, pipeline(body, injecting(injector), ignore));
+  if (injector.addedBytes === 0) return { ...page, start };
+  return rewritten(start, rest, (isWhole ? first.length : stated) + injector.addedBytes);
+}

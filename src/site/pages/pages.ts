@@ -1,0 +1,114 @@
+import type { IncomingMessage } from 'node:http';
+
+import { LRUCache } from 'lru-cache';
+
+import { digestOf } from '../../digest.js';
+import type { Forwarded } from '../../http/forwarded.js';
+import { addToNoneMatch, confirms, describesBytes, type OwnTag, ownTag } from '../etags.js';
+import type { Fields } from '../fields.js';
+import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
+import { CODECS, rewritableEncodings } from './compression.js';
+import { policiesIn, scriptTag } from './csp.js';
+import { rewritePage } from './page-rewriter.js';
+import type { Injection } from './script-injector.js';
+
+/** What `wantsPage` reads. */
+export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest'];
+
+const REMEMBERED_BYTES = 4 * 1024 ** 2;
+
+/** Whether a request is for a page that a browser will show. A script or a tool gets the origin's own bytes. */
+export function wantsPage({ headers }: IncomingMessage): boolean {
+  // Plain HTTP has no destination, and a service worker passes a navigation on with an empty one.
+  const { 'sec-fetch-dest': destination = 'empty', accept = '' } = headers;
+  return destination === 'empty' ? accept.startsWith('text/html') : /document|frame/.test(destination);
+}
+
+/** Whether a browser that opened this answer could get the script in it. */
+export function isPage({ status, headers }: SiteAnswer): boolean {
+  return (
+    (status === 200 || status === 201 || status === 203 || status >= 400) &&
+    /^text\/html\s*(;|$)/i.test(headers.get('content-type') ?? '') &&
+    !headers.words('cache-control').includes('no-transform') &&
+    !/^attachment/i.test(headers.get('content-disposition') ?? '') &&
+    !headers.has('integrity-policy')
+  );
+}
+
+/** Asks a site for pages, and adds the script to them. */
+export class Pages {
+  private readonly mark: string;
+  /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
+  private readonly validators = new LRUCache<string, string>({
+    maxSize: REMEMBERED_BYTES,
+    sizeCalculation: (validator, url) => validator.length + url.length + 100,
+  });
+
+  constructor(
+    private readonly scriptSrc: string,
+    private readonly forwarded: Forwarded,
+  ) {
+    this.mark = digestOf(scriptTag(scriptSrc, '', [], []) ?? '').slice(0, 8);
+  }
+
+  /** `ownTags` are those that were taken out of the request's conditions. */
+  async ask(
+    upstream: Upstream,
+    visit: Visit,
+    ownTags: readonly OwnTag[],
+  ): Promise<{ answer: SiteAnswer; isRewritten: boolean }> {
+    const { request, headers, method } = visit;
+    const url = `${request.headers.host ?? ''}${visit.target}`;
+    const encodings = headers.get('accept-encoding');
+    if (encodings !== undefined) headers.set('accept-encoding', rewritableEncodings(encodings));
+    const condition = headers.get('if-none-match') ?? headers.get('if-modified-since');
+    if (condition !== undefined && method === 'GET' && condition === this.validators.get(url))
+      headers.delete('if-none-match').delete('if-modified-since');
+    const held = ownTags.find(({ mark }) => mark === this.mark)?.original;
+    if (held !== undefined) addToNoneMatch(headers, held);
+
+    const answer = await upstream.ask(visit);
+    if (answer.status === 304) {
+      // A cache takes a 304's Vary in place of its own.
+      if (answer.headers.has('vary')) answer.headers.varyBy(PAGE_VARY);
+      const isOwn = confirms(answer.headers, headers.get('if-none-match'), held);
+      return {
+        answer: isOwn ? { ...answer, headers: this.headersFor(answer.headers, held) } : answer,
+        isRewritten: false,
+      };
+    }
+    const injection = isPage(answer) ? this.injectionFor(request, answer.headers) : undefined;
+    if (!injection) return { answer, isRewritten: false };
+    const etag = answer.headers.get('etag');
+    const changed = this.headersFor(answer.headers, etag);
+    if (method === 'HEAD') return { answer: { ...answer, headers: changed }, isRewritten: false };
+    const page = await rewritePage(answer, changed, injection);
+    const validator = etag ?? answer.headers.get('last-modified');
+    const isRewritten = page.headers === changed;
+    if (isRewritten && validator !== undefined) this.validators.set(url, validator);
+    return { answer: page, isRewritten };
+  }
+
+  /** The tag is weak, since a page that is compressed again need not come out the same each time. */
+  private headersFor(original: Fields, etag: string | undefined): Fields {
+    const headers = original.filter((name) => !describesBytes(name)).varyBy(PAGE_VARY);
+    return etag === undefined ? headers : headers.add('etag', `W/${ownTag(etag, this.mark)}`);
+  }
+
+  /** How the script goes into a page, or nothing if it cannot. */
+  private injectionFor(request: IncomingMessage, headers: Fields): Injection | undefined {
+    const encoding = (headers.get('content-encoding') ?? 'identity').toLowerCase();
+    if (encoding !== 'identity' && !CODECS.has(encoding)) return undefined;
+    const src = this.scriptSrc;
+    const origin = (): string => this.forwarded.originOf(request);
+    const policies = policiesIn(headers.get('content-security-policy'));
+    const reportOnly = policiesIn(headers.get('content-security-policy-report-only'));
+    const tagFor = (more: readonly string[]): string | undefined =>
+      scriptTag(src, policies.length + more.length > 0 ? origin() : '', [...policies, ...more], reportOnly);
+    if (policies.length > 0 && tagFor([]) === undefined) return undefined;
+    const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
+    const isDocument = request.headers['sec-fetch-dest'] === 'document';
+    const key = (): string => JSON.stringify([src, charset, isDocument, origin(), policies, reportOnly]);
+    return { tagFor, src, charset, isDocument, key };
+  }
+}

@@ -1,0 +1,20 @@
+import { IncomingMessage } from 'node:http';
+
+/**
+ * A request that asks for an upgrade only if it is to a WebSocket. Clients such as curl and Java's offer HTTP/2 with
+ * an ordinary request, which Node then answers as one. Node 22.21 has `shouldUpgradeCallback` for this.
+ */
+export class SiteRequest extends IncomingMessage {
+  declare private offersUpgrade: boolean | null;
+
+  get upgrade(): boolean {
+    return (
+      this.offersUpgrade === true &&
+      (this.method === 'CONNECT' || /websocket/i.test(this.headers.upgrade ?? ''))
+    );
+  }
+
+  set upgrade(offers: boolean | null) {
+    this.offersUpgrade = offers;
+  }
+}

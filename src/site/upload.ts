@@ -1,0 +1,47 @@
+import type { ClientRequest, IncomingMessage } from 'node:http';
+
+import { pairsOf } from './forwarding.js';
+
+/** How long the rest of a refused upload is read, as nginx's `lingering_time`. */
+const LINGER_MS = 30_000;
+
+export function hasBody({ headers }: IncomingMessage): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
+}
+
+/**
+ * Sends a visitor's body on. The origin may answer before it has all of it, and may then go on reading or hang up.
+ * What it does not take is read and dropped, since closing a connection with unread bytes would lose the answer.
+ */
+export function upload(request: IncomingMessage, onward: ClientRequest): void {
+  const { socket } = request;
+  // Not `pipe`, since Node emits no `drain` once the answer has ended.
+  const send = (chunk: Buffer): void => {
+    request.pause();
+    onward.write(chunk, () => request.resume());
+  };
+  const abort = (): void => void onward.destroy();
+  const linger = (): void => {
+    const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
+    request.once('end', () => {
+      clearTimeout(timer);
+    });
+  };
+  socket.once('close', abort);
+  request.on('data', send).once('end', () => {
+    socket.off('close', abort);
+    if (onward.destroyed) return;
+    onward.addTrailers(pairsOf(request.rawTrailers));
+    onward.end();
+  });
+  onward.once('close', () => {
+    request.off('data', send).resume();
+    if (!request.complete) linger();
+  });
+  onward.once('response', () => {
+    if (request.complete) return;
+    // Node calls this after the last answer on a connection. The visitor closes it once they have read that.
+    socket.destroySoon = (): void =>
+      void socket.end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
+  });
+}
