@@ -3,9 +3,11 @@ import { join, relative } from 'node:path';
 
 import t, { type Test } from 'tap';
 
+import { converted } from '../site/support.js';
 import { metric } from '../support/admin.js';
 import { ROOT, serveCommand, serving } from '../support/command.js';
-import { filesIn, folderOf } from '../support/server.js';
+import { startOrigin } from '../support/origin.js';
+import { BROWSER, filesIn, folderOf } from '../support/server.js';
 import { startGate, startS3 } from '../support/services.js';
 
 // The first release wrote all that is in this folder. It is never made again: later code must open it as it is.
@@ -49,3 +51,33 @@ for (const [name, kept, isBucketUp, tier] of [
     t.same([await metric(server, 'refine_backlog'), await metric(server, 'refine_jobs_total')], [0, 0]);
   });
 }
+
+await t.test(
+  "the second release's finals and learned sizes serve a whole site, with no encode",
+  async (t) => {
+    const image = readFileSync(join(RELEASED, 'images/a.jpg'));
+    // A source's name in the cache holds its origin's, so the test's origin stands in as a forward proxy.
+    const app = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image });
+    const startSite = () => {
+      const dir = folderOf();
+      cpSync(`${RELEASED}-site`, dir, { recursive: true });
+      return serving(t, serveCommand('http://site.test', '--site', '--cache-dir', dir), {
+        env: { http_proxy: app.url, no_proxy: '', NO_PROXY: '', RIGHTSIZE_CACHE_STALE_IF_ERROR: '100y' },
+      });
+    };
+    const visitor = { ...BROWSER, cookie: 'screen=1,1280', referer: 'http://site.test/shop' };
+    const stored = async ({ get }: Awaited<ReturnType<typeof startSite>>, path: string) => {
+      const { headers, body } = await converted(get, path, visitor);
+      return [headers['rightsize-variant'], body.length];
+    };
+    const [first, second] = [await startSite(), await startSite()];
+    t.same(await stored(first, '/a.jpg'), ['stage=final, from=layout, score=71.6', 440]);
+    t.same(await stored(first, '/b.jpg?v=2'), ['stage=final, from=layout, score=70.6', 478]);
+    t.hasStrict(app.requests[0], {
+      url: 'http://site.test/a.jpg',
+      headers: { host: 'site.test', 'if-none-match': undefined },
+    });
+    app.stop();
+    t.same(await stored(second, '/a.jpg'), ['stage=final, from=layout, score=71.6', 440], 'in an outage too');
+  },
+);

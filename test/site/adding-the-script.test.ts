@@ -8,7 +8,7 @@ import t from 'tap';
 import { ScriptInjector } from '#src/site/pages/script-injector.js';
 
 import { until } from '../support/server.js';
-import { answering, AS_PAGE, PAGE, startProxy, TAG, VIEWPORT, WITH_SCRIPT } from './support.js';
+import { answering, AS_PAGE, PAGE, startProxy, TAG, tagged, VIEWPORT, WITH_SCRIPT } from './support.js';
 
 const HTML = { 'content-type': 'text/html' };
 
@@ -277,4 +277,22 @@ await t.test('a CSP lends its nonce, or keeps the script out', async (t) => {
     );
   }
   t.equal(await page('/both'), PAGE, 'every policy must allow it');
+});
+
+await t.test('a browser and a script each get their own copy of a page, by a 304 too', async (t) => {
+  const { app, get } = await startProxy(t, {
+    page: tagged(PAGE, '"1"', HTML),
+    amp: tagged('<html amp><head></head>', '"1"', HTML),
+  });
+  const [opened, fetched] = [await get('/page', AS_PAGE), await get('/page', { accept: '*/*' })];
+  t.same([opened.body.toString(), fetched.body.toString(), fetched.headers.etag], [WITH_SCRIPT, PAGE, '"1"']);
+  for (const { headers } of [opened, fetched]) t.equal(headers.vary, 'Accept, Sec-Fetch-Dest');
+  const { etag = '' } = opened.headers;
+  t.hasStrict(await get('/page', { ...AS_PAGE, 'if-none-match': etag }), { status: 304, headers: { etag } });
+  t.equal(app.requests.at(-1)?.headers['if-none-match'], '"1"');
+  t.equal((await get('/page', { accept: '*/*', 'if-none-match': etag })).body.toString(), PAGE);
+  t.equal((await get('/page', { accept: '*/*', 'if-none-match': '"1"' })).status, 304);
+  t.equal((await get('/page', { ...AS_PAGE, 'if-none-match': '"1"' })).body.toString(), WITH_SCRIPT);
+  t.equal((await get('/page', { ...AS_PAGE, 'cache-control': 'no-transform' })).body.toString(), PAGE);
+  t.equal((await get('/amp', AS_PAGE)).headers.etag, '"1"', 'a page that is left alone keeps its own');
 });
