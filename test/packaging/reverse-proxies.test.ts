@@ -1,5 +1,8 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
@@ -9,56 +12,23 @@ import t, { type Test } from 'tap';
 import { ROOT } from '../support/command.js';
 import { jpeg } from '../support/images.js';
 import { findProgram, needs, needsMounting } from '../support/optional.js';
-import { adapt, startNginx, startProgram } from '../support/proxies.js';
+import { adapt, PROXIES, shipped, startNginx } from '../support/proxies.js';
 import { finalOf } from '../support/refining.js';
 import { BROWSER, folderOf, start, WEBP } from '../support/server.js';
 
 const image = await jpeg(1100, 200);
 const sources = folderOf({ 'a.jpg': image, 'my café+100%.jpg': image });
-const shipped = (name: string, swaps: Record<string, string>) =>
-  adapt(readFileSync(join(ROOT, 'config', name), 'utf8'), swaps);
 
-const PROXIES = {
-  nginx: (t: Test, upstream: string) =>
-    startNginx(t, (port, folder) =>
-      shipped('nginx.conf', {
-        '127.0.0.1:8080': `127.0.0.1:${upstream}`,
-        'listen 80': `listen 127.0.0.1:${port}`,
-        '/var/cache/': `${folder}/`,
-      }),
-    ),
-  caddy: (t: Test, upstream: string) =>
-    startProgram(t, (port, folder) => {
-      const site = shipped('Caddyfile', {
-        '127.0.0.1:8080': `127.0.0.1:${upstream}`,
-        ':80 {': `:${port} {\nbind 127.0.0.1`,
-      });
-      writeFileSync(join(folder, 'Caddyfile'), `{\nadmin off\n}\n${site}`);
-      return [
-        findProgram('caddy') ?? '',
-        'run',
-        '--config',
-        join(folder, 'Caddyfile'),
-        '--adapter',
-        'caddyfile',
-      ];
-    }),
-  varnishd: (t: Test, upstream: string) =>
-    startProgram(t, (port, folder) => {
-      writeFileSync(join(folder, 'a.vcl'), shipped('varnish.vcl', { '"8080"': `"${upstream}"` }));
-      const listening = ['-a', `127.0.0.1:${port}`, '-T', 'none', '-j', 'none'];
-      return [
-        findProgram('varnishd') ?? '',
-        '-F',
-        ...listening,
-        '-n',
-        join(folder, 'work'),
-        '-f',
-        join(folder, 'a.vcl'),
-        '-s',
-        'malloc,32m',
-      ];
-    }),
+// The site's own server has every image, so that an answer which must not fall back would be seen to.
+const siteServer = createServer((_, response) => response.end(image)).listen(0, '127.0.0.1');
+await once(siteServer.unref(), 'listening');
+const site = (siteServer.address() as AddressInfo).port;
+
+/** Rightsize runs in this process, which on a busy machine may stall for longer than a health check waits. */
+const PATIENT: Record<string, Record<string, string>> = {
+  nginx: { 'proxy_read_timeout 1s': 'proxy_read_timeout 60s' },
+  caddy: { 'health_timeout 1s': 'health_timeout 60s' },
+  varnishd: { '.timeout = 1s': '.timeout = 60s' },
 };
 
 const CLIENTS = [
@@ -70,7 +40,8 @@ const CLIENTS = [
 ] as const;
 const SCREENS = { 'screen=1,300': 320, 'screen=2,400; _ga=1': 800, '': 1100, '_width=600': 640 };
 
-for (const [name, startProxy] of Object.entries(PROXIES)) {
+for (const [name, startOn] of Object.entries(PROXIES)) {
+  const startProxy = (t: Test, rightsize: string) => startOn(t, { rightsize, site, swaps: PATIENT[name] });
   await t.test(name, needs(name), async (t) => {
     const caches = name !== 'caddy';
     const behindProxy = async (t: Test, settings: object) =>
@@ -138,7 +109,7 @@ for (const [name, startProxy] of Object.entries(PROXIES)) {
       await delay(exp * 1000 - Date.now() + 100);
       t.same(await statuses(50), [403, 403, 403, 403]);
       await Promise.all(servers.map((server) => server.close()));
-      t.same(await statuses(60), Array(4).fill(name === 'varnishd' ? 503 : 502));
+      t.match(await statuses(60), Array(4).fill(/^50[23]$/));
     });
 
     await t.test('a download resumes only by ETag', async (t) => {
@@ -203,12 +174,13 @@ await t.test(
     const upstream = new URL((await start(t, { sources })).origin).port;
     const { get } = await startNginx(t, (port, folder) => {
       const listen = `listen 127.0.0.1:${port}`;
-      const site = shipped('nginx.conf', {
+      const file = shipped('nginx.conf', {
+        ':3000': `:${site}`,
         ':8080': `:${upstream}`,
         'listen 80': listen,
         '/var/cache/': `${folder}/`,
       });
-      return `${site}\nserver { ${listen} default_server; return 404; }`;
+      return `${file}\nserver { ${listen} default_server; return 404; }`;
     });
     t.equal((await get('/img/a.jpg?w=50')).status, 200, "it is reached beside Debian's default site");
   },

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
-import { chmodSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 import type { Test } from 'tap';
 
-import { launch } from './command.js';
+import { launch, ROOT } from './command.js';
 import { findProgram } from './optional.js';
 import { send, until } from './server.js';
 
@@ -69,3 +69,54 @@ export function startNginx(t: Test, site: (port: number, folder: string) => stri
     return [findProgram('nginx') ?? '', '-e', 'stderr', '-c', join(folder, 'nginx.conf')];
   });
 }
+
+export const shipped = (name: string, swaps: Record<string, string>) =>
+  adapt(readFileSync(join(ROOT, 'config', name), 'utf8'), swaps);
+
+/** What a shipped file is pointed at: the ports of Rightsize and of the site's own server. */
+export interface Behind {
+  rightsize: number | string;
+  site: number | string;
+  /** `site` for the files for `--site`. */
+  under?: string;
+  swaps?: Record<string, string>;
+}
+
+/** Each program, started on its shipped file. */
+export const PROXIES = {
+  nginx: (t: Test, { rightsize, site, under = '', swaps }: Behind) =>
+    startNginx(t, (port, folder) =>
+      shipped(join(under, 'nginx.conf'), {
+        '127.0.0.1:3000': `127.0.0.1:${site}`,
+        '127.0.0.1:8080': `127.0.0.1:${rightsize}`,
+        'listen 80': `listen 127.0.0.1:${port}`,
+        '/var/cache/': `${folder}/`,
+        ...swaps,
+      }),
+    ),
+  caddy: (t: Test, { rightsize, site, under = '', swaps }: Behind) =>
+    startProgram(t, (port, folder) => {
+      const file = join(folder, 'Caddyfile');
+      const text = shipped(join(under, 'Caddyfile'), {
+        '127.0.0.1:3000': `127.0.0.1:${site}`,
+        '127.0.0.1:8080': `127.0.0.1:${rightsize}`,
+        ':80 {': `:${port} {\nbind 127.0.0.1`,
+        ...swaps,
+      });
+      writeFileSync(file, `{\nadmin off\ngrace_period 1ms\n}\n${text}`);
+      return [findProgram('caddy') ?? '', 'run', '--config', file, '--adapter', 'caddyfile'];
+    }),
+  varnishd: (t: Test, { rightsize, site, under = '', swaps }: Behind) =>
+    startProgram(t, (port, folder) => {
+      const file = join(folder, 'a.vcl');
+      const text = shipped(join(under, 'varnish.vcl'), {
+        '127.0.0.1:3000': `127.0.0.1:${site}`,
+        '"8080"': `"${rightsize}"`,
+        ...swaps,
+      });
+      writeFileSync(file, text);
+      const listening = ['-a', `127.0.0.1:${port}`, '-T', 'none', '-j', 'none'];
+      const storage = ['-n', join(folder, 'work'), '-s', 'malloc,32m'];
+      return [findProgram('varnishd') ?? '', '-F', ...listening, ...storage, '-f', file];
+    }),
+};
