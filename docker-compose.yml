@@ -7,7 +7,7 @@ services:
     stop_grace_period: 30s
     environment:
       RIGHTSIZE_LAYOUT_LEARN: 'true'
-    # With no source it serves its own sample images. For yours, uncomment both lines.
+    # With no source it serves its own sample images. For yours, uncomment both lines, and nginx's below.
     # command: ['serve', '/images']
     volumes:
       - cache:/var/cache/rightsize
@@ -26,6 +26,9 @@ services:
     volumes:
       - ./config/compose/nginx.conf:/etc/nginx/conf.d/default.conf:ro
       - ./config/compose/site:/usr/share/nginx/html:ro
+      # nginx sends the originals while Rightsize is down. The samples are in the cache's volume.
+      - cache:/srv/rightsize/cache:ro
+      # - ./my-images:/srv/rightsize/images:ro
 
 volumes:
   cache:

@@ -173,11 +173,13 @@ await t.test(
     const [settings = '', site = ''] = compose.services.nginx.volumes.map((volume) =>
       join(ROOT, volume.split(':')[0] ?? ''),
     );
-    const { get } = await startNginx(t, (listen) =>
+    const { get } = await startNginx(t, (listen, folder) =>
       adapt(readFileSync(settings, 'utf8'), {
         'rightsize:8080': `127.0.0.1:${port}`,
         'listen 80': `listen 127.0.0.1:${listen}`,
         '/usr/share/nginx/html': site,
+        '/var/cache/': `${folder}/`,
+        '/srv/rightsize': folder,
       }),
     );
     const linked = [...(await get('/')).body.toString().matchAll(/src="(.*?)"/g)].map(([, path = '']) =>
