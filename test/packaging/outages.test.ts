@@ -1,0 +1,384 @@
+import { EventEmitter, once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer, type IncomingMessage, request, type ServerResponse } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+
+import type { Browser } from 'playwright-core';
+import t, { type Test } from 'tap';
+import { WebSocket, WebSocketServer } from 'ws';
+
+import { html, needsChromium, shown, startBrowser } from '../support/browser.js';
+import { CLI, ROOT, serving } from '../support/command.js';
+import { jpeg } from '../support/images.js';
+import { needs } from '../support/optional.js';
+import { freePort, PROXIES, shipped, startNginx } from '../support/proxies.js';
+import { folderOf, send, until, WEBP } from '../support/server.js';
+
+const image = await jpeg(1100, 200);
+const IMAGE = { ...WEBP, 'sec-fetch-dest': 'image', cookie: 'screen=1,320' };
+/** Far more than an answer takes on a busy machine, and less than any of the files' long time limits. */
+const SECONDS = 30;
+
+let browser: Promise<Browser> | undefined;
+const chromium = () => (browser ??= startBrowser(t));
+
+type Proxy = Awaited<ReturnType<typeof startNginx>>;
+
+/** The site's own server. It holds any path with "held" in it, until the test answers. */
+async function startOwnServer(t: Test, page: string) {
+  const seen: IncomingMessage[] = [];
+  const held = new EventEmitter();
+  const server = createServer((incoming, response) => {
+    const { url = '' } = incoming;
+    seen.push(incoming);
+    if (url.includes('held')) held.emit(url, response);
+    else if (url === '/') response.writeHead(200, { 'content-type': 'text/html' }).end(page);
+    else if (url === '/echo')
+      void buffer(incoming).then(({ length }) =>
+        response.setHeader('vary', 'Accept').end(JSON.stringify({ ...incoming.headers, length })),
+      );
+    else if (url.includes('missing')) response.writeHead(404).end();
+    else response.writeHead(200, { 'content-type': 'image/jpeg', 'cache-control': 'max-age=999' }).end(image);
+  });
+  new WebSocketServer({ server }).on('connection', (socket) => {
+    socket.on('message', (message) => {
+      socket.send(message);
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => {
+    server.close().closeAllConnections();
+  });
+  const { port } = server.address() as AddressInfo;
+  return {
+    port,
+    url: `http://127.0.0.1:${port}`,
+    seen,
+    holding: async (url: string) => ((await once(held, url)) as [ServerResponse])[0],
+  };
+}
+
+/** The real command, on a port that it comes back to. */
+async function startRightsize(t: Test, args: string[], env: Record<string, string> = {}) {
+  const port = await freePort();
+  const run = () =>
+    serving(t, [process.execPath, CLI, 'serve', '--port', String(port), ...args], {
+      env: { RIGHTSIZE_REFINE_ENABLED: 'false', RIGHTSIZE_TRUSTED_PROXIES: 'loopback', ...env },
+    });
+  let running = await run();
+  t.teardown(() => running.child.kill('SIGCONT'));
+  return {
+    port,
+    frozen: { begin: () => running.child.kill('SIGSTOP'), end: () => running.child.kill('SIGCONT') },
+    killed: {
+      begin: () => running.child.kill('SIGKILL') && running.ended,
+      end: async () => (running = await run()),
+    },
+  };
+}
+
+/**
+ * Waits until the proxy sends an image from there. A request that comes before it has noticed a freeze hangs, so this
+ * does not wait for one answer before it asks again.
+ */
+async function imagesComeFrom(t: Test, proxy: Proxy, from: 'Rightsize' | 'the site', path = '/img/a.jpg') {
+  const began = Date.now();
+  let [hasCome, asked] = [false, 0];
+  await until(
+    () => {
+      if (Date.now() - asked < 200) return hasCome;
+      asked = Date.now();
+      proxy.get(path, IMAGE).then(
+        ({ status, headers }) =>
+          (hasCome ||= status === 200 && 'cache-status' in headers === (from === 'Rightsize')),
+        () => undefined,
+      );
+      return hasCome;
+    },
+    `images from ${from}`,
+    SECONDS,
+  );
+  t.pass(`images come from ${from} after ${Date.now() - began} ms`);
+}
+
+/** Loads the page as a new visitor, and gives the width in pixels of each image once the page has painted. */
+async function painted(t: Test, proxy: Proxy) {
+  const page = await (await chromium()).newPage({ viewport: { width: 640, height: 800 } });
+  const errors: Error[] = [];
+  page.on('pageerror', (error) => errors.push(error));
+  const began = Date.now();
+  await page.goto(proxy.origin, { timeout: SECONDS * 1000 });
+  await page.waitForFunction(() => performance.getEntriesByName('first-contentful-paint').length > 0);
+  const widths: number[] = [];
+  for (let index = 0; index < (await page.locator('img').count()); index++)
+    widths.push(parseInt(await shown(page, `img >> nth=${index}`)));
+  t.same(errors, [], `the page paints in ${Date.now() - began} ms`);
+  await page.close();
+  return widths;
+}
+
+async function hasEmptyScript(t: Test, proxy: Proxy, root: string) {
+  const { status, headers, body } = await proxy.get(`${root}/_/client.js`);
+  t.same(
+    [status, headers['content-type'], headers['cache-control'], body.length],
+    [200, 'text/javascript', 'no-store', 0],
+    'the script is empty, and is not kept',
+  );
+}
+
+const pageWith = (script: string, ...images: string[]) =>
+  html(
+    `<script src="${script}/_/client.js"></script>`,
+    images.map((src) => `<img src="${src}" style="width:100px">`).join(''),
+  );
+
+const NOT_IMAGES = [
+  '/img/notes.txt',
+  '/img/notes.txt?.jpg',
+  '/img/.hidden/a.jpg',
+  '/img/../private/a.jpg',
+  '/img/%2e%2e/private/a.jpg',
+  '/img/x%2f..%2f..%2fprivate/a.jpg',
+  '/img/a.jpg?f=json',
+  '/img/a.jpg?w=50&exp=1',
+  '/img/a.jpg?w=50&%65xpires=9999999999',
+];
+/** Paths that only some servers would read as another's. */
+const AMBIGUOUS = [
+  '/img/notes.txt#.jpg',
+  '/img/notes.txt;.jpg',
+  '/img/notes.txt%00.jpg',
+  '/img/x\\..\\..\\private/a.jpg',
+  '/img/%252e%252e/private/a.jpg',
+  '/img/run.php/a.jpg',
+  '/img/imgproxy/_/exp:1/plain/a.jpg',
+];
+
+async function imageRoute(t: Test, name: keyof typeof PROXIES) {
+  const own = await startOwnServer(t, pageWith('/img', '/img/a.jpg', '/img/caf%C3%A9%201.jpg?w=320'));
+  const rightsize = await startRightsize(t, [`${own.url}/source`]);
+  // The page is served beside the route, as the file's first lines ask.
+  const swaps = {
+    nginx: { 'location ^~ /img/': 'location = / { proxy_pass http://rightsize_site; }\nlocation ^~ /img/' },
+    caddy: { 'handle /img/* {': `handle / {\nreverse_proxy ${own.url}\n}\nhandle /img/* {` },
+    varnishd: { 'return (synth(404));': 'set req.backend_hint = site; return (pass);' },
+  }[name];
+  const proxy = await PROXIES[name](t, { rightsize: rightsize.port, site: own.port, swaps });
+  await imagesComeFrom(t, proxy, 'Rightsize');
+
+  const slow = Promise.all([own.holding('/source/held.jpg'), proxy.get('/img/a.jpg?w=90', WEBP)]);
+  const waiting = proxy.get('/img/held.jpg?w=50', WEBP);
+  const [source] = await slow;
+  t.equal((await proxy.get('/img/a.jpg?w=wide')).status, 400, 'a refusal does not fall back');
+  t.equal((await proxy.get('/img/missing.jpg')).problem(), '404 not_found');
+  // The source's slowness is what is tested: it is longer than a health check takes to fail.
+  setTimeout(() => source.end(image), 3000);
+  t.equal(await (await waiting).width(), 50, 'a slow image is waited for');
+
+  for (const state of ['frozen', 'killed'] as const) {
+    t.comment(state);
+    await rightsize[state].begin();
+    // The script does not wait for the health check, and after a kill nothing does.
+    await hasEmptyScript(t, proxy, '/img');
+    if (state === 'frozen') await imagesComeFrom(t, proxy, 'the site');
+    t.same(await painted(t, proxy), [1100, 1100]);
+
+    const url = `/img/a.jpg?w=${state === 'frozen' ? 60 : 70}`;
+    const personal = { cookie: 'a=b', authorization: 'Basic eDp5', range: 'bytes=9-', 'if-none-match': '*' };
+    const { status, headers, body } = await proxy.get(url, { ...WEBP, ...personal });
+    t.same([status, headers['cache-control'], body.equals(image)], [200, 'no-store', true]);
+    t.match(headers['content-security-policy'], 'sandbox');
+    const asked = own.seen.at(-1);
+    t.same([asked?.url, asked?.headers.host], ['/img/a.jpg', `127.0.0.1:${proxy.port}`]);
+    t.notOk(Object.keys(personal).some((header) => asked?.headers[header]));
+    await proxy.get(url, WEBP);
+    if (name !== 'caddy')
+      t.equal(await (await proxy.get('/img/a.jpg?w=90', WEBP)).width(), 90, 'what is cached is still sent');
+
+    const before = own.seen.length;
+    await Promise.all([
+      ...[...NOT_IMAGES, ...AMBIGUOUS].map((path) => proxy.get(path)),
+      proxy.get('/img/a.jpg', {}, 'POST'),
+    ]);
+    t.same(
+      own.seen.slice(before).map(({ url }) => url),
+      [],
+      'the site is asked for nothing else',
+    );
+
+    await rightsize[state].end();
+    await imagesComeFrom(t, proxy, 'Rightsize');
+    t.equal((await proxy.get(url, WEBP)).headers['content-type'], 'image/webp', 'the original was not kept');
+    await until(async () => (await proxy.get('/img/_/client.js')).body.length, 'the script', SECONDS);
+  }
+}
+
+/** All that an app needs of whatever stands in front of it. */
+async function passesEverything(t: Test, proxy: Proxy, own: Awaited<ReturnType<typeof startOwnServer>>) {
+  const headers = { host: 'shop.test:81', accept: 'text/x-mine', 'x-forwarded-host': 'other.test' };
+  const upload = await send(proxy.origin, '/echo', headers, 'POST', 'x'.repeat(20_000_000));
+  t.match(upload.json(), {
+    ...headers,
+    'x-forwarded-host': /^shop.test:81$/,
+    'x-forwarded-for': /^127.0.0.1/,
+    'x-forwarded-proto': /^http$/,
+    length: 20_000_000,
+  });
+  t.equal(upload.headers.vary, 'Accept');
+
+  const socket = new WebSocket(proxy.origin.replace('http', 'ws'));
+  await once(socket, 'open');
+  socket.send('hello');
+  t.equal(String((await once(socket, 'message'))[0]), 'hello', 'a WebSocket');
+  socket.terminate();
+
+  const answer = once(request(`${proxy.origin}/held-events`).end(), 'response');
+  const events = await own.holding('/held-events');
+  events.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: 1\n\n');
+  const [stream] = (await answer) as [IncomingMessage];
+  t.equal(String((await once(stream, 'data'))[0]), 'data: 1\n\n', 'an event, before its stream ends');
+  events.end();
+}
+
+async function wholeSite(t: Test, name: keyof typeof PROXIES) {
+  // The page names the script, as does one that a browser has kept.
+  const own = await startOwnServer(t, pageWith('/_rightsize', '/img/a.jpg', '/b.jpg'));
+  const rightsize = await startRightsize(t, [own.url, '--site', '--no-learn']);
+  const proxy = await PROXIES[name](t, { rightsize: rightsize.port, site: own.port, under: 'site' });
+  const count = (path: string) => own.seen.filter(({ url }) => url === path).length;
+  await imagesComeFrom(t, proxy, 'Rightsize');
+
+  // The site's slowness is what is tested, and the rest goes on meanwhile.
+  void own.holding('/held-poll').then((response) => setTimeout(() => response.end('late'), 9000));
+  const poll = proxy.get('/held-poll');
+  await passesEverything(t, proxy, own);
+  t.equal((await proxy.get('/_rightsize/a.jpg?w=wide')).status, 400, 'a refusal does not fall back');
+  t.same([String((await poll).body), count('/held-poll')], ['late', 1], 'a slow answer is waited for');
+
+  for (const state of ['frozen', 'killed'] as const) {
+    t.comment(state);
+    if (state === 'frozen') rightsize.frozen.begin();
+    else {
+      const orders = { '/held-order': 'one', '/held-empty-order': '' };
+      const arrived = Promise.all(Object.keys(orders).map(own.holding));
+      const answers = Object.entries(orders).map(([path, body]) =>
+        send(proxy.origin, path, {}, 'POST', body),
+      );
+      await arrived;
+      await rightsize.killed.begin();
+      for (const answer of answers) t.match((await answer).status, /^50[23]$/);
+      t.same(Object.keys(orders).map(count), [1, 1], 'a POST that was under way is not sent again');
+    }
+    await hasEmptyScript(t, proxy, '/_rightsize');
+    if (state === 'frozen') await imagesComeFrom(t, proxy, 'the site');
+    t.same(await painted(t, proxy), [1100, 1100]);
+    // Until the health check has noticed a kill, only what is safe to repeat is sure to get through.
+    await until(async () => (await proxy.get('/echo', {}, 'POST')).status === 200, 'a POST', SECONDS);
+    await passesEverything(t, proxy, own);
+
+    await rightsize[state].end();
+    await imagesComeFrom(t, proxy, 'Rightsize');
+    await until(async () => (await proxy.get('/_rightsize/_/client.js')).body.length, 'the script', SECONDS);
+  }
+}
+
+/** Stands in for Rightsize, and answers with the Host that it was sent. */
+async function startHostEcho(t: Test) {
+  const server = createServer(({ headers }, response) => {
+    response.setHeader('cache-control', 'public, max-age=60').end(headers.host);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => {
+    server.close().closeAllConnections();
+  });
+  return (server.address() as AddressInfo).port;
+}
+
+async function keepsHostsApart(t: Test, proxy: Proxy) {
+  for (const host of ['a.test', 'b.test:81', 'a.test'])
+    t.equal(String((await proxy.get('/img/a.jpg?w=50', { host })).body), host);
+}
+
+const startCompose = (t: Test, rightsize: number, mounts: string) =>
+  startNginx(t, (port, folder) =>
+    shipped('compose/nginx.conf', {
+      'rightsize:8080': `127.0.0.1:${rightsize}`,
+      'listen 80': `listen 127.0.0.1:${port}`,
+      '/var/cache/': `${folder}/`,
+      '/usr/share/nginx/html': join(ROOT, 'config/compose/site'),
+      '/srv/rightsize': mounts,
+    }),
+  );
+
+const startCluster = (t: Test, nodes: number[]) =>
+  startNginx(t, (port) =>
+    shipped('cluster/nginx.conf', {
+      'listen 80': `listen 127.0.0.1:${port}`,
+      ...Object.fromEntries(nodes.map((node, index) => [`rightsize-${index}:8080`, `127.0.0.1:${node}`])),
+    }),
+  );
+
+/** The line or block under the comment that tells an operator to remove it. */
+const FALLBACK = /^([ \t]*)# The fallback\..*\n(\1error_page.*|[^]*?\n\1\})/m;
+const FILES = { nginx: 'nginx.conf', caddy: 'Caddyfile', varnishd: 'varnish.vcl' };
+
+// They spend their time waiting for health checks.
+t.jobs = 4;
+
+for (const name of ['nginx', 'caddy', 'varnishd'] as const) {
+  // tap writes into a test's options, so each gets its own.
+  const options = () => ({ ...needs(name), ...needsChromium });
+  void t.test(`${name} with --site falls back to the site`, options(), (t) => wholeSite(t, name));
+  void t.test(`${name} on /img/ falls back to the site's images`, options(), (t) => imageRoute(t, name));
+  void t.test(`${name} passes on the Host, and caches by it`, needs(name), async (t) => {
+    const port = await startHostEcho(t);
+    await keepsHostsApart(t, await PROXIES[name](t, { rightsize: port, site: await freePort() }));
+  });
+  void t.test(`${name} sends no original once its fallback is removed`, needs(name), async (t) => {
+    const own = await startOwnServer(t, '');
+    const swaps = { '127.0.0.1:3000': `127.0.0.1:${own.port}` };
+    const [fallback = 'the fallback'] = FALLBACK.exec(shipped(FILES[name], swaps)) ?? [];
+    const behind = { rightsize: await freePort(), site: own.port, swaps: { [fallback]: '' } };
+    const proxy = await PROXIES[name](t, behind);
+    t.match((await proxy.get('/img/a.jpg')).status, /^50[23]$/);
+    await hasEmptyScript(t, proxy, '/img');
+    t.same(own.seen, []);
+  });
+}
+
+void t.test(
+  "the compose file's nginx falls back to the samples",
+  { ...needs('nginx'), ...needsChromium },
+  async (t) => {
+    t.match(readFileSync(join(ROOT, 'docker-compose.yml'), 'utf8'), '- cache:/srv/rightsize/cache:ro');
+    const mounts = folderOf({ 'images/a.jpg': image, 'images/notes.txt': '', 'images/.hidden/a.jpg': image });
+    await keepsHostsApart(t, await startCompose(t, await startHostEcho(t), mounts));
+
+    const rightsize = await startRightsize(t, [], { RIGHTSIZE_CACHE_DIR: join(mounts, 'cache') });
+    const proxy = await startCompose(t, rightsize.port, mounts);
+    for (const state of ['frozen', 'killed'] as const) {
+      await imagesComeFrom(t, proxy, 'Rightsize', '/img/chart.png');
+      await rightsize[state].begin();
+      await hasEmptyScript(t, proxy, '/img');
+      await imagesComeFrom(t, proxy, 'the site');
+      t.equal((await painted(t, proxy)).length, 4);
+      t.equal((await proxy.get('/img/a.jpg?w=50')).headers['cache-control'], 'no-store');
+      for (const path of NOT_IMAGES) t.not((await proxy.get(path)).status, 200, path);
+      await rightsize[state].end();
+    }
+    await imagesComeFrom(t, proxy, 'Rightsize', '/img/chart.png');
+  },
+);
+
+void t.test("the cluster's nginx has a script for pages when no node has", needs('nginx'), async (t) => {
+  const echoes = [await startHostEcho(t), await startHostEcho(t), await startHostEcho(t)];
+  await keepsHostsApart(t, await startCluster(t, echoes));
+
+  const node = await startRightsize(t, [folderOf({ 'a.jpg': image })]);
+  const proxy = await startCluster(t, [await freePort(), node.port, await freePort()]);
+  t.ok((await proxy.get('/img/_/client.js')).body.length, 'one node is enough for the real one');
+  node.frozen.begin();
+  await hasEmptyScript(t, proxy, '/img');
+});
