@@ -1,13 +1,13 @@
 # Varnish as a cache for Rightsize. Send the paths outside /img/ to your own site, in place of the 404.
 vcl 4.1;
 
+import std;
+
 backend rightsize {
   .host = "127.0.0.1";
   .port = "8080";
-  # Longer than limits.fetchTime and an encode together.
-  .first_byte_timeout = 40s;
   .connect_timeout = 1s;
-  # A frozen Rightsize takes connections, and a healthy one may be slow over an image, so its health is asked apart.
+  # Once this has failed, nobody waits for the check in vcl_backend_fetch.
   .probe = {
     .url = "/healthz";
     .interval = 0.5s;
@@ -76,6 +76,15 @@ sub vcl_backend_fetch {
   # A page does not paint until it has this script, so it gets an empty one sooner than wait.
   if (bereq.url ~ "^/img/_/client\.js(\?|$)") {
     set bereq.first_byte_timeout = 1s;
+  } else if (bereq.backend == rightsize && bereq.retries == 0 && (bereq.method == "GET" || bereq.method == "HEAD")) {
+    # A frozen Rightsize takes connections, and a healthy one may be slow over an image, so its health is asked first.
+    set bereq.method = "HEAD";
+    set bereq.url = "/healthz";
+    unset bereq.body;
+    set bereq.first_byte_timeout = 1s;
+  } else if (bereq.backend == rightsize) {
+    # Longer than limits.fetchTime and an encode together.
+    set bereq.first_byte_timeout = 40s;
   }
 }
 
@@ -107,6 +116,12 @@ sub vcl_synth {
 }
 
 sub vcl_backend_response {
+  # Rightsize is up, so now it is asked for the image.
+  if (bereq.backend == rightsize && bereq.url == "/healthz") {
+    std.rollback(bereq);
+    return (retry);
+  }
+
   if (bereq.url ~ "(?i)[?&](e|%65)(x|%78)(p|%70)|(/|%2f)(e|%65)(x|%78)(p|%70)[^/?]*(:|%3a)") {
     # A URL that expires (exp, imgix's expires or imgproxy's exp:, however it is escaped) is never served stale.
     set beresp.grace = 0s;

@@ -8,7 +8,15 @@ backend rightsize {
   .host = "127.0.0.1";
   .port = "8080";
   .connect_timeout = 1s;
-  # A frozen Rightsize takes connections, and a healthy one may wait for the site, so its health is asked apart.
+}
+
+# A frozen Rightsize takes connections, and a healthy one may wait for the site, so its health is asked apart.
+backend health {
+  .host = "127.0.0.1";
+  .port = "8080";
+  .connect_timeout = 1s;
+  .first_byte_timeout = 1s;
+  # Once this has failed, nobody waits for that second.
   .probe = {
     .url = "/_rightsize/healthz";
     .interval = 0.5s;
@@ -26,17 +34,23 @@ backend site {
 }
 
 sub vcl_recv {
+  if (req.restarts == 0) {
+    # These begin as a health check, and vcl_deliver sends them back here. Others would lose their body on the way.
+    if (req.method == "GET" || req.method == "HEAD") {
+      set req.backend_hint = health;
+      return (pass);
+    } else if (std.healthy(health)) {
+      set req.backend_hint = rightsize;
+    } else {
+      set req.backend_hint = site;
+    }
+  }
+
   set req.http.X-Forwarded-Host = req.http.Host;
   unset req.http.Forwarded;
   # Whatever ends TLS in front of Varnish must set this.
   if (!req.http.X-Forwarded-Proto) {
     set req.http.X-Forwarded-Proto = "http";
-  }
-
-  if (req.url ~ "^/_rightsize/_/client\.js(\?|$)" || (std.healthy(rightsize) && req.restarts == 0)) {
-    set req.backend_hint = rightsize;
-  } else {
-    set req.backend_hint = site;
   }
 
   if (req.http.Upgrade ~ "(?i)websocket") {
@@ -51,9 +65,10 @@ sub vcl_pipe {
 }
 
 sub vcl_backend_fetch {
-  if (bereq.url ~ "^/_rightsize/_/client\.js(\?|$)") {
-    # A page that a browser has kept still names this script, and does not paint until it has one.
-    set bereq.first_byte_timeout = 1s;
+  if (bereq.backend == health) {
+    set bereq.method = "HEAD";
+    set bereq.url = "/_rightsize/healthz";
+    unset bereq.body;
   } else {
     # For long polls and event streams.
     set bereq.first_byte_timeout = 1h;
@@ -61,24 +76,25 @@ sub vcl_backend_fetch {
   }
 }
 
-# Rightsize is down or frozen, which goes on to vcl_synth as a 503. Its own errors are answers, and do not come here.
-sub vcl_backend_error {
-  if (bereq.backend == rightsize) {
-    return (abandon);
+sub vcl_deliver {
+  if (req.backend_hint == health) {
+    if (resp.status != 503) {
+      set req.backend_hint = rightsize;
+    } else if (req.url ~ "^/_rightsize/_/client\.js(\?|$)") {
+      return (synth(200));
+    } else {
+      set req.backend_hint = site;
+    }
+    return (restart);
   }
 }
 
+# A page that a browser has kept still names that script, and does not paint until it has one.
 sub vcl_synth {
-  if (resp.status == 503 && req.url ~ "^/_rightsize/_/client\.js(\?|$)") {
-    set resp.status = 200;
+  if (req.url ~ "^/_rightsize/_/client\.js(\?|$)") {
     set resp.http.Content-Type = "text/javascript";
     set resp.http.Cache-Control = "no-store";
     set resp.http.Access-Control-Allow-Origin = "*";
     return (deliver);
-  }
-
-  # The request may have reached the site already, so only a GET or a HEAD is repeated.
-  if (resp.status == 503 && req.restarts == 0 && (req.method == "GET" || req.method == "HEAD")) {
-    return (restart);
   }
 }

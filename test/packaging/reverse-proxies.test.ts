@@ -27,8 +27,8 @@ const site = (siteServer.address() as AddressInfo).port;
 /** Rightsize runs in this process, which on a busy machine may stall for longer than a health check waits. */
 const PATIENT: Record<string, Record<string, string>> = {
   nginx: { 'proxy_read_timeout 1s': 'proxy_read_timeout 60s' },
-  caddy: { 'health_timeout 1s': 'health_timeout 60s' },
-  varnishd: { '.timeout = 1s': '.timeout = 60s' },
+  caddy: { 'health_timeout 1s': 'health_timeout 60s', 'header_timeout 1s': 'header_timeout 60s' },
+  varnishd: { '.timeout = 1s': '.timeout = 60s', 'byte_timeout = 1s': 'byte_timeout = 60s' },
 };
 
 const CLIENTS = [
