@@ -79,37 +79,42 @@ async function startRightsize(t: Test, args: string[], env: Record<string, strin
   };
 }
 
-/**
- * Waits until the proxy sends an image from there. A request that comes before it has noticed a freeze hangs, so this
- * does not wait for one answer before it asks again.
- */
-async function imagesComeFrom(t: Test, proxy: Proxy, from: 'Rightsize' | 'the site', path = '/img/a.jpg') {
+/** Waits until the proxy sends images from Rightsize. */
+async function usesRightsize(t: Test, proxy: Proxy, path = '/img/a.jpg') {
   const began = Date.now();
-  let [hasCome, asked] = [false, 0];
-  await until(
-    () => {
-      if (Date.now() - asked < 200) return hasCome;
-      asked = Date.now();
-      proxy.get(path, IMAGE).then(
-        ({ status, headers }) =>
-          (hasCome ||= status === 200 && 'cache-status' in headers === (from === 'Rightsize')),
-        () => undefined,
-      );
-      return hasCome;
-    },
-    `images from ${from}`,
-    SECONDS,
-  );
-  t.pass(`images come from ${from} after ${Date.now() - began} ms`);
+  await until(async () => 'cache-status' in (await proxy.get(path, IMAGE)).headers, 'Rightsize', SECONDS);
+  t.pass(`images come from Rightsize after ${Date.now() - began} ms`);
 }
 
-/** Loads the page as a new visitor, and gives the width in pixels of each image once the page has painted. */
-async function painted(t: Test, proxy: Proxy) {
+async function hasOriginal(t: Test, proxy: Proxy, method: string) {
+  const began = Date.now();
+  const { status, headers } = await proxy.get('/img/a.jpg?w=40', IMAGE, method);
+  const ms = Date.now() - began;
+  t.same(
+    [status, 'cache-status' in headers, ms < SECONDS * 1000],
+    [200, false, true],
+    `a ${method} is answered from the site in ${ms} ms`,
+  );
+}
+
+/**
+ * Begins an outage and loads the page in the same instant, as a new visitor. Gives the width in pixels of each image
+ * once the page has painted.
+ */
+async function paintedAfter(t: Test, proxy: Proxy, begin: () => unknown, root = '/img') {
   const page = await (await chromium()).newPage({ viewport: { width: 640, height: 800 } });
   const errors: Error[] = [];
   page.on('pageerror', (error) => errors.push(error));
+  // The last that the proxy has heard of Rightsize is that it is well.
+  await proxy.get('/img/a.jpg', IMAGE);
+  await begin();
   const began = Date.now();
-  await page.goto(proxy.origin, { timeout: SECONDS * 1000 });
+  await Promise.all([
+    page.goto(proxy.origin, { timeout: SECONDS * 1000 }),
+    hasOriginal(t, proxy, 'GET'),
+    hasOriginal(t, proxy, 'HEAD'),
+    hasEmptyScript(t, proxy, root),
+  ]);
   await page.waitForFunction(() => performance.getEntriesByName('first-contentful-paint').length > 0);
   const widths: number[] = [];
   for (let index = 0; index < (await page.locator('img').count()); index++)
@@ -166,7 +171,7 @@ async function imageRoute(t: Test, name: keyof typeof PROXIES) {
     varnishd: { 'return (synth(404));': 'set req.backend_hint = site; return (pass);' },
   }[name];
   const proxy = await PROXIES[name](t, { rightsize: rightsize.port, site: own.port, swaps });
-  await imagesComeFrom(t, proxy, 'Rightsize');
+  await usesRightsize(t, proxy);
 
   const slow = Promise.all([own.holding('/source/held.jpg'), proxy.get('/img/a.jpg?w=90', WEBP)]);
   const waiting = proxy.get('/img/held.jpg?w=50', WEBP);
@@ -179,11 +184,7 @@ async function imageRoute(t: Test, name: keyof typeof PROXIES) {
 
   for (const state of ['frozen', 'killed'] as const) {
     t.comment(state);
-    await rightsize[state].begin();
-    // The script does not wait for the health check, and after a kill nothing does.
-    await hasEmptyScript(t, proxy, '/img');
-    if (state === 'frozen') await imagesComeFrom(t, proxy, 'the site');
-    t.same(await painted(t, proxy), [1100, 1100]);
+    t.same(await paintedAfter(t, proxy, rightsize[state].begin), [1100, 1100]);
 
     const url = `/img/a.jpg?w=${state === 'frozen' ? 60 : 70}`;
     const personal = { cookie: 'a=b', authorization: 'Basic eDp5', range: 'bytes=9-', 'if-none-match': '*' };
@@ -209,7 +210,7 @@ async function imageRoute(t: Test, name: keyof typeof PROXIES) {
     );
 
     await rightsize[state].end();
-    await imagesComeFrom(t, proxy, 'Rightsize');
+    await usesRightsize(t, proxy);
     t.equal((await proxy.get(url, WEBP)).headers['content-type'], 'image/webp', 'the original was not kept');
     await until(async () => (await proxy.get('/img/_/client.js')).body.length, 'the script', SECONDS);
   }
@@ -247,8 +248,9 @@ async function wholeSite(t: Test, name: keyof typeof PROXIES) {
   const own = await startOwnServer(t, pageWith('/_rightsize', '/img/a.jpg', '/b.jpg'));
   const rightsize = await startRightsize(t, [own.url, '--site', '--no-learn']);
   const proxy = await PROXIES[name](t, { rightsize: rightsize.port, site: own.port, under: 'site' });
+  const post = () => send(proxy.origin, '/echo', {}, 'POST', 'one');
   const count = (path: string) => own.seen.filter(({ url }) => url === path).length;
-  await imagesComeFrom(t, proxy, 'Rightsize');
+  await usesRightsize(t, proxy);
 
   // The site's slowness is what is tested, and the rest goes on meanwhile.
   void own.holding('/held-poll').then((response) => setTimeout(() => response.end('late'), 9000));
@@ -257,36 +259,44 @@ async function wholeSite(t: Test, name: keyof typeof PROXIES) {
   t.equal((await proxy.get('/_rightsize/a.jpg?w=wide')).status, 400, 'a refusal does not fall back');
   t.same([String((await poll).body), count('/held-poll')], ['late', 1], 'a slow answer is waited for');
 
+  async function killUnderLoad() {
+    const underWay = [
+      ['/held-order', 'POST', 'one'],
+      ['/held-empty-order', 'POST', ''],
+      ['/held-page', 'GET', ''],
+    ] as const;
+    const arrived = Promise.all(underWay.map(([path]) => own.holding(path)));
+    const answers = underWay.map(([path, method, body]) => send(proxy.origin, path, {}, method, body));
+    await arrived;
+    await rightsize.killed.begin();
+    for (const answer of answers) t.match((await answer).status, /^50[23]$/);
+    for (const [path] of underWay) t.equal(count(path), 1, `${path} was under way, and is not sent again`);
+  }
+
   for (const state of ['frozen', 'killed'] as const) {
     t.comment(state);
-    if (state === 'frozen') rightsize.frozen.begin();
-    else {
-      const orders = { '/held-order': 'one', '/held-empty-order': '' };
-      const arrived = Promise.all(Object.keys(orders).map(own.holding));
-      const answers = Object.entries(orders).map(([path, body]) =>
-        send(proxy.origin, path, {}, 'POST', body),
-      );
-      await arrived;
-      await rightsize.killed.begin();
-      for (const answer of answers) t.match((await answer).status, /^50[23]$/);
-      t.same(Object.keys(orders).map(count), [1, 1], 'a POST that was under way is not sent again');
-    }
-    await hasEmptyScript(t, proxy, '/_rightsize');
-    if (state === 'frozen') await imagesComeFrom(t, proxy, 'the site');
-    t.same(await painted(t, proxy), [1100, 1100]);
-    // Until the health check has noticed a kill, only what is safe to repeat is sure to get through.
-    await until(async () => (await proxy.get('/echo', {}, 'POST')).status === 200, 'a POST', SECONDS);
+    const begin = state === 'frozen' ? rightsize.frozen.begin : killUnderLoad;
+    let order: ReturnType<typeof post> | undefined;
+    const beginAndOrder = async () => {
+      await begin();
+      // Varnish leaves a POST to its probe.
+      if (name !== 'varnishd') order = post();
+    };
+    t.same(await paintedAfter(t, proxy, beginAndOrder, '/_rightsize'), [1100, 1100]);
+    if (order) t.match((await order).json(), { length: 3 }, 'a POST falls back at once too');
+    else await until(async () => (await post()).status === 200, 'a POST', SECONDS);
     await passesEverything(t, proxy, own);
 
     await rightsize[state].end();
-    await imagesComeFrom(t, proxy, 'Rightsize');
+    await usesRightsize(t, proxy);
     await until(async () => (await proxy.get('/_rightsize/_/client.js')).body.length, 'the script', SECONDS);
   }
 }
 
 /** Stands in for Rightsize, and answers with the Host that it was sent. */
-async function startHostEcho(t: Test) {
+async function startHostEcho(t: Test, asked: string[] = []) {
   const server = createServer(({ headers }, response) => {
+    asked.push(headers.host ?? '');
     response.setHeader('cache-control', 'public, max-age=60').end(headers.host);
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -333,8 +343,18 @@ for (const name of ['nginx', 'caddy', 'varnishd'] as const) {
   void t.test(`${name} with --site falls back to the site`, options(), (t) => wholeSite(t, name));
   void t.test(`${name} on /img/ falls back to the site's images`, options(), (t) => imageRoute(t, name));
   void t.test(`${name} passes on the Host, and caches by it`, needs(name), async (t) => {
-    const port = await startHostEcho(t);
-    await keepsHostsApart(t, await PROXIES[name](t, { rightsize: port, site: await freePort() }));
+    const asked: string[] = [];
+    const proxy = await PROXIES[name](t, {
+      rightsize: await startHostEcho(t, asked),
+      site: await freePort(),
+    });
+    await keepsHostsApart(t, proxy);
+    if (name === 'caddy') return;
+    // Varnish's probe goes on meanwhile, and names the address.
+    const requests = () => asked.filter((host) => host !== '127.0.0.1').length;
+    const before = requests();
+    await keepsHostsApart(t, proxy);
+    t.equal(requests(), before, 'a hit costs Rightsize no request');
   });
   void t.test(`${name} sends no original once its fallback is removed`, needs(name), async (t) => {
     const own = await startOwnServer(t, '');
@@ -359,16 +379,13 @@ void t.test(
     const rightsize = await startRightsize(t, [], { RIGHTSIZE_CACHE_DIR: join(mounts, 'cache') });
     const proxy = await startCompose(t, rightsize.port, mounts);
     for (const state of ['frozen', 'killed'] as const) {
-      await imagesComeFrom(t, proxy, 'Rightsize', '/img/chart.png');
-      await rightsize[state].begin();
-      await hasEmptyScript(t, proxy, '/img');
-      await imagesComeFrom(t, proxy, 'the site');
-      t.equal((await painted(t, proxy)).length, 4);
+      await usesRightsize(t, proxy, '/img/chart.png');
+      t.equal((await paintedAfter(t, proxy, rightsize[state].begin)).length, 4);
       t.equal((await proxy.get('/img/a.jpg?w=50')).headers['cache-control'], 'no-store');
       for (const path of NOT_IMAGES) t.not((await proxy.get(path)).status, 200, path);
       await rightsize[state].end();
     }
-    await imagesComeFrom(t, proxy, 'Rightsize', '/img/chart.png');
+    await usesRightsize(t, proxy, '/img/chart.png');
   },
 );
 
