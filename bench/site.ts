@@ -1,4 +1,4 @@
-// What --site costs the requests that it only passes on: npm run bench:site
+// What --site costs the requests that it passes on, and images that the origin confirms: npm run bench:site
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
@@ -27,13 +27,18 @@ const BROWSER = {
   'user-agent': 'Mozilla/5.0',
   cookie: 'screen=1,1920',
 };
+/** It would take the server's one core from the requests. */
+const NO_REFINING = { RIGHTSIZE_REFINE_ENABLED: 'false' };
 const CASES = [
   ['A page of 40 KB', '/page', 'document'],
   ['The same page, gzipped', '/gzipped-page', 'document'],
   ['Gzipped, and different each time', '/changing-page', 'document'],
   ['A file of 2 KB', '/small.js', 'script'],
   ['A file of 300 KB', '/large.js', 'script'],
+  // The bare proxy has no image to exchange, so it passes the small file on.
+  ['An image that a 304 confirms', '/photo.jpg', 'image'],
 ] as const;
+const ACCEPT = { document: 'text/html,*/*', script: '*/*', image: 'image/avif,image/webp,*/*' };
 
 function startPeer(script: string, ...args: string[]): Promise<Server> {
   return startServer((port) => ({
@@ -59,8 +64,9 @@ requireTools('wrk', 'taskset');
 console.log(machine());
 const app = await startPeer('app.js');
 const bare = await startPeer('bare-proxy.js', app.origin);
-const site = await startRightsize(app.origin, {}, scratchFolder(), ROOT, ['--site']);
-if (!(await get(`${site.origin}/page`)).body.includes('client.js')) throw new Error('The page got no script');
+const site = await startRightsize(app.origin, NO_REFINING, scratchFolder(), ROOT, ['--site']);
+if (!(await get(`${site.origin}/page`, { accept: ACCEPT.document })).body.includes('client.js'))
+  throw new Error('The page got no script');
 
 const memory = [];
 for (const [name, server] of [
@@ -79,12 +85,16 @@ printTable(['Resident MB', 'Before', 'Peak in a download of 128 MB', 'Peak in on
 pinToCore(app, 1);
 const rows = [];
 for (const [name, path, destination] of CASES) {
+  const headers = { ...BROWSER, accept: ACCEPT[destination], 'sec-fetch-dest': destination };
   const rates = await compareRates([bare, site], ROUNDS, async (server, isWarmUp) => {
     pinToCore(server, 0);
-    const headers = { ...BROWSER, 'sec-fetch-dest': destination };
-    return (await hammer(server.origin + path, isWarmUp ? WARM_UP_SECONDS : SECONDS, { headers })).perSecond;
+    const url = server.origin + (destination === 'image' && server === bare ? '/small.js' : path);
+    return (await hammer(url, isWarmUp ? WARM_UP_SECONDS : SECONDS, { headers })).perSecond;
   });
-  rows.push([name, ...rates]);
+  const { body, headers: answered } = await get(site.origin + path, headers);
+  if (destination === 'image' && !answered['rightsize-variant'])
+    throw new Error('The image was not exchanged');
+  rows.push([destination === 'image' ? `${name} (${body.length} bytes)` : name, ...rates]);
 }
 printTable(['Requests a second', 'Bare proxy', 'Rightsize', 'Ratio', 'Range'], rows);
 await Promise.all([site.stop(), bare.stop(), app.stop()]);

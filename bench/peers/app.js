@@ -3,6 +3,8 @@ import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 
+import sharp from 'sharp';
+
 /** @param {number} bytes */
 function rowsOf(bytes) {
   let rows = '';
@@ -27,7 +29,20 @@ const different = Array.from({ length: 3000 }, (_, index) => gzipSync(`${page.to
 let turn = 0;
 const megabyte = Buffer.alloc(1024 ** 2);
 
-createServer(({ url = '' }, response) => {
+const grain = { type: 'gaussian', mean: 128, sigma: 4 };
+const photo = await sharp({
+  create: { width: 1200, height: 800, channels: 3, background: 'grey', noise: grain },
+})
+  .jpeg({ quality: 90 })
+  .toBuffer();
+const validating = { etag: '"photo"', 'cache-control': 'public, max-age=600' };
+files.set('/photo.jpg', { body: photo, headers: { 'content-type': 'image/jpeg', ...validating } });
+
+createServer(({ url = '', headers }, response) => {
+  if (headers['if-none-match'] === validating.etag) {
+    response.writeHead(304, validating).end();
+    return;
+  }
   const file =
     url === '/changing-page'
       ? { body: different[turn++ % different.length], headers: { ...html, 'content-encoding': 'gzip' } }

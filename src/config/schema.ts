@@ -109,7 +109,9 @@ export const settingsSchema = section({
       .describe('The hosts that a URL may name as its source, such as `*.example.com`.'),
   }).prefault({}),
   viewport: section({
-    cookie: text('a cookie name', HEADER_NAME).prefault('screen').describe('The `<density>,<width>` cookie.'),
+    cookie: text('a cookie name', HEADER_NAME)
+      .prefault('screen')
+      .describe('The cookie that holds the density and the width.'),
     scaleBy: oneOf(['breakpoint', 'viewport'])
       .prefault('breakpoint')
       .describe('`breakpoint` snaps up the ladder; `viewport` gives the exact width.'),
@@ -202,7 +204,9 @@ export const settingsSchema = section({
       .describe('The cache folder. Unset: `rightsize` in `$XDG_CACHE_HOME` or `~/.cache`.'),
     revalidateAfter: seconds
       .optional()
-      .describe('How long a source is fresh, and so not asked again. Unset: 60s, and 1s for a folder.'),
+      .describe(
+        'How long a source is fresh, and so not asked again. Unset: 60s, 1s for a folder, and 0 for the origin of a `site`.',
+      ),
     staleWhileRevalidate: seconds
       .prefault(0)
       .describe('For this long after that, a request does not wait for the revalidation.'),
