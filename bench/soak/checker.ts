@@ -95,7 +95,9 @@ export class Checker {
       headers: response.headers,
       ms: performance.now() - sentAt,
     };
-    if (String(reply.headers['cache-status']).includes('hit')) this.hitMs.push(reply.ms);
+    // Every request waits for the origin, so its stalls are not the server's time.
+    const isStalled = this.origin.faultsSince(sentAt).includes('stalling');
+    if (!isStalled && String(reply.headers['cache-status']).includes('hit')) this.hitMs.push(reply.ms);
     const excused = this.origin
       .faultsSince(sentAt)
       .flatMap((fault): Fault[] => (lastFault ? [fault, lastFault] : [fault]))

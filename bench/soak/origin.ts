@@ -30,7 +30,7 @@ const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 
 /** No two pages are the same, so none can be answered from what was compressed before. */
 export function pageAt(url: string, script = ''): string {
-  return `<!doctype html><head>${VIEWPORT}${script}<title>${url}</title></head>${'<p>Some of the text of a page.'.repeat(600)}`;
+  return `<!doctype html><head>${VIEWPORT}<title>${url}</title>${script}</head>${'<p>Some of the text of a page.'.repeat(600)}`;
 }
 
 export class Origin {

@@ -105,7 +105,7 @@ export async function trafficFor(
     const target = `/pages/${below(PAGES)}?view=${views++}`;
     const isRight = ({ body, headers }: Reply): boolean =>
       (headers['content-encoding'] ? gunzipSync(body) : body).toString() ===
-      pageAt(target, `<script src="${PREFIX}/_/client.js"></script>`);
+      pageAt(target, `<script src="${PREFIX}/_/client.js" async></script>`);
     const headers = {
       accept: 'text/html',
       'sec-fetch-dest': 'document',

@@ -5,6 +5,7 @@ import t, { type Test } from 'tap';
 import { parse } from 'yaml';
 
 import { freshCheckout, run } from '../support/checkout.js';
+import { converted } from '../site/support.js';
 import { launch, ROOT, serving } from '../support/command.js';
 import { PEOPLE } from '../support/faces.js';
 import { jpeg } from '../support/images.js';
@@ -43,10 +44,7 @@ async function checkServing(t: Test, { serve }: Awaited<ReturnType<typeof instal
     (await site.get('/', { 'sec-fetch-dest': 'document' })).body.toString(),
   );
   t.match((await site.get(script?.[1] ?? '')).headers['content-type'], 'javascript');
-  t.equal(
-    await (await site.get('/a.jpg', { ...WEBP, cookie: 'screen=1,320', 'sec-fetch-dest': 'image' })).width(),
-    320,
-  );
+  t.equal(await (await converted(site.get, '/a.jpg')).width(), 320);
   return get;
 }
 
