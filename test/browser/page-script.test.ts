@@ -77,7 +77,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         const cookie = await until(async () => (await context.cookies())[0]);
         t.hasStrict(cookie, {
           name: 'screen',
-          value: `${device.deviceScaleFactor},${device.viewport.width}`,
+          value: `${device.deviceScaleFactor}%2C${device.viewport.width}`,
           path: '/',
           sameSite: 'Lax',
           secure: false,
@@ -126,7 +126,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         t.match(await page.evaluate(() => sessionStorage.left as string), 'artwork-reload-splash');
         t.equal(await page.evaluate(() => document.documentElement.className), '');
         await page.setViewportSize({ width: 360, height: 600 });
-        await until(async () => (await cookieOf(page)).endsWith(',360'));
+        await until(async () => (await cookieOf(page)).endsWith('%2C360'));
         await page.goto(`${site.origin}/next`);
         await delay(200);
         t.equal(site.count('/') - site.count('/img'), 3, 'neither a resize nor a current cookie reloads');
@@ -179,7 +179,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
       '/': html('<script src="/img/_/client.js" data-cookie="view" data-measure="screen"></script>', ''),
       '/both': html(`${headScript({ measure: 'screen' })}<script src="/img/_/client.js"></script>`, ''),
     });
-    t.equal(await cookieOf(page), 'view=1,900');
+    t.equal(await cookieOf(page), 'view=1%2C900');
     for (const [path, width] of [...Object.entries(measures), ['both', 900]]) {
       await page.goto(`${site.origin}/${path}`);
       t.equal(await cookieOf(page), `view=1%2C900; screen=1%2C${width}`, String(path));
