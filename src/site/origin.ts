@@ -109,7 +109,10 @@ export class Origin implements Upstream {
       const timer = timeoutMs && setTimeout(() => onward.destroy(new TimedOut('No answer')), timeoutMs);
       let answer: IncomingMessage | undefined;
       // Whatever is left unread is let go with the visitor's own answer.
-      const release = (): void => void (answer?.complete ? answer.resume() : onward.destroy());
+      const release = (): void => {
+        if (answer?.complete) answer.resume();
+        else onward.destroy();
+      };
       response.once('close', release);
       onward.on('information', ({ statusCode, statusMessage, rawHeaders }) => {
         // Node has answered `Expect` itself.
