@@ -78,11 +78,11 @@ export class InPlaceImages {
     visit: Visit,
     ownTags: readonly OwnTag[],
   ): Promise<SiteAnswer | undefined> {
-    const { settings, forwarded, known, origins, images, clock } = this.parts;
+    const { settings, origins, images, clock } = this.parts;
     const call = this.read(visit);
-    if (!call) return origin.ask(visit);
+    const image = call && (await this.imageAt(call));
+    if (!call || !image) return origin.ask(visit);
     const { resolved } = call.entry;
-    const image = await known.get(resolved.source, forwarded.hostOf(visit.request));
     const tag = ownTags.find(({ mark }) => mark.startsWith(`${requestMark(resolved)}.`));
     // A shared cache may hold the source as a stand-in, and a 304 would leave it there for good.
     const options = { held: tag?.original, overrulesConditions: !isPersonal(resolved, settings) };
@@ -229,6 +229,18 @@ export class InPlaceImages {
     } catch (error) {
       if (error instanceof Problem) return undefined;
       throw error;
+    }
+  }
+
+  /** Gives nothing for a URL at which no source can be, such as the site's root. The site may still have an image there. */
+  private async imageAt(call: ImageCall): Promise<KnownImage | undefined> {
+    const { known, forwarded, images } = this.parts;
+    try {
+      return await known.get(call.entry.resolved.source, forwarded.hostOf(call.request));
+    } catch (error) {
+      if (!(error instanceof Problem)) throw error;
+      images.forget(call);
+      return undefined;
     }
   }
 
