@@ -102,10 +102,18 @@ export class Site {
 
   handle(request: IncomingMessage, response: ServerResponse, rightsize: RequestListener): void {
     toOriginForm(request);
-    if (this.isOwn(request)) rightsize(request, response);
+    const start = (): void => {
+      if (this.isOwn(request)) rightsize(request, response);
+      else
+        this.answer(request, response).catch((error: unknown) => {
+          this.fail(request, response, error);
+        });
+    };
+    // A pipelined request waits its turn, or it could overtake a write, and would never hear that its visitor has left.
+    if (response.socket) start();
     else
-      this.answer(request, response).catch((error: unknown) => {
-        this.fail(request, response, error);
+      response.once('socket', () => {
+        process.nextTick(start);
       });
   }
 
