@@ -108,6 +108,8 @@ export class Origin implements Upstream {
       const onward = this.connections.request(method, forwardedTarget(target, this.base), headers, kind);
       const timer = timeoutMs && setTimeout(() => onward.destroy(new TimedOut('No answer')), timeoutMs);
       let answer: IncomingMessage | undefined;
+      let readBefore: number | undefined;
+      onward.once('socket', ({ bytesRead }) => (readBefore = bytesRead));
       // Whatever is left unread is let go with the visitor's own answer.
       const release = (): void => {
         if (answer?.complete) answer.resume();
@@ -126,7 +128,9 @@ export class Origin implements Upstream {
         resolve({ status, reason, headers: endToEndHeaders(body), body });
       });
       onward.on('error', (error) => {
-        const isLost = onward.reusedSocket && ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '');
+        // An origin that has begun to answer has had the request.
+        const isUnheard = onward.reusedSocket && onward.socket?.bytesRead === readBefore;
+        const isLost = isUnheard && ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '');
         reject(isLost && !response.destroyed ? new ConnectionLost(error.message, { cause: error }) : error);
       });
       onward.on('close', () => {
