@@ -20,7 +20,7 @@ const HOP_BY_HOP = new Set([
 
 const SCREEN_VALUE = /^"?[\d.]+(,|%2C)\d+"?$/i;
 
-export function endToEndHeaders({ rawHeaders }: IncomingMessage): Fields {
+export function endToEndHeaders({ rawHeaders }: Pick<IncomingMessage, 'rawHeaders'>): Fields {
   const all = Fields.of(rawHeaders);
   const named = all.words('connection');
   return all.filter((name) => !HOP_BY_HOP.has(name) && !named.includes(name));

@@ -119,7 +119,7 @@ export class Origin implements Upstream {
       onward.on('information', ({ statusCode, statusMessage, rawHeaders }) => {
         // Node has answered `Expect` itself.
         if (statusCode > 101 && request.httpVersion === '1.1' && !response.headersSent)
-          response.socket?.write(headOf(statusCode, statusMessage, rawHeaders));
+          response.socket?.write(headOf(statusCode, statusMessage, endToEndHeaders({ rawHeaders }).raw));
       });
       onward.on('response', (body) => {
         answer = body;
