@@ -32,6 +32,11 @@ function setFraming(headers: Fields, { request, method }: Visit, sendsBody: bool
   }
 }
 
+/** Node undoes no transfer coding but chunks, and a visitor who is sent a 101 waits for good. */
+function isRelayable({ statusCode, headers }: IncomingMessage): boolean {
+  return statusCode !== 101 && /^(chunked|identity)$/i.test(headers['transfer-encoding'] ?? 'identity');
+}
+
 /** Passes requests to a site's origin. It sets no time limit, since uploads, downloads and events may all be long. */
 export class Origin implements Upstream {
   private readonly base: string;
@@ -122,6 +127,10 @@ export class Origin implements Upstream {
           response.socket?.write(headOf(statusCode, statusMessage, endToEndHeaders({ rawHeaders }).raw));
       });
       onward.on('response', (body) => {
+        if (!isRelayable(body)) {
+          onward.destroy(new Error('The origin used a protocol or a transfer coding that was not offered'));
+          return;
+        }
         answer = body;
         clearTimeout(timer);
         const { statusCode: status = 502, statusMessage: reason } = body;
