@@ -137,6 +137,8 @@ export class Origin implements Upstream {
         resolve({ status, reason, headers: endToEndHeaders(body), body });
       });
       onward.on('error', (error) => {
+        // Node would take a reset for the end of an answer that has no length. After an upload, it often is that.
+        if (answer && !answer.complete && !sendsBody) answer.destroy(error);
         // An origin that has begun to answer has had the request.
         const isUnheard = onward.reusedSocket && onward.socket?.bytesRead === readBefore;
         const isLost = isUnheard && ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '');

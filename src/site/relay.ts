@@ -23,9 +23,12 @@ function end(response: ServerResponse, body: Readable | undefined): void {
 }
 
 /** A cut answer must look cut, so the connection is closed once what did arrive has been sent. */
-function cut(response: ServerResponse): void {
-  if (response.socket) response.socket.destroySoon();
-  else response.destroy();
+function cut(response: ServerResponse, { headers }: SiteAnswer): void {
+  const { socket } = response;
+  if (!socket) response.destroy();
+  else if (response.chunkedEncoding || headers.has('content-length')) socket.destroySoon();
+  // With HTTP/1.0, which nginx speaks by default, an ordinary close would say that the answer is whole.
+  else socket.write('', () => socket.destroyed || socket.resetAndDestroy());
 }
 
 /** Sends an answer on as it arrives. Either end's failure ends the other. */
@@ -48,7 +51,7 @@ export function relay(response: ServerResponse, answer: SiteAnswer): void {
   if (start.length === 0) response.write('', 'latin1');
   response.uncork();
   if (body.destroyed) {
-    cut(response);
+    cut(response, answer);
     return;
   }
   body.on('data', (chunk: Buffer) => response.writableEnded || response.write(chunk) || body.pause());
@@ -56,7 +59,7 @@ export function relay(response: ServerResponse, answer: SiteAnswer): void {
     if (!response.writableEnded) end(response, body);
   });
   body.on('error', () => {
-    if (!response.writableEnded) cut(response);
+    if (!response.writableEnded) cut(response, answer);
   });
   response.on('drain', () => body.resume()).once('close', () => body.destroy());
   body.resume();
