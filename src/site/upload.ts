@@ -28,6 +28,8 @@ export function upload(request: IncomingMessage, onward: ClientRequest): void {
     });
   };
   socket.once('close', abort);
+  // The origin may answer from the head alone. flushHeaders would send it as UTF-8.
+  onward.write('', 'latin1');
   request.on('data', send).once('end', () => {
     socket.off('close', abort);
     if (onward.destroyed) return;
