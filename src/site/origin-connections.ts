@@ -94,6 +94,7 @@ export class OriginConnections {
       agent: this.agents[kind],
       maxHeaderSize: MAX_HEADER_BYTES,
     });
+    onward.maxHeadersCount = 0;
     if (!onward.reusedSocket) this.watchConnecting(onward, kind);
     return onward;
   }

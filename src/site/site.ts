@@ -134,9 +134,11 @@ export class Site {
     return upstream && this.prefixed.askAbout(upstream, request, response, client);
   };
 
-  /** Lets an origin's WebSockets through. A folder has none. */
+  /** Lets all of a visitor's headers through to an origin, and their WebSockets. A folder needs neither. */
   attach(server: Server): void {
     if (!this.hasOrigin) return;
+    // Node drops the headers after the first thousand in silence, even a length. Their size is limit enough.
+    server.maxHeadersCount = 0;
     server.on('upgrade', (request: IncomingMessage, socket: Duplex, early: Buffer) => {
       socket.on('error', () => undefined);
       try {
