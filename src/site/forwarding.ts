@@ -32,11 +32,10 @@ export function dropOwnCookie(headers: Fields, name: string): Fields {
   if (!cookie?.includes(`${name}=`)) return headers;
   const isOwn = (pair: string): boolean =>
     pair.startsWith(`${name}=`) && SCREEN_VALUE.test(pair.slice(name.length + 1));
-  const others = cookie
-    .split(';')
-    .filter((pair) => !isOwn(pair.trim()))
-    .join(';')
-    .trim();
+  const pairs = cookie.split(';');
+  const kept = pairs.filter((pair) => !isOwn(pair.trim()));
+  if (kept.length === pairs.length) return headers;
+  const others = kept.join(';').trim();
   return headers.set('cookie', others === '' ? undefined : others);
 }
 
