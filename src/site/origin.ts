@@ -134,7 +134,7 @@ export class Origin implements Upstream {
         answer = body;
         clearTimeout(timer);
         const { statusCode: status = 502, statusMessage: reason } = body;
-        resolve({ status, reason, headers: endToEndHeaders(body), body });
+        resolve({ status, reason, headers: endToEndHeaders(body), body, trailers: () => body.rawTrailers });
       });
       onward.on('error', (error) => {
         // Node would take a reset for the end of an answer that has no length. After an upload, it often is that.

@@ -1,5 +1,4 @@
 import { IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
-import type { Readable } from 'node:stream';
 
 import type { Problem } from '../errors.js';
 import { pairsOf } from './forwarding.js';
@@ -16,9 +15,9 @@ function writeHead(response: ServerResponse, { status, reason, headers }: SiteAn
   response.writeHead(status, reason?.replace(/[^\t -~\x80-\xff]/g, ''), headers.raw);
 }
 
-function end(response: ServerResponse, body: Readable | undefined): void {
-  if (body instanceof IncomingMessage && body.rawTrailers.length > 0)
-    response.addTrailers(pairsOf(body.rawTrailers));
+function end(response: ServerResponse, answer: SiteAnswer): void {
+  const trailers = answer.trailers?.() ?? [];
+  if (trailers.length > 0) response.addTrailers(pairsOf(trailers));
   response.end();
 }
 
@@ -44,7 +43,7 @@ export function relay(response: ServerResponse, answer: SiteAnswer): void {
   if (!body || body.readableEnded || (body instanceof IncomingMessage && body.complete)) {
     // Nothing is left to wait for, so it all goes in one write.
     for (let part: unknown; (part = body?.read());) response.write(part);
-    end(response, body);
+    end(response, answer);
     return;
   }
   // Events may be long in coming, and the visitor's script waits for the head. flushHeaders would send it as UTF-8.
@@ -56,7 +55,7 @@ export function relay(response: ServerResponse, answer: SiteAnswer): void {
   }
   body.on('data', (chunk: Buffer) => response.writableEnded || response.write(chunk) || body.pause());
   body.on('end', () => {
-    if (!response.writableEnded) end(response, body);
+    if (!response.writableEnded) end(response, answer);
   });
   body.on('error', () => {
     if (!response.writableEnded) cut(response, answer);

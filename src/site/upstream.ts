@@ -21,6 +21,8 @@ export interface SiteAnswer {
   readonly start?: readonly Buffer[];
   /** The rest of it. */
   readonly body?: Readable;
+  /** What followed the body, once that has ended. A changed body has none, since they may be about its bytes. */
+  readonly trailers?: () => readonly string[];
   /** Lets a page's headers depend on its first bytes. */
   readonly onPageStart?: (first: Buffer) => void;
 }
