@@ -56,7 +56,7 @@ export class InPlaceImages {
   }
 
   async fromFolder(folder: Upstream, visit: Visit): Promise<SiteAnswer | undefined> {
-    const { images, settings, clock } = this.parts;
+    const { images } = this.parts;
     const patience = this.patienceOf(visit, () => Infinity);
     const call = this.read(visit);
     const outcome =
@@ -70,7 +70,7 @@ export class InPlaceImages {
     const answer = await folder.ask(visit);
     if (!call || outcome !== 'not yet') return answer;
     const exchange = { resolved: call.entry.resolved, asked: visit.headers, answered: answer.headers };
-    return { ...answer, headers: cachingHeaders(exchange, true, settings, clock.now()) };
+    return { ...answer, headers: this.standInHeaders(exchange) };
   }
 
   async fromOrigin(
@@ -199,7 +199,7 @@ export class InPlaceImages {
     const { settings, images, clock } = this.parts;
     const { response } = visit;
     if (outcome === 'as it is' && !exchange.isStale) return exchange.answered;
-    if (typeof outcome === 'string') return cachingHeaders(exchange, true, settings, clock.now());
+    if (typeof outcome === 'string') return this.standInHeaders(exchange);
     if ('redirect' in outcome) {
       const cookies = exchange.answered.filter((name) => name === 'set-cookie');
       images.send(call, { redirect: [...outcome.redirect, ...cookies.raw] });
@@ -217,6 +217,12 @@ export class InPlaceImages {
     );
     images.record(call, outcome);
     return undefined;
+  }
+
+  /** `Vary` is set here, since once these say `private` they look like those of an image that is never exchanged. */
+  private standInHeaders(exchange: Exchange): Fields {
+    const { settings, clock } = this.parts;
+    return cachingHeaders(exchange, true, settings, clock.now()).varyBy(siteImageVary(settings));
   }
 
   /** Gives nothing for a URL that Rightsize cannot name a source by. */
