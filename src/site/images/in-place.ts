@@ -99,14 +99,11 @@ export class InPlaceImages {
       return answer;
     // The origin has confirmed what the visitor's copy was made from.
     const exchange = { resolved, asked: visit.headers, answered: answer.headers };
-    const headers = cachingHeaders(exchange, true, settings, clock.now());
-    return {
-      ...answer,
-      headers: notModifiedHeaders(headers, tag.text).varyBy([
-        ...siteImageVary(settings),
-        ...varyOf(resolved.negotiation.reads),
-      ]),
-    };
+    const headers = notModifiedHeaders(cachingHeaders(exchange, true, settings, clock.now()), tag.text);
+    headers.varyBy([...siteImageVary(settings), ...varyOf(resolved.negotiation.reads)]);
+    // A cache takes these in place of its own, which still have what the origin did not repeat.
+    for (const name of ['vary', 'cache-control']) if (!answer.headers.has(name)) headers.delete(name);
+    return { ...answer, headers };
   }
 
   private async fromCopy(

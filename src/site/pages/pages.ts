@@ -80,7 +80,7 @@ export class Pages {
     const injection = isPage(answer) ? this.injectionFor(request, answer.headers) : undefined;
     if (!injection) return { answer, isRewritten: false };
     const etag = answer.headers.get('etag');
-    const changed = this.headersFor(answer.headers, etag);
+    const changed = this.headersFor(answer.headers, etag).varyBy(PAGE_VARY);
     if (method === 'HEAD') return { answer: { ...answer, headers: changed }, isRewritten: false };
     const page = await rewritePage(answer, changed, injection);
     const validator = etag ?? answer.headers.get('last-modified');
@@ -91,7 +91,7 @@ export class Pages {
 
   /** The tag is weak, since a page that is compressed again need not come out the same each time. */
   private headersFor(original: Fields, etag: string | undefined): Fields {
-    const headers = original.filter((name) => !describesBytes(name)).varyBy(PAGE_VARY);
+    const headers = original.filter((name) => !describesBytes(name));
     return etag === undefined ? headers : headers.add('etag', `W/${ownTag(etag, this.mark)}`);
   }
 
