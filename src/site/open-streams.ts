@@ -10,6 +10,11 @@ export function isEndless({ headers }: SiteAnswer): boolean {
   return !headers.has('content-length') && ENDLESS.test(headers.get('content-type') ?? '');
 }
 
+/** Whether an answer may end anywhere. Any other could be a file, of which a part must not look like the whole. */
+export function isEventStream({ headers }: SiteAnswer): boolean {
+  return /^text\/event-stream/i.test(headers.get('content-type') ?? '');
+}
+
 /** Event streams and WebSockets. A stop ends them, since they would never finish and their clients connect again. */
 export class OpenStreams {
   private readonly open = new Set<() => void>();

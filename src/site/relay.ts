@@ -22,7 +22,7 @@ function end(response: ServerResponse, answer: SiteAnswer): void {
 }
 
 /** A cut answer must look cut, so the connection is closed once what did arrive has been sent. */
-function cut(response: ServerResponse, { headers }: SiteAnswer): void {
+export function cut(response: ServerResponse, { headers }: SiteAnswer): void {
   const { socket } = response;
   if (!socket) response.destroy();
   else if (response.chunkedEncoding || headers.has('content-length')) socket.destroySoon();

@@ -27,11 +27,11 @@ import { KnownImages } from './images/known-images.js';
 import { OriginImages } from './images/origin-images.js';
 import type { ImageParts } from './images/parts.js';
 import { PrefixedImages } from './images/under-prefix.js';
-import { isEndless, OpenStreams } from './open-streams.js';
+import { isEndless, isEventStream, OpenStreams } from './open-streams.js';
 import { Origin } from './origin.js';
 import { MAX_HEADER_BYTES } from './origin-connections.js';
 import { isPage, PAGE_VARY, Pages, wantsPage } from './pages/pages.js';
-import { relay, sendFault } from './relay.js';
+import { cut, relay, sendFault } from './relay.js';
 import { SiteRequest } from './site-request.js';
 import { refuseUpgrade, tunnel } from './tunnel.js';
 import type { SiteAnswer } from './upstream.js';
@@ -199,7 +199,11 @@ export class Site {
       if (!isExcluded) this.addVary(request, answer);
       relay(response, answer);
       counters.passed[kind]++;
-      if (isEndless(answer)) this.streams.add(response, () => response.end());
+      if (!isEndless(answer)) return;
+      this.streams.add(response, () => {
+        if (isEventStream(answer)) response.end();
+        else if (!response.writableEnded) cut(response, answer);
+      });
     };
 
     if (isForImage && this.mayExchange(request)) {
