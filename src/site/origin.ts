@@ -110,6 +110,8 @@ export class Origin implements Upstream {
       if (response.destroyed) throw new Problem('origin_failed', 'The visitor has left.');
       const headers = this.headersFor(request, visit.headers);
       setFraming(headers, visit, sendsBody);
+      // Node would ask to close a connection that it does not keep, and so end an upload at an early answer.
+      if (sendsBody && kind === 'new') headers.add('connection', 'keep-alive');
       const onward = this.connections.request(method, forwardedTarget(target, this.base), headers, kind);
       const timer = timeoutMs && setTimeout(() => onward.destroy(new TimedOut('No answer')), timeoutMs);
       let answer: IncomingMessage | undefined;
