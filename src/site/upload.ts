@@ -20,7 +20,10 @@ export function upload(request: IncomingMessage, onward: ClientRequest): void {
     request.pause();
     onward.write(chunk, () => request.resume());
   };
-  const abort = (): void => void onward.destroy();
+  // A visitor who has sent it all, and has their answer, may leave before a slow origin has read the end.
+  const abort = (): void => {
+    if (!request.complete) onward.destroy();
+  };
   const linger = (): void => {
     const timer = setTimeout(() => socket.destroy(), LINGER_MS).unref();
     request.once('end', () => {
