@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 
-import { fileSize } from '../browser/file-size.js';
+import { fileSize } from '../file-size.js';
 import { integer, list, oneOf, type Value } from '../config/values.js';
 import { SettingsError } from '../errors.js';
 import { NEGOTIATED_FORMATS } from '../formats.js';

@@ -1,4 +1,4 @@
-import { WIDER } from '../browser/drawn-size.js';
+import { WIDER } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import type { Options } from '../plan/request.js';
 import { asMountedPath, isRemote } from '../plan/source-paths.js';

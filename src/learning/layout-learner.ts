@@ -1,4 +1,4 @@
-import { neededPixels, viewportClass, widthAt } from '../browser/drawn-size.js';
+import { neededPixels, viewportClass, widthAt } from '../drawn-size.js';
 import type { Purge, PurgeHistory } from '../cache/purges/history.js';
 import type { Clock } from '../clock.js';
 import { cacheFolder } from '../config/load.js';

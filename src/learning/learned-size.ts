@@ -1,5 +1,5 @@
 // How reports change what is learned of one source, and which learned size a request gets. All of it is pure.
-import { type DrawnSize, isLarger, isSmaller, viewportClass, widthAt } from '../browser/drawn-size.js';
+import { type DrawnSize, isLarger, isSmaller, viewportClass, widthAt } from '../drawn-size.js';
 import { ANY_PAGE, type Page } from './page.js';
 
 /** The width that an image is drawn at, on one page or on any, in one class of viewport. */

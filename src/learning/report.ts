@@ -1,6 +1,6 @@
 import * as z from 'zod';
 
-import { MAX_REPORT_IMAGES, WHOLE } from '../browser/drawn-size.js';
+import { MAX_REPORT_IMAGES, WHOLE } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import type { ImageRequest } from '../plan/request.js';
 import { hashOf } from './page.js';

@@ -1,4 +1,4 @@
-import { viewportClass } from '../browser/drawn-size.js';
+import { viewportClass } from '../drawn-size.js';
 
 export interface ReportedScreen {
   readonly isPhone: boolean;

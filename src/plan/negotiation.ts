@@ -1,4 +1,4 @@
-import { snapUpFine } from '../browser/drawn-size.js';
+import { snapUpFine } from '../drawn-size.js';
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import type { NegotiatedFormat } from '../formats.js';

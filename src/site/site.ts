@@ -1,7 +1,7 @@
 import type { IncomingMessage, RequestListener, Server, ServerOptions, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 
-import { WIDER } from '../browser/drawn-size.js';
+import { WIDER } from '../drawn-size.js';
 import { kindOfSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { type Mount, mountOf } from '../dialects/mounts.js';

@@ -1,7 +1,7 @@
 import type { Page } from 'playwright-core';
 import t, { type Test } from 'tap';
 
-import { fileSize } from '#src/browser/file-size.js';
+import { fileSize } from '#src/file-size.js';
 
 import { metric, TOKEN } from '../support/admin.js';
 import { DEVICES, html, needsChromium, startBrowser, startSite } from '../support/browser.js';

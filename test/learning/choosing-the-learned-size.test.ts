@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { imageUrl } from 'rightsize/markup';
 import t, { type Test } from 'tap';
 
-import { neededPixels, snapUpFine, viewportClass, widthAt } from '#src/browser/drawn-size.js';
+import { neededPixels, snapUpFine, viewportClass, widthAt } from '#src/drawn-size.js';
 import type { Tree } from '#src/config/layers.js';
 import { type LearnedSize, MAX_SIZES, sizeFor, withObservation } from '#src/learning/learned-size.js';
 import { pageOf } from '#src/learning/page.js';

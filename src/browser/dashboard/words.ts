@@ -1,5 +1,5 @@
-import { WHOLE } from '../drawn-size.js';
-import { fileSize } from '../file-size.js';
+import { WHOLE } from '../../drawn-size.js';
+import { fileSize } from '../../file-size.js';
 import type { ImageFile, ImageRow } from './snapshot.js';
 
 const FORMAT_NAMES: Readonly<Record<string, string>> = { webp: 'WebP', jxl: 'JPEG XL' };

@@ -1,5 +1,5 @@
 // What is known of each image that the server sent: from its Server-Timing header, or else by asking.
-import { isLarger, isSmaller, MAX_QUESTION_IMAGES, viewportClass } from '../drawn-size.js';
+import { isLarger, isSmaller, MAX_QUESTION_IMAGES, viewportClass } from '../../drawn-size.js';
 import { root, targetOf } from './context.js';
 
 export interface Answer {

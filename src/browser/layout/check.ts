@@ -1,5 +1,5 @@
 // One pass over the page's images: measures them, replaces those that are short of pixels, and reports.
-import { neededPixels, WHOLE } from '../drawn-size.js';
+import { neededPixels, WHOLE } from '../../drawn-size.js';
 import { type Answer, answerOf, ask, isAsLearned } from './answers.js';
 import { learns, maxDensity, maxWidth, originalOf, pause, steps, viewportWidth } from './context.js';
 import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';

@@ -1,4 +1,4 @@
-import { type ScriptSettings, WIDER } from '../drawn-size.js';
+import { type ScriptSettings, WIDER } from '../../drawn-size.js';
 
 /** The server puts its settings in place of this name. */
 declare const RIGHTSIZE_SETTINGS: ScriptSettings;

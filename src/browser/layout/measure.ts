@@ -1,5 +1,5 @@
 // How wide an image is drawn, in CSS pixels.
-import { WHOLE } from '../drawn-size.js';
+import { WHOLE } from '../../drawn-size.js';
 import type { Use } from './uses.js';
 
 export type Box = readonly [width: number, height: number];

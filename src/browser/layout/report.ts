@@ -1,5 +1,5 @@
 // Tells the server of drawn sizes that it does not know. A report holds sizes and image URLs, and nothing else.
-import { MAX_REPORT_IMAGES } from '../drawn-size.js';
+import { MAX_REPORT_IMAGES } from '../../drawn-size.js';
 import { root, targetOf } from './context.js';
 
 /** This share of page views reports everything, which keeps what is learned current. */

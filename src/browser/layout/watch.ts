@@ -1,5 +1,5 @@
 // Decides when the page's images are checked: when one loads, appears or changes size, and when the window does.
-import { TIMING_NAME } from '../drawn-size.js';
+import { TIMING_NAME } from '../../drawn-size.js';
 import { answerOf, describe } from './answers.js';
 import { check } from './check.js';
 import { isCandidate, maxWidth, pause, scriptUrl } from './context.js';

@@ -1,4 +1,4 @@
-import { fileSize } from '../file-size.js';
+import { fileSize } from '../../file-size.js';
 import { type Description, type Result, type Screen, urlOf } from './requests.js';
 import type { Setup } from './setup.js';
 import { formatName, howItCame, markupForms, whyThisFormat, whyThisWidth } from './words.js';

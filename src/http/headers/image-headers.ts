@@ -1,4 +1,4 @@
-import { TIMING_NAME } from '../../browser/drawn-size.js';
+import { TIMING_NAME } from '../../drawn-size.js';
 import type { Settings } from '../../config/schema.js';
 import { mediaTypeOf } from '../../formats.js';
 import type { ResolvedRequest } from '../../plan/resolved-request.js';

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
-import { MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../browser/drawn-size.js';
+import { MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
 import { type Mount, mountOf } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { codeOf, Problem } from '../../errors.js';

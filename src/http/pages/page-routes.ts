@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 
-import { type ScriptSettings, TIMING_NAME } from '../../browser/drawn-size.js';
+import { type ScriptSettings, TIMING_NAME } from '../../drawn-size.js';
 import type { Settings } from '../../config/schema.js';
 import { guessedWidths, maxScreenWidth } from '../../plan/negotiation.js';
 import { urlRoot } from '../../url-root.js';
