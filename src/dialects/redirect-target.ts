@@ -1,7 +1,7 @@
 import { parseStyleName } from '../markup/styles.js';
 import { imageUrl, signTarget } from '../markup/url.js';
 import { splitSite } from '../plan/hosts.js';
-import { outputSize } from '../plan/layout.js';
+import { outputSize } from '../plan/geometry.js';
 import { type RenderPlan, targetNameOf } from '../plan/plan.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
 import type { Rules } from '../plan/rules.js';
@@ -36,7 +36,7 @@ export function redirectTarget(
   const given = new URLSearchParams(request.isSiteImage ? '' : splitTarget(target)[1]);
   const widthName = width.param === false ? 'w' : width.param;
   // The plan may have widened a learned width a little, to keep the image's shape.
-  const planned = negotiation.from === 'layout' ? outputSize(plan.steps.layout).width : 0;
+  const planned = negotiation.from === 'layout' ? outputSize(plan.steps.geometry).width : 0;
   const chosenWidth = Math.max(planned, negotiation.width ?? Math.min(info.width, limits.outputSide));
   const spelled: Record<string, string | undefined> = {
     [widthName]: negotiation.style === undefined ? String(chosenWidth) : undefined,

@@ -1,6 +1,6 @@
 import { redactSource } from '../config/secrets.js';
 import { NEGOTIATED_FORMATS } from '../formats.js';
-import { outputSize } from '../plan/layout.js';
+import { outputSize } from '../plan/geometry.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Answer } from '../variants/variant-service.js';
@@ -26,7 +26,7 @@ export function explainAnswer(resolved: ResolvedRequest, { spec, variant, via }:
   if (plan.kind === 'original') {
     return `${source}: sent as it is, ${whyAsItIs(resolved, info)}; ${result}`;
   }
-  const { width, height } = outputSize(plan.steps.layout);
+  const { width, height } = outputSize(plan.steps.geometry);
   const wanted =
     negotiation.style === undefined
       ? `width ${resolved.options.width ?? 'unset'}`

@@ -1,5 +1,5 @@
 import type { Settings } from '../config/schema.js';
-import { areaOf, outputSize } from './layout.js';
+import { areaOf, outputSize } from './geometry.js';
 import { maxScreenWidth } from './negotiation.js';
 import { isPlainResize, makePlan, type Plan, type RenderPlan } from './plan.js';
 import type { Size } from './request.js';
@@ -24,7 +24,7 @@ export function byteLimitOf({ steps, encoding }: RenderPlan, info: SourceInfo): 
   const { format, candidates, target, isCapped, maxBytes } = encoding;
   if (maxBytes !== undefined) return maxBytes;
   const isQualityOpen = target !== undefined || isCapped === true || format === 'gif';
-  if (!isQualityOpen || info.type === 'svg' || areaOf(outputSize(steps.layout)) > areaOf(info))
+  if (!isQualityOpen || info.type === 'svg' || areaOf(outputSize(steps.geometry)) > areaOf(info))
     return Infinity;
   const isAsCompact = MOST_COMPACT.has(info.type)
     ? format === 'avif' || candidates.includes('avif')

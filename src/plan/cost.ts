@@ -1,4 +1,4 @@
-import { areaOf, outputSize } from './layout.js';
+import { areaOf, outputSize } from './geometry.js';
 import type { RenderPlan } from './plan.js';
 import type { SourceInfo } from './source-info.js';
 
@@ -23,6 +23,6 @@ export function decodingBytes(info: SourceInfo): number {
 export function workingBytes({ steps, animated }: RenderPlan, info: SourceInfo): number {
   const frames = animated ? info.frames : 1;
   const decoding = decodingBytes(info) + (steps.trim ? areaOf(info) * frames * BYTES_PER_OUTPUT_PIXEL : 0);
-  const output = Math.max(areaOf(steps.layout.scaled), areaOf(outputSize(steps.layout))) * frames;
+  const output = Math.max(areaOf(steps.geometry.scaled), areaOf(outputSize(steps.geometry))) * frames;
   return decoding + output * BYTES_PER_OUTPUT_PIXEL;
 }

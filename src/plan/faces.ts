@@ -1,6 +1,6 @@
 // Where a crop goes, given the faces in a source.
 import { clamp } from '../clamp.js';
-import { areaOf, layOut, outputSize, turnedSize } from './layout.js';
+import { areaOf, planGeometry, outputSize, turnedSize } from './geometry.js';
 import type { Framing, Options, Point, Region, Size } from './request.js';
 
 /** A detector's box runs from the brow to the chin. A head with its hair reaches these shares of it further. */
@@ -72,12 +72,12 @@ function bestCentre([largest, ...others]: readonly [Region, ...Region[]], window
 
 /** How large the result is on the upright source, in its pixels. */
 function windowOn(part: Size, framing: Framing): Size {
-  const layout = layOut(part, { ...framing, padding: undefined });
-  const { width, height } = layout.window ?? layout.scaled;
+  const geometry = planGeometry(part, { ...framing, padding: undefined });
+  const { width, height } = geometry.window ?? geometry.scaled;
   const turned = turnedSize(part, framing.rotate);
   const size = {
-    width: (width * turned.width) / layout.scaled.width,
-    height: (height * turned.height) / layout.scaled.height,
+    width: (width * turned.width) / geometry.scaled.width,
+    height: (height * turned.height) / geometry.scaled.height,
   };
   return Math.round((framing.rotate ?? 0) / 90) % 2 ? { width: size.height, height: size.width } : size;
 }
@@ -118,7 +118,7 @@ export function zoomedCrop(
   const widest = windowOn(part, framing);
   const held = faceSpan === undefined ? unionOf([largest, ...others].map(headOf)) : largest;
   const closest = (faceSpan ?? CLOSEST) * Math.max(held.width / widest.width, held.height / widest.height);
-  const result = outputSize(layOut(part, { ...framing, padding: undefined }));
+  const result = outputSize(planGeometry(part, { ...framing, padding: undefined }));
   const needed = framing.enlarge ? 0 : Math.sqrt(areaOf(result) / areaOf(widest));
   const share = Math.min(1, Math.max(needed, closest ** zoom));
   const width = clamp(Math.ceil(widest.width * share), 1, part.width);

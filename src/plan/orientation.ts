@@ -1,4 +1,4 @@
-import { turnedSize } from './layout.js';
+import { turnedSize } from './geometry.js';
 import type { Region, Size } from './request.js';
 
 /** A mirroring and then a clockwise turn. */

@@ -6,14 +6,14 @@ import { backgroundFor, withPadAsBackground } from './background.js';
 import { type DescriptionPlan, planDescription } from './description.js';
 import { type Encoding, planEncoding, type TargetName, targetNameFor } from './encoding.js';
 import { aroundFaces, zoomedCrop } from './faces.js';
-import { areaOf, isSameSize, layOut, outputSize, shapeKeepingWidth, turnedSize } from './layout.js';
+import { areaOf, isSameSize, planGeometry, outputSize, shapeKeepingWidth, turnedSize } from './geometry.js';
 import { maxScreenWidth } from './negotiation.js';
 import { maxPixels } from './pixel-limits.js';
 import type {
   Adjustments,
   Framing,
   Kernel,
-  Layout,
+  Geometry,
   Options,
   Pad,
   Region,
@@ -27,7 +27,7 @@ import { isNeverDecoded, isSentAsItIs } from './unconverted.js';
 /** The steps that change pixels, in the order in which they are applied. A step that does nothing is absent. */
 export interface Steps extends Adjustments {
   readonly crop?: Region;
-  /** What a trim leaves is known only from the pixels, so the layout is then worked out again from `framing`. */
+  /** What a trim leaves is known only from the pixels, so the geometry is then worked out again from `framing`. */
   readonly trim?: {
     readonly threshold: number;
     /** What is trimmed. Absent means the colour of the top left pixel. */
@@ -38,7 +38,7 @@ export interface Steps extends Adjustments {
   readonly flip?: true;
   readonly flop?: true;
   readonly rotate?: number;
-  readonly layout: Layout;
+  readonly geometry: Geometry;
   readonly kernel?: Kernel;
   readonly grayscale?: true;
   readonly blur?: number;
@@ -64,19 +64,28 @@ export type Plan = RenderPlan | { readonly kind: 'original' } | DescriptionPlan;
 
 const ORIGINAL: Plan = { kind: 'original' };
 
+/** Stored keys were made with this name for it. */
+function storedName(field: string): string {
+  return field === 'geometry' ? 'layout' : field;
+}
+
 /** The same for equal plans, whatever order their fields were written in. */
 export function planKey(plan: Plan): string {
   return JSON.stringify(plan, (_, value: unknown) =>
     typeof value === 'object' && value !== null && !Array.isArray(value)
-      ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+      ? Object.fromEntries(
+          Object.entries<unknown>(value as Record<string, unknown>)
+            .map(([field, inner]) => [storedName(field), inner] as const)
+            .sort(([a], [b]) => (a < b ? -1 : 1)),
+        )
       : value,
   );
 }
 
 /** Whether the image is only scaled. */
-export function isPlainResize({ layout, ...others }: Steps): boolean {
+export function isPlainResize({ geometry, ...others }: Steps): boolean {
   return (
-    !layout.window && !layout.canvas && Object.values<unknown>(others).every((step) => step === undefined)
+    !geometry.window && !geometry.canvas && Object.values<unknown>(others).every((step) => step === undefined)
   );
 }
 
@@ -124,7 +133,7 @@ function widthOf(
 
 /** The size of the largest result that a URL which follows the screen can have. */
 export function fullSizeOf({ options }: ResolvedRequest, info: SourceInfo): Size {
-  return outputSize(layOut(options.crop ?? info, framingOf({ ...options, width: undefined }, info)));
+  return outputSize(planGeometry(options.crop ?? info, framingOf({ ...options, width: undefined }, info)));
 }
 
 /** Whether a request's result depends on where the faces are. */
@@ -132,11 +141,11 @@ export function needsFaces(resolved: ResolvedRequest, info: SourceInfo, settings
   if (resolved.options.position !== 'faces' || isNeverDecoded(info)) return false;
   const plan = makePlan(resolved, { ...info, faces: [] }, settings);
   if (plan.kind !== 'render') return plan.kind === 'description';
-  const { layout, trim } = plan.steps;
+  const { geometry, trim } = plan.steps;
   return (
     Boolean(resolved.options.zoom ?? resolved.options.faceSpan) ||
     trim !== undefined ||
-    layout.window !== undefined
+    geometry.window !== undefined
   );
 }
 
@@ -164,13 +173,16 @@ function flag(isOn: boolean | undefined): true | undefined {
 }
 
 /** An enlargement can make the side that the URL did not name far longer than any that it may name. */
-export function refuseHugeLayout(layout: Layout, upright: Size, limits: Limits, frames = 1): void {
-  const { width, height } = outputSize(layout);
+export function refuseHugeGeometry(geometry: Geometry, upright: Size, limits: Limits, frames = 1): void {
+  const { width, height } = outputSize(geometry);
   const longest = Math.max(limits.outputSide, Math.ceil(Math.hypot(upright.width, upright.height)));
   const most = Math.max(maxPixels(limits), limits.outputSide ** 2);
-  if (Math.max(width, height) <= longest && Math.max(areaOf(layout.scaled), width * height) * frames <= most)
+  if (
+    Math.max(width, height) <= longest &&
+    Math.max(areaOf(geometry.scaled), width * height) * frames <= most
+  )
     return;
-  const { scaled } = layout;
+  const { scaled } = geometry;
   throw new Problem(
     'output_too_large',
     `Scaling to ${scaled.width} x ${scaled.height} px is over the limit.`,
@@ -178,8 +190,8 @@ export function refuseHugeLayout(layout: Layout, upright: Size, limits: Limits, 
 }
 
 /** Whether the URL asked for more pixels than the source has. */
-function isAtFullSize(upright: Size, { layout, rotate }: Pick<Steps, 'layout' | 'rotate'>): boolean {
-  return layout.scaled.width >= turnedSize(upright, rotate).width;
+function isAtFullSize(upright: Size, { geometry, rotate }: Pick<Steps, 'geometry' | 'rotate'>): boolean {
+  return geometry.scaled.width >= turnedSize(upright, rotate).width;
 }
 
 function canShowSource(resolved: ResolvedRequest, info: SourceInfo, encoding: Encoding): boolean {
@@ -205,7 +217,7 @@ function hasEffects({
 export function targetNameOf(
   resolved: ResolvedRequest,
   info: SourceInfo,
-  steps: Pick<Steps, 'crop' | 'layout' | 'rotate'>,
+  steps: Pick<Steps, 'crop' | 'geometry' | 'rotate'>,
 ): TargetName {
   const upright = steps.crop ?? info;
   const {
@@ -249,23 +261,24 @@ function planRender(resolved: ResolvedRequest, info: SourceInfo, settings: Setti
     faces && (options.zoom ?? options.faceSpan)
       ? cropWithin(zoomedCrop(options, framing, faces, asked ?? whole), info)
       : asked;
-  const layout = options.layout ?? layOut(crop ?? info, aroundFaces(framing, faces, crop ?? whole, options));
-  refuseHugeLayout(layout, info, limits);
+  const geometry =
+    options.geometry ?? planGeometry(crop ?? info, aroundFaces(framing, faces, crop ?? whole, options));
+  refuseHugeGeometry(geometry, info, limits);
 
   const mayBePadded =
-    layout.canvas !== undefined ||
+    geometry.canvas !== undefined ||
     (options.trim !== undefined && options.fit === 'contain') ||
     (rotate ?? 0) % 90 !== 0;
   const pad = mayBePadded ? options.pad : undefined;
   const showsThrough = info.alpha || (mayBePadded && pad === undefined);
-  const size = outputSize(layout);
+  const size = outputSize(geometry);
   const encoding = planEncoding(
     resolved,
     { ...info, frames },
     {
       ...size,
       isTransparent: showsThrough && !options.background?.endsWith('ff'),
-      target: quality[targetNameOf(resolved, info, { crop, layout, rotate })],
+      target: quality[targetNameOf(resolved, info, { crop, geometry, rotate })],
     },
   );
   const animated = frames > 1 && FORMATS[encoding.format].animates;
@@ -279,7 +292,7 @@ function planRender(resolved: ResolvedRequest, info: SourceInfo, settings: Setti
     flip: flag(options.flip),
     flop: flag(options.flop),
     rotate,
-    layout,
+    geometry,
     kernel: options.kernel,
     brightness: factor(options.brightness),
     contrast: factor(options.contrast),
@@ -295,15 +308,16 @@ function planRender(resolved: ResolvedRequest, info: SourceInfo, settings: Setti
     padsFirst: flag(options.padsFirst && (mayBePadded || showsThrough) && hasEffects(options)),
     watermark: options.watermark,
   };
-  const framePixels = Math.max(areaOf(info), areaOf(size), areaOf(layout.scaled));
+  const framePixels = Math.max(areaOf(info), areaOf(size), areaOf(geometry.scaled));
   if (animated && framePixels * frames > maxPixels(limits)) {
     // Where only the screen asked for another size, the whole animation is better than one frame of it.
-    const isSizeOpen = resolved.negotiation.from !== 'url' || isSameSize(layout.scaled, info);
+    const isSizeOpen = resolved.negotiation.from !== 'url' || isSameSize(geometry.scaled, info);
     const isWholeRight = isSizeOpen && isPlainResize(steps) && canShowSource(resolved, info, encoding);
     return isWholeRight ? ORIGINAL : planRender(resolved, info, settings, 1);
   }
   const isInGamut = settings.gamut === 'auto' || !info.hasWideSpace;
-  const isUnchanged = isPlainResize(steps) && isSameSize(layout.scaled, info) && animated === info.frames > 1;
+  const isUnchanged =
+    isPlainResize(steps) && isSameSize(geometry.scaled, info) && animated === info.frames > 1;
   return {
     kind: 'render',
     steps,

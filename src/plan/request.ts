@@ -38,8 +38,8 @@ export interface Adjustments {
 /** The part of the scaled image that is kept: a fixed region, or one of this size found in the pixels. */
 export type Window = Region | (Size & { readonly search: 'attention' | 'entropy' });
 
-/** Where every pixel goes, in whole numbers, so that requests with the same result have the same layout. */
-export interface Layout {
+/** Where every pixel goes, in whole numbers, so that requests with the same result have the same geometry. */
+export interface Geometry {
   /** The whole image after it is turned and scaled. */
   readonly scaled: Size;
   readonly window?: Window;
@@ -94,7 +94,7 @@ export interface Options extends Framing, Adjustments {
   /** In place of `zoom`: how many times as large as the main face the crop is. */
   readonly faceSpan?: number;
   /** In place of the framing, for a server that has arithmetic of its own. It cannot go with `trim`. */
-  readonly layout?: Layout;
+  readonly geometry?: Geometry;
   /** How far from the corner's colour a border may be. */
   readonly trim?: number;
   /** The border's colour, if it is not the corner's. */

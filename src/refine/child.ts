@@ -5,7 +5,7 @@ import { constants, setPriority } from 'node:os';
 import { messageOf } from '../errors.js';
 import type { Pixels } from '../imaging/pipeline/pixels.js';
 import { decodeWhole } from '../imaging/pipeline/render.js';
-import { areaOf } from '../plan/layout.js';
+import { areaOf } from '../plan/geometry.js';
 import type { RefineJob, Report } from './job.js';
 import { refine } from './search.js';
 

@@ -2,7 +2,7 @@
 import type { Format } from '../formats.js';
 import type { Effort } from '../imaging/pipeline/encode.js';
 import { decodingBytes } from '../plan/cost.js';
-import { areaOf, outputSize } from '../plan/layout.js';
+import { areaOf, outputSize } from '../plan/geometry.js';
 import type { RenderPlan } from '../plan/plan.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Step } from './job.js';
@@ -66,7 +66,7 @@ export interface Estimate {
 export function estimateJob(step: Step, plan: RenderPlan, info: SourceInfo, bytes: number): Estimate {
   const { saving, secondsPerMegapixel } = STEPS[step];
   const kind = plan.encoding.candidates.includes('avif') ? 'avif' : 'other';
-  const pixels = areaOf(outputSize(plan.steps.layout)) * (plan.animated ? info.frames : 1);
+  const pixels = areaOf(outputSize(plan.steps.geometry)) * (plan.animated ? info.frames : 1);
   const seconds =
     SECONDS.forAnyJob +
     (areaOf(info) * SECONDS.perSourceMegapixel + pixels * secondsPerMegapixel[kind]) / 1e6;

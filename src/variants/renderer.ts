@@ -90,7 +90,7 @@ export class Renderer {
 
   private keptPixelsFor(source: CachedSource, plan: RenderPlan): Pixels | undefined {
     const mayReuse = mayShareScaledPixels(plan) && !plan.sourceWillDo;
-    const kept = mayReuse ? this.parts.pixelCache.get(source, plan.steps.layout.scaled) : undefined;
+    const kept = mayReuse ? this.parts.pixelCache.get(source, plan.steps.geometry.scaled) : undefined;
     return kept?.gamut && !plan.encoding.gamut ? undefined : kept;
   }
 
@@ -113,7 +113,7 @@ export class Renderer {
     info: SourceInfo,
     original?: SourceImage,
   ): Promise<Variant> {
-    const size = mayShareScaledPixels(plan) ? plan.steps.layout.scaled : undefined;
+    const size = mayShareScaledPixels(plan) ? plan.steps.geometry.scaled : undefined;
     // With the source to fall back on, there is no need to give up quality.
     const bound = { info, limit: original ? Infinity : byteLimitOf(plan, info) };
     const { body, format } = await encodeWithin(pixels, plan.encoding, bound, {

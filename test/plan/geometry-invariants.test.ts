@@ -5,7 +5,7 @@ import t from 'tap';
 
 import { loadSettings } from '#src/config/load.js';
 import { compileRules } from '#src/dialects/rules.js';
-import { outputSize, turnedSize } from '#src/plan/layout.js';
+import { outputSize, turnedSize } from '#src/plan/geometry.js';
 import { negotiate } from '#src/plan/negotiation.js';
 import { makePlan, planKey, type RenderPlan } from '#src/plan/plan.js';
 import { FITS, type Options } from '#src/plan/request.js';
@@ -56,7 +56,7 @@ const framings = fc.record(
 
 await t.test('nothing is enlarged unasked, and every region lies where it should', (t) => {
   const holds = fc.property(framings, sources, (options, info) => {
-    const { scaled, window, canvas } = plan(options, info).steps.layout;
+    const { scaled, window, canvas } = plan(options, info).steps.geometry;
     const turned = turnedSize(info, options.rotate);
     const within = (start: number, length: number, room: number) =>
       Number.isInteger(start) && start >= 0 && length >= 1 && start + length <= room;
@@ -83,16 +83,19 @@ await t.test('the ratio is kept, to a pixel, unless the fit is fill', (t) => {
     framings.filter(({ fit }) => fit !== 'fill'),
     sources,
     (options, info) => {
-      const { layout } = plan(options, info).steps;
+      const { geometry } = plan(options, info).steps;
       const turned = turnedSize(info, options.rotate);
       const isNear = ({ width, height }: typeof turned, ratio: number) =>
         Math.abs(width / ratio - height) <= 1 || Math.abs(height * ratio - width) <= 1;
       const isCut = options.ratio !== undefined || options.fit === 'cover' || options.fit === 'contain';
       return (
-        isNear(layout.scaled, turned.width / turned.height) &&
+        isNear(geometry.scaled, turned.width / turned.height) &&
         (isCut
-          ? isNear(outputSize(layout), options.ratio ?? outputSize(layout).width / outputSize(layout).height)
-          : !layout.window && !layout.canvas)
+          ? isNear(
+              outputSize(geometry),
+              options.ratio ?? outputSize(geometry).width / outputSize(geometry).height,
+            )
+          : !geometry.window && !geometry.canvas)
       );
     },
   );

@@ -1,7 +1,7 @@
 import { Problem } from '../../errors.js';
 import { imageUrl } from '../../markup/url.js';
 import { WHITE } from '../../plan/background.js';
-import { CENTRE, turnedSize } from '../../plan/layout.js';
+import { CENTRE, turnedSize } from '../../plan/geometry.js';
 import type { Fit, Options, Position } from '../../plan/request.js';
 import { isRemote } from '../../plan/source-paths.js';
 import { cleanPath, cleanSource, decodeOnce, splitFirstSegment, splitTarget } from '../source-path.js';

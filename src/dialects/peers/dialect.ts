@@ -1,6 +1,6 @@
 import { type Format, FORMAT_WORDS } from '../../formats.js';
-import { isSameSize } from '../../plan/layout.js';
-import type { ImageRequest, Layout, Options, Pad, Region, Sides, Size } from '../../plan/request.js';
+import { isSameSize } from '../../plan/geometry.js';
+import type { ImageRequest, Geometry, Options, Pad, Region, Sides, Size } from '../../plan/request.js';
 import * as values from '../values.js';
 
 /** What a URL of another server says, before that server's defaults are applied. */
@@ -76,7 +76,7 @@ export function levelsOf(offset: number, gain = 1): NonNullable<Options['levels'
 }
 
 /** Leaves out a window or a canvas that changes nothing, so that equal results have equal layouts. */
-export function exactLayout(scaled: Size, window?: Layout['window'], canvas?: Region): Layout {
+export function exactGeometry(scaled: Size, window?: Geometry['window'], canvas?: Region): Geometry {
   const kept = window && !isSameSize(window, scaled) ? window : undefined;
   return { scaled, window: kept, canvas: canvas && !isSameSize(canvas, kept ?? scaled) ? canvas : undefined };
 }

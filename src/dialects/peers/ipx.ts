@@ -1,6 +1,6 @@
 import { Problem } from '../../errors.js';
 import { BLACK } from '../../plan/background.js';
-import { scaleSize, turnedSize } from '../../plan/layout.js';
+import { scaleSize, turnedSize } from '../../plan/geometry.js';
 import { storedRegion } from '../../plan/orientation.js';
 import { KERNELS, type Options, type Pad, type Sides, type Size } from '../../plan/request.js';
 import { decodeOnce, splitFirstSegment, trailingSource } from '../source-path.js';

@@ -5,7 +5,7 @@ import picomatch from 'picomatch';
 import { Problem } from '../../errors.js';
 import type { NegotiatedFormat } from '../../formats.js';
 import { splitSite } from '../../plan/hosts.js';
-import { outputSize } from '../../plan/layout.js';
+import { outputSize } from '../../plan/geometry.js';
 import type { ImageRequest, Options } from '../../plan/request.js';
 import { type ResolvedRequest, resolveRequest } from '../../plan/resolved-request.js';
 import type { Rules } from '../../plan/rules.js';
@@ -64,7 +64,7 @@ export async function expandGlobs(
 }
 
 function summaryOf({ spec: { plan, source }, variant: { meta, body } }: Answer): WarmedVariant {
-  const { width } = plan.kind === 'render' ? outputSize(plan.steps.layout) : source.info;
+  const { width } = plan.kind === 'render' ? outputSize(plan.steps.geometry) : source.info;
   return {
     width,
     isFullSize: width === source.info.width,

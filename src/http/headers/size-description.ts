@@ -1,4 +1,4 @@
-import { outputSize } from '../../plan/layout.js';
+import { outputSize } from '../../plan/geometry.js';
 import { fullSizeOf } from '../../plan/plan.js';
 import type { ResolvedRequest } from '../../plan/resolved-request.js';
 import type { VariantSpec } from '../../variants/variant.js';
@@ -16,5 +16,5 @@ export function sizeDescription(
   // A drawing has no size that it cannot exceed.
   if (plan.kind !== 'render' || source.info.type === 'svg') return undefined;
   const { width, height } = fullSizeOf(resolved, source.info);
-  return `${isSent ? outputSize(plan.steps.layout).width : 0} ${width} ${height}${hint}`;
+  return `${isSent ? outputSize(plan.steps.geometry).width : 0} ${width} ${height}${hint}`;
 }

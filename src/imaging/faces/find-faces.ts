@@ -1,4 +1,4 @@
-import { areaOf, scaleSize } from '../../plan/layout.js';
+import { areaOf, scaleSize } from '../../plan/geometry.js';
 import type { Region, Size } from '../../plan/request.js';
 import { during } from '../failure.js';
 import { open, type SourceImage } from '../pipeline/open.js';

@@ -1,7 +1,7 @@
 import { rgbaToThumbHash } from 'thumbhash';
 
 import type { DescriptionPlan } from '../../plan/description.js';
-import { scaleSize } from '../../plan/layout.js';
+import { scaleSize } from '../../plan/geometry.js';
 import { isNeverDecoded } from '../../plan/unconverted.js';
 import { during } from '../failure.js';
 import { encode } from './encode.js';

@@ -1,6 +1,6 @@
 import type { Format } from '../../formats.js';
 import type { Encoding } from '../../plan/encoding.js';
-import { areaOf, isSameSize } from '../../plan/layout.js';
+import { areaOf, isSameSize } from '../../plan/geometry.js';
 import type { Size } from '../../plan/request.js';
 import { taggedAsP3 } from '../colour/gamut.js';
 import { during } from '../failure.js';

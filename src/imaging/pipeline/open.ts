@@ -1,6 +1,6 @@
 import type { SourceType } from '../../formats.js';
 import type { Gamut } from '../../plan/encoding.js';
-import { areaOf } from '../../plan/layout.js';
+import { areaOf } from '../../plan/geometry.js';
 import type { SourceInfo } from '../../plan/source-info.js';
 import { textEncodingOf } from '../../text-encoding.js';
 import { convertPlainCmyk, convertTagged } from '../colour/convert.js';

@@ -1,10 +1,10 @@
 import type { Limits } from '../../config/schema.js';
 import type { SourceType } from '../../formats.js';
 import { aroundFaces } from '../../plan/faces.js';
-import { isSameSize, layOut, turnedSize } from '../../plan/layout.js';
+import { isSameSize, planGeometry, turnedSize } from '../../plan/geometry.js';
 import { storedRegion, turnOf } from '../../plan/orientation.js';
-import { refuseHugeLayout, type RenderPlan, type Steps } from '../../plan/plan.js';
-import type { Layout, Region, Size } from '../../plan/request.js';
+import { refuseHugeGeometry, type RenderPlan, type Steps } from '../../plan/plan.js';
+import type { Geometry, Region, Size } from '../../plan/request.js';
 import { inNarrowestGamut } from '../colour/gamut.js';
 import { during } from '../failure.js';
 import { open, type Opened, readerOf, type SourceImage } from './open.js';
@@ -39,7 +39,7 @@ async function apply(pixels: Pixels, passes: readonly Pass[]): Promise<Pixels> {
 }
 
 /** Scaling comes first because it is cheaper, and lets the decoder skip work. This is the size to scale to. */
-function sizeBeforeTurning(upright: Size, { scaled }: Layout, rotate = 0): Size {
+function sizeBeforeTurning(upright: Size, { scaled }: Geometry, rotate = 0): Size {
   if (rotate % 90 === 0) return turnedSize(scaled, rotate);
   const turned = turnedSize(upright, rotate);
   const factor = Math.max(scaled.width / turned.width, scaled.height / turned.height);
@@ -84,7 +84,7 @@ async function decode({
   plan,
   limits,
   decoded,
-}: RenderInput): Promise<{ pixels: Pixels; layout: Layout }> {
+}: RenderInput): Promise<{ pixels: Pixels; geometry: Geometry }> {
   const { info } = source;
   const { crop, trim, rotate, kernel } = plan.steps;
   const openCropped = async (): Promise<Opened> => {
@@ -93,29 +93,30 @@ async function decode({
     return { image: crop ? cutTo(crop)(image) : image, timing };
   };
   if (!trim) {
-    const { layout } = plan.steps;
-    const size = sizeBeforeTurning(crop ?? info, layout, rotate);
+    const { geometry } = plan.steps;
+    const size = sizeBeforeTurning(crop ?? info, geometry, rotate);
     if (crop && isEnlargedDrawing(source, crop, size))
-      return { pixels: await drawPart(source, crop, size), layout };
-    if (crop && info.type === 'jpeg') return { pixels: await cutJpeg(source, plan, crop, size), layout };
+      return { pixels: await drawPart(source, crop, size), geometry };
+    if (crop && info.type === 'jpeg') return { pixels: await cutJpeg(source, plan, crop, size), geometry };
     const { image, timing } = await openCropped();
-    return { pixels: await pixelsOf(scaleTo(size, info.alpha, kernel)(image), { timing }), layout };
+    return { pixels: await pixelsOf(scaleTo(size, info.alpha, kernel)(image), { timing }), geometry };
   }
   const { image, timing } = await openCropped();
   const whole = await pixelsOf(image, { timing });
   const content = await findContent(whole, trim, info.graphic);
   const part = { ...content, left: content.left + (crop?.left ?? 0), top: content.top + (crop?.top ?? 0) };
-  const layout = layOut(content, aroundFaces(trim.framing, trim.faces, part, plan.steps));
-  refuseHugeLayout(layout, info, limits, timing?.delay.length);
-  const size = sizeBeforeTurning(content, layout, rotate);
-  if (isEnlargedDrawing(source, content, size)) return { pixels: await drawPart(source, part, size), layout };
+  const geometry = planGeometry(content, aroundFaces(trim.framing, trim.faces, part, plan.steps));
+  refuseHugeGeometry(geometry, info, limits, timing?.delay.length);
+  const size = sizeBeforeTurning(content, geometry, rotate);
+  if (isEnlargedDrawing(source, content, size))
+    return { pixels: await drawPart(source, part, size), geometry };
   const scale = scaleTo(size, info.alpha, kernel);
-  return { pixels: await eachFrame(whole, (frame) => scale(cutTo(content)(frame))), layout };
+  return { pixels: await eachFrame(whole, (frame) => scale(cutTo(content)(frame))), geometry };
 }
 
 async function applyFraming(
   decoded: Pixels,
-  { scaled, window, canvas }: Layout,
+  { scaled, window, canvas }: Geometry,
   steps: Steps,
 ): Promise<Pixels> {
   let pixels = await apply(
@@ -146,7 +147,7 @@ export async function render(input: RenderInput): Promise<Pixels> {
   const decoded = await during('decoding', () => decode(input));
   return during('processing', async () => {
     const scaled = await inNarrowestGamut({ ...decoded.pixels, gamut: encoding.gamut });
-    const pixels = await applyFraming(scaled, decoded.layout, steps);
+    const pixels = await applyFraming(scaled, decoded.geometry, steps);
     if (!steps.watermark || !input.watermark) return pixels;
     const marked = await eachFrame(pixels, await watermarkPass(input.watermark, steps.watermark, pixels));
     // Compositing adds an alpha channel.

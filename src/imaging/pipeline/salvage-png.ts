@@ -2,7 +2,7 @@
 import { promisify } from 'node:util';
 import { constants, createInflateRaw, deflate } from 'node:zlib';
 
-import { areaOf } from '../../plan/layout.js';
+import { areaOf } from '../../plan/geometry.js';
 import type { Size } from '../../plan/request.js';
 import { pngChunk, pngChunks } from '../metadata/containers.js';
 

@@ -1,4 +1,4 @@
-import { scaleSize } from '../../plan/layout.js';
+import { scaleSize } from '../../plan/geometry.js';
 import type { Steps } from '../../plan/plan.js';
 import type { Adjustments, Kernel, Pad, Region, Size, Window } from '../../plan/request.js';
 import { colourInP3 } from '../colour/gamut.js';

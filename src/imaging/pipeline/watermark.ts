@@ -1,4 +1,4 @@
-import { scaleSize } from '../../plan/layout.js';
+import { scaleSize } from '../../plan/geometry.js';
 import type { Watermark } from '../../plan/request.js';
 import { during } from '../failure.js';
 import { open, type SourceImage } from './open.js';

@@ -1,7 +1,7 @@
 // Works a chain of crops and resizes down to one crop of the source and one size.
-import { CENTRE, insideFactor, scaleSize } from '../../../plan/layout.js';
+import { CENTRE, insideFactor, scaleSize } from '../../../plan/geometry.js';
 import type { Options, Point, Position, Region, Sides, Size, ToDevice } from '../../../plan/request.js';
-import { exactLayout } from '../dialect.js';
+import { exactGeometry } from '../dialect.js';
 
 export const MODES = [
   'scale',
@@ -157,5 +157,5 @@ export function resizingOf(chain: readonly Resize[], source: Size, toDevice: ToD
   const outer = { width: Math.max(box.width, size.width), height: Math.max(box.height, size.height) };
   const { left, top } = placed(size, outer, last);
   const canvas = isPadding(last) ? { ...outer, left: Math.round(left), top: Math.round(top) } : undefined;
-  return { crop: rounded(part, source), layout: exactLayout(size, undefined, canvas) };
+  return { crop: rounded(part, source), geometry: exactGeometry(size, undefined, canvas) };
 }

@@ -1,5 +1,5 @@
 import { Problem } from '../../../errors.js';
-import { CENTRE, layOut, outputSize, scaleSize, turnedSize } from '../../../plan/layout.js';
+import { CENTRE, planGeometry, outputSize, scaleSize, turnedSize } from '../../../plan/geometry.js';
 import type { Fit, Options, Position, Region, Sides, Size } from '../../../plan/request.js';
 import * as values from '../../values.js';
 import { clipCrop, type MutableOptions, orNone } from '../dialect.js';
@@ -150,7 +150,7 @@ export function readFraming(given: Parameters, unsupported: string[]): MutableOp
     const needsBox =
       bounded !== undefined || (mode === 'fillmax' && (sides.width ?? sides.height) !== undefined);
     if (needsBox) {
-      const box = outputSize(layOut(image, { ...sides, ratio: options.ratio, fit, enlarge: true }));
+      const box = outputSize(planGeometry(image, { ...sides, ratio: options.ratio, fit, enlarge: true }));
       sides = bounded?.(box) ?? box;
     }
     // Padding is inside the size that was asked for.

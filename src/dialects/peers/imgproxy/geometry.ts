@@ -1,8 +1,8 @@
 // imgproxy's arithmetic: it scales, cuts the result to the box, extends that, and pads it.
-import { isSameSize, turnedSize } from '../../../plan/layout.js';
+import { isSameSize, turnedSize } from '../../../plan/geometry.js';
 import { storedRegion } from '../../../plan/orientation.js';
-import type { Layout, Options, Point, Region, Sides, Size } from '../../../plan/request.js';
-import { exactLayout } from '../dialect.js';
+import type { Geometry, Options, Point, Region, Sides, Size } from '../../../plan/request.js';
+import { exactGeometry } from '../dialect.js';
 import type { Gravity, Processing } from './options.js';
 
 const CENTRE: Gravity = { position: { x: 0.5, y: 0.5 } };
@@ -109,7 +109,7 @@ export function geometryOf(
   sides: Sides,
   source: Size,
   turn: Options,
-): { crop?: Region; layout: Layout } {
+): { crop?: Region; geometry: Geometry } {
   const { options, zoom, gravity } = state;
   const turned = turnedSize(options.crop ?? source, turn.rotate);
   const cut = cropOf(state, turned);
@@ -130,6 +130,6 @@ export function geometryOf(
       : place(scaled, kept, gravity, density);
   return {
     crop: cut ? storedRegion(cut, turned, turn) : options.crop,
-    layout: exactLayout(scaled, window, canvasFor(state, box, kept, density)),
+    geometry: exactGeometry(scaled, window, canvasFor(state, box, kept, density)),
   };
 }

@@ -1,7 +1,7 @@
 // thumbor frames an image, and then mirrors it and runs its filters. Here mirroring and turning come first.
-import { layOut, scaleSize, turnedSize } from '../../../plan/layout.js';
-import type { Layout, Options, Point, Region, Sides, Size, ToDevice } from '../../../plan/request.js';
-import { clipCrop, clipSides, exactLayout } from '../dialect.js';
+import { planGeometry, scaleSize, turnedSize } from '../../../plan/geometry.js';
+import type { Geometry, Options, Point, Region, Sides, Size, ToDevice } from '../../../plan/request.js';
+import { clipCrop, clipSides, exactGeometry } from '../dialect.js';
 import type { Filtered } from './filters.js';
 
 /** The named parts of a URL. */
@@ -38,7 +38,7 @@ function swappedBy(degrees: number, { width, height }: Sides): Sides {
 }
 
 /** An image that does not fit its canvas is cut. */
-function centredOn(canvas: Size, { scaled, window = { ...scaled, left: 0, top: 0 } }: Layout): Layout {
+function centredOn(canvas: Size, { scaled, window = { ...scaled, left: 0, top: 0 } }: Geometry): Geometry {
   const [width, height] = [Math.min(canvas.width, window.width), Math.min(canvas.height, window.height)];
   const half = (room: number): number => Math.floor(room / 2);
   const kept =
@@ -50,7 +50,7 @@ function centredOn(canvas: Size, { scaled, window = { ...scaled, left: 0, top: 0
           width,
           height,
         };
-  return exactLayout(scaled, kept, {
+  return exactGeometry(scaled, kept, {
     ...canvas,
     left: half(canvas.width - width),
     top: half(canvas.height - height),
@@ -95,16 +95,16 @@ export function geometryOf(
   const isFilledAfterTurn = fill && fill.turn % 180 !== 0;
   if (proportion === 1 && !isFilledAfterTurn && !(fill && parts.full)) return framed;
 
-  const layout = layOut(image, { ...framed, rotate, fit: fit === 'contain' ? 'inside' : fit });
+  const geometry = planGeometry(image, { ...framed, rotate, fit: fit === 'contain' ? 'inside' : fit });
   if (fill) {
-    const shown = turnedSize(layout.window ?? layout.scaled, rotate - fill.turn);
+    const shown = turnedSize(geometry.window ?? geometry.scaled, rotate - fill.turn);
     const canvas = { width: box.width ?? shown.width, height: box.height ?? shown.height };
-    return { ...framed, layout: centredOn(turnedSize(canvas, rotate - fill.turn), layout) };
+    return { ...framed, geometry: centredOn(turnedSize(canvas, rotate - fill.turn), geometry) };
   }
   return {
     ...framed,
-    ...scaleSize(layout.window ?? layout.scaled, proportion),
-    fit: layout.window ? 'cover' : 'fill',
+    ...scaleSize(geometry.window ?? geometry.scaled, proportion),
+    fit: geometry.window ? 'cover' : 'fill',
     enlarge: true,
   };
 }

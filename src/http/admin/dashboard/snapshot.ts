@@ -4,7 +4,7 @@ import type { ImageRow, OriginRow, Snapshot } from '../../../browser/dashboard/s
 import { kindOfSource } from '../../../config/load.js';
 import type { Settings } from '../../../config/schema.js';
 import { drawnWidths } from '../../../learning/drawn-widths.js';
-import { outputSize } from '../../../plan/layout.js';
+import { outputSize } from '../../../plan/geometry.js';
 import type { HomeHealth } from '../../../source-cache/source-health.js';
 import { homeOf } from '../../../sources/source-router.js';
 import type { Counters } from '../../counters.js';
@@ -26,7 +26,7 @@ const MAX_IMAGES = 25;
 function imageRow(cost: SourceCost, { learner }: Services): ImageRow {
   const { resolved, spec, meta, fileBytes } = cost.costliest;
   const { info } = spec.source;
-  const { width, height } = spec.plan.kind === 'render' ? outputSize(spec.plan.steps.layout) : info;
+  const { width, height } = spec.plan.kind === 'render' ? outputSize(spec.plan.steps.geometry) : info;
   return {
     // Random, so that it tells nothing of a query, and names no other image after a restart.
     id: (cost.id ??= randomUUID()),

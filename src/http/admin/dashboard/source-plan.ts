@@ -1,13 +1,13 @@
-import { outputSize, scaleSize, turnedSize } from '../../../plan/layout.js';
+import { outputSize, scaleSize, turnedSize } from '../../../plan/geometry.js';
 import type { Plan, Steps } from '../../../plan/plan.js';
-import type { Layout } from '../../../plan/request.js';
+import type { Geometry } from '../../../plan/request.js';
 import type { Region, Size } from '../../../plan/request.js';
 import type { SourceInfo } from '../../../plan/source-info.js';
 
 /** Enough for the page's dialog on a dense screen. A lossless file of more is slow to make and to send. */
 const MAX_SIDE = 2048;
 
-function scaleLayout({ scaled, window, canvas }: Layout, factor: number): Layout {
+function scaleGeometry({ scaled, window, canvas }: Geometry, factor: number): Geometry {
   const whole = scaleSize(scaled, factor);
   const offset = (at: number, room: number): number => Math.max(0, Math.min(Math.round(at * factor), room));
   const placed = (region: Region, inner: Size, outer: Size): Region => ({
@@ -37,11 +37,21 @@ export function needsConverting(plan: Plan, { type }: SourceInfo): boolean {
 export function sourcePlan(sent: Plan, info: SourceInfo): Plan {
   if (sent.kind !== 'render') {
     const factor = Math.min(1, MAX_SIDE / Math.max(info.width, info.height));
-    return needsConverting(sent, info) ? losslessPlan({ layout: { scaled: scaleSize(info, factor) } }) : sent;
+    return needsConverting(sent, info)
+      ? losslessPlan({ geometry: { scaled: scaleSize(info, factor) } })
+      : sent;
   }
-  const { crop, trim, flip, flop, rotate, layout, background } = sent.steps;
-  const { width, height } = outputSize(layout);
-  const toFullSize = turnedSize(crop ?? info, rotate).width / layout.scaled.width;
+  const { crop, trim, flip, flop, rotate, geometry, background } = sent.steps;
+  const { width, height } = outputSize(geometry);
+  const toFullSize = turnedSize(crop ?? info, rotate).width / geometry.scaled.width;
   const factor = Math.max(1, Math.min(toFullSize, MAX_SIDE / Math.max(width, height)));
-  return losslessPlan({ crop, trim, flip, flop, rotate, layout: scaleLayout(layout, factor), background });
+  return losslessPlan({
+    crop,
+    trim,
+    flip,
+    flop,
+    rotate,
+    geometry: scaleGeometry(geometry, factor),
+    background,
+  });
 }

@@ -1,4 +1,4 @@
-import type { Fit, Framing, Layout, Point, Size } from './request.js';
+import type { Fit, Framing, Geometry, Point, Size } from './request.js';
 
 export const CENTRE: Point = { x: 0.5, y: 0.5 };
 
@@ -10,7 +10,7 @@ export function isSameSize(a: Size, b: Size): boolean {
   return a.width === b.width && a.height === b.height;
 }
 
-export function outputSize({ scaled, window, canvas }: Layout): Size {
+export function outputSize({ scaled, window, canvas }: Geometry): Size {
   const { width, height } = canvas ?? window ?? scaled;
   return { width, height };
 }
@@ -63,7 +63,7 @@ function offset(room: number, share: number): number {
   return Math.round(room * share);
 }
 
-function cover(image: Size, box: Size, { position = CENTRE, focus }: Framing): Layout {
+function cover(image: Size, box: Size, { position = CENTRE, focus }: Framing): Geometry {
   const whole = scaleSize(image, outsideFactor(image, box));
   const scaled = { width: Math.max(whole.width, box.width), height: Math.max(whole.height, box.height) };
   if (isSameSize(scaled, box)) return { scaled };
@@ -79,14 +79,14 @@ function cover(image: Size, box: Size, { position = CENTRE, focus }: Framing): L
   return { scaled, window: { ...box, left: offset(roomX, position.x), top: offset(roomY, position.y) } };
 }
 
-function contain(scaled: Size, box: Size, { position }: Framing): Layout {
+function contain(scaled: Size, box: Size, { position }: Framing): Geometry {
   if (isSameSize(scaled, box)) return { scaled };
   const { x, y } = typeof position === 'object' ? position : CENTRE;
   const left = offset(box.width - scaled.width, x);
   return { scaled, canvas: { ...box, left, top: offset(box.height - scaled.height, y) } };
 }
 
-function fitInto(image: Size, box: Size, fit: Fit, framing: Framing): Layout {
+function fitInto(image: Size, box: Size, fit: Fit, framing: Framing): Geometry {
   const most = framing.enlarge ? Infinity : 1;
   if (fit === 'inside' || fit === 'contain') {
     const scaled = scaleSize(image, Math.min(most, insideFactor(image, box)));
@@ -100,16 +100,16 @@ function fitInto(image: Size, box: Size, fit: Fit, framing: Framing): Layout {
 }
 
 /** Lays out an image of size `upright`, which has been cropped and trimmed but not yet turned. */
-export function layOut(upright: Size, framing: Framing): Layout {
-  const layout = fitToFraming(upright, framing);
+export function planGeometry(upright: Size, framing: Framing): Geometry {
+  const geometry = fitToFraming(upright, framing);
   const { top = 0, right = 0, bottom = 0, left = 0 } = framing.padding ?? {};
-  if (top + right + bottom + left === 0) return layout;
-  const inner = layout.canvas ?? { ...outputSize(layout), left: 0, top: 0 };
+  if (top + right + bottom + left === 0) return geometry;
+  const inner = geometry.canvas ?? { ...outputSize(geometry), left: 0, top: 0 };
   const size = { width: inner.width + left + right, height: inner.height + top + bottom };
-  return { ...layout, canvas: { ...size, left: inner.left + left, top: inner.top + top } };
+  return { ...geometry, canvas: { ...size, left: inner.left + left, top: inner.top + top } };
 }
 
-function fitToFraming(upright: Size, framing: Framing): Layout {
+function fitToFraming(upright: Size, framing: Framing): Geometry {
   const image = turnedSize(upright, framing.rotate);
   const { width, height, ratio, fit = 'inside' } = framing;
   if (ratio !== undefined) {
