@@ -84,7 +84,7 @@ const [client] = buildSync({
   define: { COOKIE_NAME: 'RIGHTSIZE_COOKIE' },
   target: 'es2021',
   mangleProps:
-    /^(answer|box|computed|counter|drawn|element|fit|full|is(Asked|Cached|Misplaced)|layer|learned|perUnit|pixels|pseudo|ratio|shown|minDensity|snapshot|wanted|wider)$/,
+    /^(record|box|computed|counter|drawn|element|fit|full|is(Asked|Cached|Misplaced)|layer|learned|perUnit|pixels|pseudo|ratio|shown|minDensity|snapshot|wanted|wider)$/,
   write: false,
 }).outputFiles;
 const { code = '' } = await minify(client.text.replace('"use strict";', ''), {

@@ -62,7 +62,7 @@ export function mediaTypeOf(type: SourceType | 'json'): string {
   return type === 'ico' ? 'image/x-icon' : `image/${type}`;
 }
 
-/** A hint only: the bytes decide what a file is. */
+/** Only a guess: the bytes decide what a file is. */
 export function isNamedLikeImage(path: string): boolean {
   return /\.(jpe?g|jfif|png|gif|webp|avif|tiff?|hei[cf]|jxl|svg|bmp|ico|cur)$/i.test(path);
 }

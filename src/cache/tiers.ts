@@ -10,7 +10,7 @@ import type { Entry, Key, Selection } from './store.js';
 
 export type Tier = 'memory' | 'disk' | 'shared';
 
-export interface Found {
+export interface TierEntry {
   readonly entry: Entry;
   readonly tier: Tier;
 }
@@ -67,7 +67,7 @@ export class Tiers {
   }
 
   /** An entry from the disk is offered to memory, unless it is no longer `isWanted` by the time it is read. */
-  async getLocal(key: Key, isWanted: () => boolean): Promise<Found | undefined> {
+  async getLocal(key: Key, isWanted: () => boolean): Promise<TierEntry | undefined> {
     if (!this.memory.get(key)) {
       const entry = await this.disk?.get(key);
       // Memory is looked at again, since a newer entry may have arrived there during the read.
@@ -81,7 +81,7 @@ export class Tiers {
   }
 
   /** The same, and then the shared store. */
-  async get(key: Key, isWanted: () => boolean): Promise<Found | undefined> {
+  async get(key: Key, isWanted: () => boolean): Promise<TierEntry | undefined> {
     const local = await this.getLocal(key, isWanted);
     if (local || !this.shared) return local;
     const entry = await this.shared.get(key);

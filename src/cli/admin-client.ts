@@ -49,7 +49,7 @@ export async function callAdmin(
     title?: string;
     detail?: string;
   };
-  const hint =
+  const advice =
     response.statusCode === 404 && detail === undefined ? ' (or the server has no adminToken)' : '';
-  throw new SettingsError(`The server answered ${response.statusCode}: ${detail ?? title}${hint}`);
+  throw new SettingsError(`The server answered ${response.statusCode}: ${detail ?? title}${advice}`);
 }

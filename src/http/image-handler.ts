@@ -52,7 +52,7 @@ export interface ImageCall {
 }
 
 /** A variant, or the headers of a redirect to one. */
-export type Found = Answer | { readonly redirect: HeaderList };
+export type AnswerOrRedirect = Answer | { readonly redirect: HeaderList };
 
 /** The statuses of a source that is there, and that a browser may still be able to show. */
 const UNCONVERTED = new Set([413, 415, 422, 500, 503]);
@@ -90,7 +90,7 @@ export class ImageHandler {
     return { request, response, context, entry, url, target, startedAt };
   }
 
-  async find(call: ImageCall, client: Client, askOrigin?: AskOrigin): Promise<Found> {
+  async find(call: ImageCall, client: Client, askOrigin?: AskOrigin): Promise<AnswerOrRedirect> {
     const { rules, variants } = this.parts;
     const { settings } = rules;
     const { entry, target } = call;
@@ -112,7 +112,7 @@ export class ImageHandler {
     return answer;
   }
 
-  send(call: ImageCall, found: Found): void {
+  send(call: ImageCall, found: AnswerOrRedirect): void {
     const { rules, writer, counters } = this.parts;
     const { request, response, entry, context } = call;
     const { id, log } = context;
@@ -124,7 +124,7 @@ export class ImageHandler {
     }
     const prepared = prepareHeaders(
       entry.resolved,
-      { ...found, hint: entry.hint, requestId: id },
+      { ...found, summary: entry.summary, requestId: id },
       rules.settings,
     );
     writer.variant(request, response, found.variant, prepared, id);

@@ -9,7 +9,7 @@ import type { Visitor } from '../visitor/visitor.js';
 import { LayoutFile } from './layout-file.js';
 import {
   differsByPage,
-  hintOf,
+  summaryOf,
   type LearnedSize,
   sizeFor,
   sizeNear,
@@ -33,13 +33,13 @@ interface Parts {
 /** What is learned of an image, for one visitor. */
 export interface Lookup {
   readonly need?: LearnedNeed;
-  /** For the page script: see `hintOf`. */
-  readonly hint: string;
-  /** The visitor's class of viewport, or 0 if the hint is not for one class. */
+  /** For the page script: see `summaryOf`. */
+  readonly summary: string;
+  /** The visitor's class of viewport, or 0 if the summary is not for one class. */
   readonly group: number;
 }
 
-const NOTHING: Lookup = { hint: '', group: 0 };
+const NOTHING: Lookup = { summary: '', group: 0 };
 
 /** Learns from the page script's reports how wide each image is drawn, and gives later visitors that width. */
 export class LayoutLearner {
@@ -94,7 +94,7 @@ export class LayoutLearner {
         : this.usual[visitor.isPhone() ? 'phone' : 'other'];
     const viewport = known?.width ?? usual?.viewport;
     const density = Math.min(maxDensity, known?.density ?? usual?.density ?? 1);
-    if (viewport === undefined) return { hint: this.hintsOf(sizes, shape, page), group: 0 };
+    if (viewport === undefined) return { summary: this.summariesOf(sizes, shape, page), group: 0 };
 
     const group = viewportClass(viewport);
     const own = sizeFor(sizes, shape, group, page);
@@ -108,13 +108,13 @@ export class LayoutLearner {
       isGuess: !known,
     };
     // With no cookie, only the script knows the viewport, so it is told of them all.
-    if (!known) return { need, hint: this.hintsOf(sizes, shape, page), group: 0 };
-    return { need, hint: own ? hintOf(own, page, this.minutes) : '', group };
+    if (!known) return { need, summary: this.summariesOf(sizes, shape, page), group: 0 };
+    return { need, summary: own ? summaryOf(own, page, this.minutes) : '', group };
   }
 
-  /** The hint for every class of viewport. */
-  hintFor({ source, shape }: ImageKey, referer: string): string {
-    return this.hintsOf(this.table.peek(source) ?? [], shape, pageOf(referer));
+  /** The summary for every class of viewport. */
+  summaryFor({ source, shape }: ImageKey, referer: string): string {
+    return this.summariesOf(this.table.peek(source) ?? [], shape, pageOf(referer));
   }
 
   /** Takes a report from a visitor, and gives the number of its images that counted on this node. */
@@ -146,13 +146,13 @@ export class LayoutLearner {
     return this.table.peek(source) !== undefined || this.parts.isKnown(source);
   }
 
-  private hintsOf(sizes: readonly LearnedSize[], shape: number, page: Page): string {
-    let hints = '';
+  private summariesOf(sizes: readonly LearnedSize[], shape: number, page: Page): string {
+    let summaries = '';
     for (const group of new Set(sizes.map((size) => size.viewportClass))) {
       const size = sizeFor(sizes, shape, group, page);
-      if (size) hints += hintOf(size, page, this.minutes);
+      if (size) summaries += summaryOf(size, page, this.minutes);
     }
-    return hints;
+    return summaries;
   }
 
   private apply(report: Report): number {

@@ -134,7 +134,7 @@ export function differsByPage(sizes: readonly LearnedSize[], chosen: LearnedSize
  * What the script is told of a size, so that it reports only news. While a size is disputed it is told nothing, and
  * then every view reports, those that agree too.
  */
-export function hintOf(size: LearnedSize, page: Page, now: () => number): string {
+export function summaryOf(size: LearnedSize, page: Page, now: () => number): string {
   // A size that is borrowed from other pages is not the one that this page's report would change.
   const isOwn = size.page === page.page;
   const isQuiet = isOwn && size.isMixed && now() - size.confirmedAt < SHRINK_AFTER.minutes;

@@ -17,12 +17,12 @@ export interface Work<Task> extends Estimate {
 }
 
 /** All that is kept of work that is not in the queue. Most drafts never are, and their tasks would fill the heap. */
-interface Tally extends Pick<Work<unknown>, 'step' | 'dueAt' | 'rate' | 'cause'> {
+interface RequestCount extends Pick<Work<unknown>, 'step' | 'dueAt' | 'rate' | 'cause'> {
   requests: number;
   readonly failures: number;
 }
 
-export interface Demand<Task> extends Work<Task>, Tally {
+export interface Demand<Task> extends Work<Task>, RequestCount {
   readonly id: string;
   state: 'waiting' | 'running';
 }
@@ -31,17 +31,17 @@ const MAX_WAITING = 1000;
 const MAX_ATTEMPTS = 3;
 
 /** Bytes saved for each second of CPU. */
-export function worthOf({ requests, rate }: Tally): number {
+export function worthOf({ requests, rate }: RequestCount): number {
   return requests * rate;
 }
 
-function tallyOf({ step, dueAt, rate, cause, requests, failures }: Tally): Tally {
+function requestCountOf({ step, dueAt, rate, cause, requests, failures }: RequestCount): RequestCount {
   return { step, dueAt, rate, cause, requests, failures };
 }
 
 /** Counts requests for variants that could be smaller, and hands out the work that is due, the most worthwhile first. */
 export class Backlog<Task> {
-  private readonly counted: LRUCache<string, Tally>;
+  private readonly counted: LRUCache<string, RequestCount>;
   /** Those that wait, and those in progress. */
   private readonly due = new Map<string, Demand<Task>>();
   /** The least worth in the queue when it was last full. Looking through it is slow. */
@@ -61,15 +61,15 @@ export class Backlog<Task> {
   /** Says whether the next requests may be counted together. `isUrgent` makes these count as enough. */
   count(id: string, step: Step, requests: number, describe: () => Work<Task>, isUrgent = false): boolean {
     const demand = this.due.get(id);
-    let tally = demand ?? this.counted.get(id);
-    if (!tally || (!demand && tally.step !== step))
-      this.counted.set(id, (tally = tallyOf({ requests: 0, failures: 0, ...describe() })));
-    tally.requests = Math.max(tally.requests + requests, isUrgent ? tally.dueAt : 0);
-    if (tally.requests < tally.dueAt) return false;
-    if (!demand && tally.failures < MAX_ATTEMPTS && this.makeRoomFor(tally))
-      this.due.set(id, { id, state: 'waiting', ...describe(), ...tally });
+    let count = demand ?? this.counted.get(id);
+    if (!count || (!demand && count.step !== step))
+      this.counted.set(id, (count = requestCountOf({ requests: 0, failures: 0, ...describe() })));
+    count.requests = Math.max(count.requests + requests, isUrgent ? count.dueAt : 0);
+    if (count.requests < count.dueAt) return false;
+    if (!demand && count.failures < MAX_ATTEMPTS && this.makeRoomFor(count))
+      this.due.set(id, { id, state: 'waiting', ...describe(), ...count });
     // Work that fails comes back with the next request, so that must be heard of.
-    return tally.failures === 0 || tally.failures >= MAX_ATTEMPTS;
+    return count.failures === 0 || count.failures >= MAX_ATTEMPTS;
   }
 
   has(id: string, step: Step): boolean {
@@ -101,22 +101,22 @@ export class Backlog<Task> {
   /** Work that failed comes back with its next request, a few times at most. */
   finish(demand: Demand<Task>, hasFailed: boolean): void {
     this.due.delete(demand.id);
-    if (hasFailed) this.counted.set(demand.id, tallyOf({ ...demand, failures: demand.failures + 1 }));
+    if (hasFailed) this.counted.set(demand.id, requestCountOf({ ...demand, failures: demand.failures + 1 }));
     else this.counted.delete(demand.id);
   }
 
-  private makeRoomFor(tally: Tally): boolean {
+  private makeRoomFor(count: RequestCount): boolean {
     if (this.due.size < this.capacity) {
       this.floor = 0;
       return true;
     }
     // The margin keeps equals from changing places for ever.
-    if (worthOf(tally) <= 2 * this.floor) return false;
+    if (worthOf(count) <= 2 * this.floor) return false;
     const least = this.best((other) => 1 / worthOf(other));
     this.floor = least ? worthOf(least) : 0;
-    if (!least || worthOf(tally) <= this.floor) return false;
+    if (!least || worthOf(count) <= this.floor) return false;
     this.due.delete(least.id);
-    this.counted.set(least.id, tallyOf(least));
+    this.counted.set(least.id, requestCountOf(least));
     return true;
   }
 }

@@ -6,7 +6,7 @@ import { messageOf } from '../errors.js';
 import type { Pixels } from '../imaging/pipeline/pixels.js';
 import { decodeWhole } from '../imaging/pipeline/render.js';
 import { areaOf } from '../plan/geometry.js';
-import type { RefineJob, Report } from './job.js';
+import type { RefineJob, JobMessage } from './job.js';
 import { refine } from './search.js';
 
 const MEMORY_CHECK_MS = 200;
@@ -45,13 +45,13 @@ async function withDecoded(job: RefineJob): Promise<RefineJob> {
 async function work(job: RefineJob): Promise<void> {
   const watch = setInterval(() => {
     if (process.memoryUsage.rss() > job.memoryBytes)
-      process.send?.({ failure: 'It ran past refine.jobMemory' } satisfies Report, die);
+      process.send?.({ failure: 'It ran past refine.jobMemory' } satisfies JobMessage, die);
   }, MEMORY_CHECK_MS);
   const report = await withDecoded(job)
     .then(refine)
     .then(
-      (outcome): Report => ({ outcome }),
-      (error: unknown): Report => ({ failure: messageOf(error) }),
+      (outcome): JobMessage => ({ outcome }),
+      (error: unknown): JobMessage => ({ failure: messageOf(error) }),
     );
   clearInterval(watch);
   process.send?.(report);

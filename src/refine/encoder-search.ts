@@ -3,7 +3,7 @@ import { pixelCount } from '../imaging/pipeline/pixels.js';
 import { pureAreasOf } from '../imaging/pipeline/pure-colours.js';
 import type { Candidate, Candidates } from './candidates.js';
 import type { Encoder } from './encoders.js';
-import type { RefineJob, SearchHint } from './job.js';
+import type { RefineJob, FirstGuess } from './job.js';
 import { estimate, nextQuality, type QualitySearch, slopeOf, type Trial } from './quality-search.js';
 import { isSameSetting } from './same-setting.js';
 import { finishingEffort, losslessEffort, scoutingEffort, STEPS } from './steps.js';
@@ -24,14 +24,14 @@ interface Lead {
 
 /** Searches the settings of one encoder after another, and hands every encode to the candidates. */
 export class EncoderSearch {
-  readonly hints: Record<string, SearchHint>;
+  readonly guesses: Record<string, FirstGuess>;
 
   constructor(
     private readonly candidates: Candidates,
-    private readonly job: Pick<RefineJob, 'step' | 'hints' | 'served'>,
+    private readonly job: Pick<RefineJob, 'step' | 'guesses' | 'served'>,
     private readonly isOutOfTime: () => boolean,
   ) {
-    this.hints = { ...job.hints };
+    this.guesses = { ...job.guesses };
   }
 
   /** Finds the setting at little effort, and then checks and corrects it at the step's own. */
@@ -59,9 +59,9 @@ export class EncoderSearch {
       const hasPassed = done.some(({ score }) => score >= target);
       return done.length >= (hasPassed ? usualTrials : usualTrials + 3);
     });
-    const [needed, hint] = [estimate(trials, search), this.hints[name]];
-    if (step === 'first' && needed && hint)
-      this.hints[name] = { ...hint, offset: needed.quality - hint.quality };
+    const [needed, guess] = [estimate(trials, search), this.guesses[name]];
+    if (step === 'first' && needed && guess)
+      this.guesses[name] = { ...guess, offset: needed.quality - guess.quality };
   }
 
   /** Exact pixels, and then fewer colours. */
@@ -98,7 +98,10 @@ export class EncoderSearch {
     const { name, format, crisp, floor, ceiling, slope, hope } = encoder;
     const { target } = this.candidates;
     const { tolerance } = SCOUTING;
-    const { offset = encoder.offset, ...known } = this.hints[name] ?? { quality: encoder.usual, target: 70 };
+    const { offset = encoder.offset, ...known } = this.guesses[name] ?? {
+      quality: encoder.usual,
+      target: 70,
+    };
     const bytesToBeat = this.candidates.bytesToBeat / hope;
     const search: QualitySearch = { target, floor, ceiling, slope, tolerance, bytesToBeat };
     const start = known.quality + (target - known.target) / slope;
@@ -114,7 +117,7 @@ export class EncoderSearch {
     );
     const found = estimate(trials, search);
     if (!found) return undefined;
-    this.hints[name] = { quality: found.quality, target, offset };
+    this.guesses[name] = { quality: found.quality, target, offset };
     return found.bytes < bytesToBeat
       ? { quality: found.quality + offset, slope: slopeOf(trials, search) }
       : undefined;

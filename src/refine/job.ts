@@ -5,7 +5,7 @@ import type { RenderInput } from '../imaging/pipeline/render.js';
 export type Step = 'first' | 'second';
 
 /** What a search found out about one encoder on one image. It is the first guess for the image's next width. */
-export interface SearchHint {
+export interface FirstGuess {
   /** The setting at which the scouting effort reaches `target`. */
   readonly quality: number;
   readonly target: number;
@@ -13,7 +13,7 @@ export interface SearchHint {
   readonly offset?: number;
 }
 
-export type SearchHints = Readonly<Record<string, SearchHint>>;
+export type FirstGuesses = Readonly<Record<string, FirstGuess>>;
 
 export interface Encoded {
   readonly body: Buffer;
@@ -29,7 +29,7 @@ export interface RefineJob {
   readonly step: Step;
   /** What is served now competes too, unless it is the source's own bytes. */
   readonly served?: Encoded;
-  readonly hints: SearchHints;
+  readonly guesses: FirstGuesses;
   /** Names the source's bytes. */
   readonly revision: string;
   /** Whether more of this source's variants are waiting, so that its pixels are worth keeping. */
@@ -45,8 +45,8 @@ export interface Outcome {
   readonly score?: number;
   /** Whether a second step could do better. */
   readonly hasNextStep: boolean;
-  readonly hints: SearchHints;
+  readonly guesses: FirstGuesses;
   readonly cpuMs: number;
 }
 
-export type Report = { readonly outcome: Outcome } | { readonly failure: string };
+export type JobMessage = { readonly outcome: Outcome } | { readonly failure: string };

@@ -2,7 +2,7 @@ import { type ChildProcess, fork, spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { constants, setPriority } from 'node:os';
 
-import type { RefineJob, Outcome, Report } from './job.js';
+import type { RefineJob, Outcome, JobMessage } from './job.js';
 
 /** Well under a container's usual quota period of 100 ms. */
 export const TICK_MS = 20;
@@ -34,7 +34,7 @@ export class RefiningProcess {
   revision?: string;
   private readonly child: ChildProcess;
   private readonly guard?: ChildProcess;
-  private settle?: (report: Report) => void;
+  private settle?: (report: JobMessage) => void;
   private ranMs = 0;
   private creditMs = 0;
   private cpuMs = 0;
@@ -49,7 +49,7 @@ export class RefiningProcess {
       // It runs one encode at a time.
       env: { ...ALLOCATOR, ...process.env, NODE_OPTIONS: '', UV_THREADPOOL_SIZE: '1' },
     });
-    this.child.on('message', (report: Report) => this.settle?.(report));
+    this.child.on('message', (report: JobMessage) => this.settle?.(report));
     this.child.on('error', ({ message }) => {
       this.end(message);
     });
@@ -79,7 +79,7 @@ export class RefiningProcess {
 
   /** Rejects if the job fails or the process ends. */
   async run(job: RefineJob): Promise<Outcome> {
-    const reported = new Promise<Report>((resolve) => (this.settle = resolve));
+    const reported = new Promise<JobMessage>((resolve) => (this.settle = resolve));
     this.child.send(job);
     this.ranMs = this.creditMs = 0;
     this.revision = job.revision;

@@ -7,7 +7,7 @@ import { CAN_PAUSE, RefiningProcess, TICK_MS } from './process.js';
 
 /** A job's own parts, and the way to store what comes of it. */
 export interface Loaded {
-  readonly job: Pick<RefineJob, 'input' | 'served' | 'hints'>;
+  readonly job: Pick<RefineJob, 'input' | 'served' | 'guesses'>;
   readonly finish: (outcome: Outcome) => Promise<void>;
 }
 

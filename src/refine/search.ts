@@ -22,12 +22,12 @@ function cpuMs(): number {
 /** Finds the smallest encoding of a variant that reaches its target, as far as the job's step looks. */
 export async function refine(job: RefineJob): Promise<Outcome> {
   const startedAt = cpuMs();
-  const { input, step, served, hints, cpuSeconds } = job;
+  const { input, step, served, guesses, cpuSeconds } = job;
   const { encoding, sourceWillDo } = input.plan;
   const { bytes, info } = input.source;
   const reference = withoutIdleAlpha(await render(input));
   if (Math.min(reference.width, reference.height) < MIN_SIDE)
-    return { encoded: served, hasNextStep: false, hints, cpuMs: cpuMs() - startedAt };
+    return { encoded: served, hasNextStep: false, guesses, cpuMs: cpuMs() - startedAt };
 
   const target = Math.min(100, (encoding.target ?? 100) + METRIC_ERROR);
   const candidates = new Candidates(reference, target, info.copyright, byteLimitOf(input.plan, info));
@@ -49,7 +49,7 @@ export async function refine(job: RefineJob): Promise<Outcome> {
     encoded: best && best.format !== 'source' ? { ...best, format: best.format } : undefined,
     score: best?.score,
     hasNextStep: step === 'first' && hasSecondStep(pixelCount(reference)),
-    hints: search.hints,
+    guesses: search.guesses,
     cpuMs: cpuMs() - startedAt,
   };
 }

@@ -25,7 +25,7 @@ export interface CachedSource {
 }
 
 /** `private="Set-Cookie"` restricts only the headers that it names, and so not the image. */
-export function restrictionOf(cacheControl = ''): Restriction | undefined {
+export function parseRestriction(cacheControl = ''): Restriction | undefined {
   const directives = cacheControl
     .toLowerCase()
     .replace(/"[^"]*"/g, '""')

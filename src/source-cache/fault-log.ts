@@ -30,7 +30,7 @@ export function faultOf(problem: Problem): Fault {
 }
 
 function reasonOf(problem: Problem): string {
-  return problem instanceof Refusal ? problem.hint : problem.message.replace(/\.?$/, '.');
+  return problem instanceof Refusal ? problem.advice : problem.message.replace(/\.?$/, '.');
 }
 
 /** Tells the operator of a source's faults: once for each mount or remote host, and not once for each request. */

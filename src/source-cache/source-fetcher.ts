@@ -9,7 +9,7 @@ import type { Queues } from '../queues/queues.js';
 import type { Fetched, NotModified, Validators } from '../sources/source.js';
 import type { Location } from '../sources/source-router.js';
 import { annotate, traceStep } from '../tracing.js';
-import { type CachedSource, restrictionOf } from './cached-source.js';
+import { type CachedSource, parseRestriction } from './cached-source.js';
 import type { SourceFacts } from './facts-store.js';
 
 /** What a source holds now. `bytes` is absent when it did not have to send them. */
@@ -72,7 +72,8 @@ export class SourceFetcher {
       // A 304 changes only the headers that it carries.
       if (!bytes)
         return {
-          facts: cacheControl === undefined ? facts : { ...facts, restriction: restrictionOf(cacheControl) },
+          facts:
+            cacheControl === undefined ? facts : { ...facts, restriction: parseRestriction(cacheControl) },
         };
       setCost(bytes.length);
       const revision = await digestInSlices(bytes);
@@ -106,7 +107,7 @@ export class SourceFetcher {
         validators,
         info,
         changedAt,
-        restriction: restrictionOf(cacheControl),
+        restriction: parseRestriction(cacheControl),
       }),
     };
   }

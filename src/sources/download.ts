@@ -75,7 +75,7 @@ async function follow(first: URL, download: Download, signal: AbortSignal): Prom
 }
 
 /** It names only the origin, since a path or a query may hold a signature. */
-function refusalHint({ response, url, hasOwnHeaders }: LastHop): string {
+function adviceFor({ response, url, hasOwnHeaders }: LastHop): string {
   const likely =
     response.statusCode === 451
       ? 'The file is withheld for legal reasons, perhaps only from this region'
@@ -103,7 +103,7 @@ async function attempt(first: URL, download: Download, signal: AbortSignal): Pro
   download.backoff.heed(url.origin, response);
   if (statusCode === 304 && hop.isConditional) return { cacheControl };
   if (statusCode === 404 || statusCode === 410) throw new Problem('not_found');
-  if (REFUSALS.has(statusCode)) throw new Refusal(refusalHint(hop));
+  if (REFUSALS.has(statusCode)) throw new Refusal(adviceFor(hop));
   throw new Error(`The origin answered ${statusCode}`);
 }
 

@@ -21,11 +21,11 @@ export interface NotModified {
   readonly cacheControl?: string;
 }
 
-/** The source will not give a file that it may well have. A visitor gets a 404, and the operator the `hint`. */
+/** The source will not give a file that it may well have. A visitor gets a 404, and the operator the `advice`. */
 export class Refusal extends Problem {
   constructor(
     /** What the source said, and the likely cause. */
-    readonly hint: string,
+    readonly advice: string,
     options?: ErrorOptions,
   ) {
     super('not_found', undefined, options);

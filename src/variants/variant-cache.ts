@@ -1,6 +1,6 @@
 import type { Slot } from '../cache/memory.js';
 import { type Entry, type Key, keyOf } from '../cache/store.js';
-import type { Found, Tier, Tiers } from '../cache/tiers.js';
+import type { TierEntry, Tier, Tiers } from '../cache/tiers.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { restrictionOf, sourcesOf, type Variant, type VariantSpec } from './variant.js';
 
@@ -81,7 +81,7 @@ export class VariantCache {
     if (this.sources.share(spec.source)) shared.set(spec.key, variant);
   }
 
-  private async takeFromFormerOwner(spec: VariantSpec): Promise<Found | undefined> {
+  private async takeFromFormerOwner(spec: VariantSpec): Promise<TierEntry | undefined> {
     const { key, source } = spec;
     if (!source.formerOwner) return undefined;
     const name = key.id.slice(key.owner.id.length + 1);

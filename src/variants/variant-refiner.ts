@@ -8,7 +8,7 @@ import { redactSource } from '../config/secrets.js';
 import { isFormat } from '../formats.js';
 import type { Log } from '../log.js';
 import type { Queues } from '../queues/queues.js';
-import type { Outcome, SearchHints, Step } from '../refine/job.js';
+import type { Outcome, FirstGuesses, Step } from '../refine/job.js';
 import { type Loaded, Scheduler, type VariantStore } from '../refine/scheduler.js';
 import { estimateJob } from '../refine/steps.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
@@ -30,7 +30,7 @@ interface Parts {
 /** A shorter lull is only the gap between two misses. */
 const LULL_MS = 250;
 
-const MAX_HINTS = 10_000;
+const MAX_GUESSES = 10_000;
 const USUAL_MEMORY_SHARE = 0.25;
 
 function nextStepOf({ stage, isFirstStep }: VariantMeta): Step | undefined {
@@ -53,7 +53,7 @@ function availableMemory(): number {
 export class VariantRefiner implements VariantStore<VariantSpec> {
   readonly scheduler: Scheduler<VariantSpec>;
   /** By the source's revision. */
-  private readonly hints = new LRUCache<string, SearchHints>({ max: MAX_HINTS });
+  private readonly guesses = new LRUCache<string, FirstGuesses>({ max: MAX_GUESSES });
   private readonly startedAt = Date.now();
 
   constructor(private readonly parts: Parts) {
@@ -110,7 +110,7 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
         input,
         served:
           isFormat(type) && !isOriginal ? { body: served.body, format: type, score, quality } : undefined,
-        hints: this.hints.get(source.revision) ?? {},
+        guesses: this.guesses.get(source.revision) ?? {},
       },
       finish: async (outcome) => {
         const { encoded } = outcome;
@@ -137,7 +137,7 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
     { body, meta }: Variant,
     outcome: Outcome,
   ): void {
-    const { encoded, score, hasNextStep, hints, cpuMs } = outcome;
+    const { encoded, score, hasNextStep, guesses, cpuMs } = outcome;
     const { plan, source } = spec;
     const hasRoom =
       plan.kind === 'render' &&
@@ -145,7 +145,7 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
     const forNextStep =
       hasNextStep && hasRoom ? ({ isFirstStep: true, quality: encoded?.quality } as const) : {};
     this.parts.cache.publish(spec, replacing(served, { body, meta: { ...meta, score, ...forNextStep } }));
-    this.hints.set(source.revision, hints);
+    this.guesses.set(source.revision, guesses);
     annotate(() => ({
       'rightsize.format': meta.type,
       'rightsize.bytes': body.length,

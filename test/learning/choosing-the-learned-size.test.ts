@@ -115,19 +115,23 @@ await t.test(
 
 await t.test('a size grows at once, and shrinks after 16 reports or a day', async (t) => {
   const { report, sized, get, server } = await startKnown(t);
-  const hint = async () => /1600 800(.*)"/.exec((await get()).headers['server-timing'] ?? '')?.[1];
+  const summary = async () => /1600 800(.*)"/.exec((await get()).headers['server-timing'] ?? '')?.[1];
   await report(200);
   await report(800);
   for (let count = 0; count < 15; count++) await report(count === 3 ? 400 : 100);
-  t.same([await sized(), await hint()], ['800 from layout', ''], 'in dispute, every view is asked to report');
+  t.same(
+    [await sized(), await summary()],
+    ['800 from layout', ''],
+    'in dispute, every view is asked to report',
+  );
   await report(100);
   t.equal(await sized(), '400 from layout');
 
   await report(100);
   await report(400);
-  t.equal(await hint(), ' 1000:400+', 'both uses are known, so the smaller is no longer news');
+  t.equal(await summary(), ' 1000:400+', 'both uses are known, so the smaller is no longer news');
   server.clock.skip(86_400);
-  t.same([await sized(), await hint()], ['400 from layout', ' 1000:400']);
+  t.same([await sized(), await summary()], ['400 from layout', ' 1000:400']);
   await report(100);
   t.equal(await sized(), '100 from layout');
 });

@@ -9,9 +9,9 @@ import { start } from '../support/server.js';
 import { answer, openSources, s3Error } from './support.js';
 
 const image = await jpeg(40, 20);
-const hintOf = (problem: Error) => (problem instanceof Refusal ? problem.hint : 'no refusal');
+const adviceOf = (problem: Error) => (problem instanceof Refusal ? problem.advice : 'no refusal');
 
-await t.test('401, 403 and 451 are refusals, with a hint that holds no secret', async (t) => {
+await t.test('401, 403 and 451 are refusals, with advice that holds no secret', async (t) => {
   const origin = await startOrigin(t, {
     401: answer(401),
     403: answer(403),
@@ -28,8 +28,8 @@ await t.test('401, 403 and 451 are refusals, with a hint that holds no secret', 
     for (const path of [status, `${origin.url}/${status}?token=hunter2`]) {
       const refusal = await problem(path);
       t.equal(refusal.status, 404);
-      t.match(hintOf(refusal), new RegExp(`answered ${status}.*\`headers\`.*CloudFront`));
-      t.notMatch(hintOf(refusal), 'hunter2');
+      t.match(adviceOf(refusal), new RegExp(`answered ${status}.*\`headers\`.*CloudFront`));
+      t.notMatch(adviceOf(refusal), 'hunter2');
     }
   }
   t.equal((await problem('400')).status, 502);
@@ -45,10 +45,10 @@ await t.test("a bucket's refusals are told from missing keys and bad credentials
     'media/token': answer(400, {}, s3Error('ExpiredToken')),
   });
   const { problem } = await openSources(t, { sources: [{ from: 's3://media', endpoint: store.url }] });
-  t.match(hintOf(await problem('denied')), /AccessDenied.*s3:GetObject.*s3:ListBucket/);
-  t.match(hintOf(await problem('bare')), /403.*s3:GetObject.*s3:ListBucket/);
+  t.match(adviceOf(await problem('denied')), /AccessDenied.*s3:GetObject.*s3:ListBucket/);
+  t.match(adviceOf(await problem('bare')), /403.*s3:GetObject.*s3:ListBucket/);
   const missing = await problem('missing');
-  t.same([missing.status, hintOf(missing)], [404, 'no refusal']);
+  t.same([missing.status, adviceOf(missing)], [404, 'no refusal']);
   for (const name of ['key', 'secret', 'token']) t.equal((await problem(name)).status, 502, name);
 });
 

@@ -1,6 +1,6 @@
 // One pass over the page's images: measures them, replaces those that are short of pixels, and reports.
 import { neededPixels, WHOLE } from '../../drawn-size.js';
-import { type Answer, answerOf, ask, isAsLearned } from './answers.js';
+import { type ImageRecord, recordOf, ask, isAsLearned } from './records.js';
 import { learns, maxDensity, maxWidth, originalOf, pause, steps, viewportWidth } from './context.js';
 import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
 import { fetchWider, hasOwnSrcset, refreshBackgrounds, replaceBackground, replaceImage } from './replace.js';
@@ -8,7 +8,7 @@ import { isSampled, report } from './report.js';
 import type { Use } from './uses.js';
 
 interface Measured extends Use {
-  readonly answer: Answer;
+  readonly record: ImageRecord;
   /** The pixels across that this use shows. */
   readonly pixels: number;
   readonly ratio: number;
@@ -32,22 +32,22 @@ const probed = new WeakMap<Element, Measured>();
 function measure(use: Use, onLoad: () => void): Measured | undefined {
   const { element, shown, computed } = use;
   const url = originalOf(shown);
-  const answer = answerOf(url);
-  if (answer.full === 0 || !element.offsetWidth || !(computed ?? element.complete)) return undefined;
+  const record = recordOf(url);
+  if (record.full === 0 || !element.offsetWidth || !(computed ?? element.complete)) return undefined;
   const isOwn = !computed && hasOwnSrcset(element);
-  if (!answer.pixels) {
+  if (!record.pixels) {
     // Counting must not be what downloads it: of the images in an `image-set()`, only one is ever needed.
-    if (computed && answer.isCached === undefined) return undefined;
+    if (computed && record.isCached === undefined) return undefined;
     // A background's pixels, or those of an image with a `srcset`, can be counted only on an element of our own.
     const counted =
       computed || isOwn
-        ? (answer.counter ??= Object.assign(new Image(), { onload: onLoad, src: url }))
+        ? (record.counter ??= Object.assign(new Image(), { onload: onLoad, src: url }))
         : element;
-    answer.pixels = counted.naturalWidth;
-    if (answer.pixels) answer.ratio ??= counted.naturalWidth / counted.naturalHeight;
+    record.pixels = counted.naturalWidth;
+    if (record.pixels) record.ratio ??= counted.naturalWidth / counted.naturalHeight;
   }
-  const { ratio = 1, wider } = answer;
-  const pixels = shown === wider?.src ? wider.naturalWidth : answer.pixels;
+  const { ratio = 1, wider } = record;
+  const pixels = shown === wider?.src ? wider.naturalWidth : record.pixels;
   const box = boxOf(element);
   const snapshot = [shown, box, innerWidth, innerHeight].join();
   const last = probed.get(element);
@@ -57,7 +57,7 @@ function measure(use: Use, onLoad: () => void): Measured | undefined {
   return pixels
     ? {
         ...use,
-        answer,
+        record,
         pixels,
         ratio,
         box,
@@ -71,7 +71,7 @@ function measure(use: Use, onLoad: () => void): Measured | undefined {
 
 /** A box that equals the natural size proves nothing, so each is measured as the source itself would fill it. */
 async function probe(uses: readonly Measured[], density: number): Promise<void> {
-  const whole = ({ answer, perUnit }: Measured): number => (answer.full ?? 0) / perUnit;
+  const whole = ({ record, perUnit }: Measured): number => (record.full ?? 0) / perUnit;
   const intended = await boxesAt(uses, whole);
   uses.forEach((use, index) => {
     const box = intended[index] ?? use.box;
@@ -109,19 +109,19 @@ export async function check(uses: readonly Use[], seesHeaders: boolean, again: (
     (use) =>
       learns &&
       !use.computed &&
-      use.answer.full &&
+      use.record.full &&
       probed.get(use.element) !== use &&
       (isSampled ||
         use.drawn > use.element.naturalWidth - 1 ||
-        !isAsLearned(use.answer, viewport, use.drawn)),
+        !isAsLearned(use.record, viewport, use.drawn)),
   );
   while (unprobed.length > 0) await probe(unprobed.splice(0, PROBED_AT_ONCE), Math.max(1, density));
 
   const unknown: string[] = [];
   // The largest use of each image comes first, so that it is downloaded once.
   for (const use of measured.sort((a, b) => b.drawn - a.drawn)) {
-    const { element, shown, computed, answer, pixels } = use;
-    const { full, wider, isCached } = answer;
+    const { element, shown, computed, record, pixels } = use;
+    const { full, wider, isCached } = record;
     const url = originalOf(shown);
     const width = Math.min(WHOLE, Math.ceil(use.drawn * scaleOf(element)));
     // Pinching enlarges only what is in view, and is no fact about the page.
@@ -131,18 +131,18 @@ export async function check(uses: readonly Use[], seesHeaders: boolean, again: (
       Math.min(neededPixels({ viewport, width }, density) * pinch, full ?? WHOLE, maxWidth),
     );
     const isShort = pixels < needed * (use.isMisplaced ? 1 : ENOUGH);
-    const isNews = learns && !isAsLearned(answer, viewport, width);
+    const isNews = learns && !isAsLearned(record, viewport, width);
     // A copy from the browser's cache tells what the server knew long ago, perhaps of another page.
     const isDoubtful = full
       ? isNews && isCached
       : (learns && !(seesHeaders && isCached !== undefined)) ||
         (isShort && steps?.includes(pixels) !== false);
-    if (isDoubtful && !answer.isAsked) {
-      answer.isAsked = true;
+    if (isDoubtful && !record.isAsked) {
+      record.isAsked = true;
       unknown.push(url);
     } else if (full && learns && !isDoubtful) report(url, viewport, width, isNews);
     if (full && isShort) {
-      fetchWider(use, answer, needed, again);
+      fetchWider(use, record, needed, again);
       if (wider && wider.src !== shown) {
         if (computed) replaceBackground(use);
         // With learning on, the page is laid out as it is with the source itself. Otherwise the box stays.

@@ -1,5 +1,5 @@
 // Swaps an image for a wider one, without touching what the page or its framework owns.
-import { type Answer, answerOf } from './answers.js';
+import { type ImageRecord, recordOf } from './records.js';
 import { originalOf } from './context.js';
 import { LAYER, type Use } from './uses.js';
 
@@ -17,17 +17,17 @@ export function hasOwnSrcset(image: HTMLImageElement): boolean {
 /** Downloads and decodes it first, so that the swap shows no gap. */
 export function fetchWider(
   { element, shown }: Use,
-  answer: Answer,
+  record: ImageRecord,
   pixels: number,
   onLoad: () => void,
 ): void {
-  if (pixels <= (answer.wanted ?? 0)) return;
+  if (pixels <= (record.wanted ?? 0)) return;
   const url = originalOf(shown);
   const image = new Image();
   image.crossOrigin = element.crossOrigin;
-  image.src = `${url}${url.includes('?') ? '&' : '?'}_w=${(answer.wanted = pixels)}`;
+  image.src = `${url}${url.includes('?') ? '&' : '?'}_w=${(record.wanted = pixels)}`;
   const keep = (): void => {
-    if (image.naturalWidth > (answer.wider?.naturalWidth ?? answer.pixels ?? 0)) answer.wider = image;
+    if (image.naturalWidth > (record.wider?.naturalWidth ?? record.pixels ?? 0)) record.wider = image;
     onLoad();
   };
   // Decoding is refused for want of memory too, and the image is then still good.
@@ -85,7 +85,7 @@ export function refreshBackgrounds(): void {
   for (const use of overrides.keys()) {
     const own = use.computed?.backgroundImage ?? '';
     const images = own.replace(LAYER, (layer, url: string) => {
-      const { wider } = answerOf(url);
+      const { wider } = recordOf(url);
       return wider ? `url("${wider.src}")` : layer;
     });
     if (!use.element.isConnected) overrides.delete(use);

@@ -1,6 +1,6 @@
 // Decides when the page's images are checked: when one loads, appears or changes size, and when the window does.
 import { TIMING_NAME } from '../../drawn-size.js';
-import { answerOf, describe } from './answers.js';
+import { recordOf, describe } from './records.js';
 import { check } from './check.js';
 import { isCandidate, maxWidth, pause, scriptUrl } from './context.js';
 import { refreshBackgrounds, releaseImage } from './replace.js';
@@ -41,7 +41,7 @@ async function pass(): Promise<void> {
   }
   for (const tree of trees) await walk(tree, visit);
   // The script's own answer has an empty description, which shows whether this browser can read one.
-  await check([...found.values()].flat(), answerOf(scriptUrl).full === 0, schedule);
+  await check([...found.values()].flat(), recordOf(scriptUrl).full === 0, schedule);
 }
 
 function schedule(): void {
@@ -82,11 +82,11 @@ function onDownloads(list: PerformanceObserverEntryList): void {
     transferSize,
   } of list.getEntries() as PerformanceResourceTiming[]) {
     if (!isCandidate(name) || /fetch|xml/.test(initiatorType)) continue;
-    const answer = answerOf(name);
+    const record = recordOf(name);
     // Some browsers have no Server-Timing, or have it only over HTTPS.
     for (const timing of (serverTiming as typeof serverTiming | undefined) ?? [])
-      if (timing.name === TIMING_NAME) describe(answer, timing.description);
-    answer.isCached = transferSize === 0;
+      if (timing.name === TIMING_NAME) describe(record, timing.description);
+    record.isCached = transferSize === 0;
     // A background has no load event.
     if (initiatorType === 'css') searchAll();
     schedule();

@@ -165,10 +165,10 @@ export class FastPath {
     // The entry may have moved on to another spec while this request waited.
     const isCurrent = entry.memo === memo;
     if (isCurrent && entry.response?.isFor(variant.meta, second)) return entry.response;
-    const { resolved, hint } = entry;
+    const { resolved, summary } = entry;
     const response = new PreparedResponse(
       variant,
-      { resolved, spec: memo.spec, hint, settings: this.parts.settings },
+      { resolved, spec: memo.spec, summary, settings: this.parts.settings },
       second,
     );
     if (isCurrent) entry.response = response;

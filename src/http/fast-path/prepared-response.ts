@@ -39,7 +39,7 @@ function headOf(status: string, headers: HeaderList): string {
 interface Context {
   readonly resolved: ResolvedRequest;
   readonly spec: VariantSpec;
-  readonly hint: string | undefined;
+  readonly summary: string | undefined;
   readonly settings: Settings;
 }
 
@@ -49,17 +49,17 @@ export class PreparedResponse extends Sent {
   private readonly whole: string;
   private notModified?: string;
   private lists?: { readonly via: LocalTier; readonly headers: PreparedHeaders };
-  private readonly hint: string | undefined;
+  private readonly summary: string | undefined;
   private readonly settings: Settings;
 
   constructor(
     { meta, body }: Variant,
-    { resolved, spec, hint, settings }: Context,
+    { resolved, spec, summary, settings }: Context,
     /** For a URL that expires, the second in which its `max-age` is right. Otherwise 0. */
     private readonly validIn: number,
   ) {
     super(meta, body.length, resolved, spec);
-    this.hint = hint;
+    this.summary = summary;
     this.settings = settings;
     const { isPublic, whole } = this.prepare('memory');
     this.isPublic = isPublic;
@@ -94,10 +94,10 @@ export class PreparedResponse extends Sent {
   }
 
   private prepare(via: LocalTier): PreparedHeaders {
-    const { resolved, spec, meta, bytes, hint, settings } = this;
+    const { resolved, spec, meta, bytes, summary, settings } = this;
     return prepareHeaders(
       resolved,
-      { spec, variant: { meta, body: { length: bytes } }, via, hint },
+      { spec, variant: { meta, body: { length: bytes } }, via, summary },
       settings,
     );
   }

@@ -20,12 +20,12 @@ export interface RequestCacheEntry {
   /** Whether the URL does, so that most hits need not look at `resolved`. */
   readonly expires: boolean;
   /** What the page script is told of learned sizes. Absent if the image is not one that is learned. */
-  hint: string | undefined;
+  summary: string | undefined;
   memo: HitMemo | undefined;
   response: PreparedResponse | undefined;
 }
 
-interface ParsedUrl {
+interface CachedUrl {
   /** The request's own, or equal ones that other URLs share and so keep in the processor's cache. */
   readonly options: Options;
   /** Present if sizes are learned for this URL. */
@@ -78,7 +78,7 @@ export function cacheUrl(url: string, site: string | undefined): string {
 
 /** Remembers the pure work on recent URLs, so that a hit neither parses nor plans. */
 export class RequestCache {
-  private readonly byUrl: LRUCache<string, ParsedUrl>;
+  private readonly byUrl: LRUCache<string, CachedUrl>;
   private readonly options = new LRUCache<string, Options>({ max: MAX_SHARED_OPTIONS });
   /** Only new URLs move it on, so that a hit need not read the clock. */
   private minute = 0;
@@ -128,7 +128,7 @@ export class RequestCache {
     }
   }
 
-  private parsed(request: ImageRequest): ParsedUrl {
+  private parsed(request: ImageRequest): CachedUrl {
     const options = this.shared(request.options);
     const isLearned =
       this.learner && options.wider === undefined && followsScreen(options, this.rules.settings);
@@ -152,7 +152,7 @@ export class RequestCache {
     return this.options.get(text) ?? options;
   }
 
-  private entryFor(url: string, parsed: ParsedUrl, visitor: Visitor): RequestCacheEntry {
+  private entryFor(url: string, parsed: CachedUrl, visitor: Visitor): RequestCacheEntry {
     const learned = parsed.image && this.learner?.lookup(parsed.image, visitor);
     const negotiation = negotiate(parsed.options, visitor, this.rules, learned?.need);
     const key = negotiationKey(negotiation, learned?.group);
@@ -160,15 +160,15 @@ export class RequestCache {
     if (!entry) {
       const resolved = resolveRequest(parsed.request, negotiation, this.rules);
       const expires = resolved.expires !== undefined;
-      entry = { resolved, expires, hint: undefined, memo: undefined, response: undefined };
+      entry = { resolved, expires, summary: undefined, memo: undefined, response: undefined };
       const entries =
         parsed.last && (parsed.entries ?? new Map([[parsed.lastKey, parsed.last]])).set(key, entry);
       const { options, image, request, uses, usedIn } = parsed;
       // A new object, since the library measures only a value that has changed.
       this.byUrl.set(url, { options, image, lastKey: key, last: entry, request, entries, uses, usedIn });
     } else if (entry !== parsed.last) [parsed.lastKey, parsed.last] = [key, entry];
-    if (entry.hint !== learned?.hint) {
-      entry.hint = learned?.hint;
+    if (entry.summary !== learned?.summary) {
+      entry.summary = learned?.summary;
       entry.response = undefined;
     }
     return entry;

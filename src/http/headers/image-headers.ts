@@ -29,7 +29,7 @@ export type Served = Planned &
   Partial<Pick<Answer, 'timing'>> & {
     readonly variant: { readonly meta: VariantMeta; readonly body: { readonly length: number } };
     readonly requestId?: string;
-    readonly hint?: string;
+    readonly summary?: string;
   };
 
 /** A drawing that is opened by itself runs no script and loads nothing from elsewhere. */
@@ -116,7 +116,8 @@ export function prepareHeaders(
   const { spec, via } = served;
   const { meta, body } = served.variant;
   const isPublic = !isPersonal(resolved, spec, settings);
-  const sizes = served.hint === undefined ? undefined : sizeDescription(resolved, spec, served.hint, true);
+  const sizes =
+    served.summary === undefined ? undefined : sizeDescription(resolved, spec, served.summary, true);
   const validating = listOf({
     etag: meta.etag,
     'last-modified': new Date(meta.madeAt).toUTCString(),

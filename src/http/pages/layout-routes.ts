@@ -76,7 +76,7 @@ async function describe(
       parts.askOriginFor?.(asker, response, client),
     );
     return (
-      sizeDescription(resolved, spec, learner?.hintFor(imageKeyOf(request), referer) ?? '', false) ?? null
+      sizeDescription(resolved, spec, learner?.summaryFor(imageKeyOf(request), referer) ?? '', false) ?? null
     );
   } catch (error) {
     if (error instanceof Abandoned || (error instanceof Problem && error.code !== 'internal')) return null;

@@ -3,7 +3,7 @@ import { Problem } from '../../errors.js';
 import { mediaTypeOf } from '../../formats.js';
 import { prepareHeaders, siteImageVary } from '../../http/headers/image-headers.js';
 import { requestIdOf } from '../../http/headers/request-id.js';
-import type { Found, ImageCall } from '../../http/image-handler.js';
+import type { AnswerOrRedirect, ImageCall } from '../../http/image-handler.js';
 import { MemoryBudget } from '../../queues/memory-budget.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import { varyOf } from '../../visitor/visitor.js';
@@ -36,7 +36,7 @@ interface Asking {
 }
 
 /** `as it is` holds for every visitor. `not yet` is for this one, and the next may get a lighter image. */
-type Outcome = Found | 'as it is' | 'not yet';
+type Outcome = AnswerOrRedirect | 'as it is' | 'not yet';
 
 /** The bodies that are held may take this share of `limits.workMemory`. */
 const HELD_SHARE = 0.25;
@@ -203,7 +203,11 @@ export class InPlaceImages {
       return undefined;
     }
     const { meta, body } = outcome.variant;
-    const { partial } = prepareHeaders(exchange.resolved, { ...outcome, hint: call.entry.hint }, settings);
+    const { partial } = prepareHeaders(
+      exchange.resolved,
+      { ...outcome, summary: call.entry.summary },
+      settings,
+    );
     const headers = exchangedHeaders(exchange, meta, partial, settings, clock.now());
     const current = ownTags.find(({ mark }) => mark.endsWith(variantMark(meta)));
     relay(

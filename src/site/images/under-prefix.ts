@@ -65,7 +65,11 @@ export class PrefixedImages {
         return;
       }
       const { meta, body } = found.variant;
-      const own = prepareHeaders(resolved, { ...found, hint: entry.hint, requestId: context.id }, settings);
+      const own = prepareHeaders(
+        resolved,
+        { ...found, summary: entry.summary, requestId: context.id },
+        settings,
+      );
       const exchange = {
         resolved,
         asked: this.headersOf(request),

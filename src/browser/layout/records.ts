@@ -2,7 +2,7 @@
 import { isLarger, isSmaller, MAX_QUESTION_IMAGES, viewportClass } from '../../drawn-size.js';
 import { root, targetOf } from './context.js';
 
-export interface Answer {
+export interface ImageRecord {
   /** The width that arrived. */
   pixels?: number;
   /** Width over height. */
@@ -24,24 +24,24 @@ export interface Answer {
 /** An image that is drawn at less than this share of its learned width is worth a report. */
 const WASTEFUL = 0.87;
 
-const answers: Record<string, Answer> = {};
+const records: Record<string, ImageRecord> = {};
 
-export function answerOf(url: string): Answer {
-  return (answers[url] ??= {});
+export function recordOf(url: string): ImageRecord {
+  return (records[url] ??= {});
 }
 
 /** Reads `<pixels> <full width> <full height>`, and then the learned sizes. */
-export function describe(answer: Answer, description: string): void {
+export function describe(record: ImageRecord, description: string): void {
   const parts = description.split(' ');
   const [pixels = 0, full = 0, height = 0] = parts.map(Number);
-  if (pixels) answer.pixels = pixels;
-  answer.full = full;
-  answer.ratio = full / height;
-  answer.learned = parts.slice(3);
-  answer.isCached = false;
+  if (pixels) record.pixels = pixels;
+  record.full = full;
+  record.ratio = full / height;
+  record.learned = parts.slice(3);
+  record.isCached = false;
 }
 
-export function isAsLearned({ learned }: Answer, viewport: number, width: number): boolean | undefined {
+export function isAsLearned({ learned }: ImageRecord, viewport: number, width: number): boolean | undefined {
   return learned?.some((text) => {
     const [itsViewport = 0, itsWidth = 0] = text.split(':').map(parseFloat);
     const [measured, known] = [
@@ -64,7 +64,7 @@ export function ask(urls: string[], onAnswer: () => void): void {
       .then(async (response) => {
         const descriptions = (await response.json()) as (string | null)[];
         batch.forEach((url, index) => {
-          describe(answerOf(url), descriptions[index] ?? '');
+          describe(recordOf(url), descriptions[index] ?? '');
         });
         onAnswer();
       })
