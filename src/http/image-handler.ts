@@ -15,7 +15,7 @@ import type { Cookies } from '../visitor/cookies.js';
 import { Visitor } from '../visitor/visitor.js';
 import type { Counters } from './counters.js';
 import { explainAnswer, explainRedirect } from './explain.js';
-import { cacheUrl, type RequestCache, type RequestCacheEntry } from './fast-path/request-cache.js';
+import { cacheUrl, type RequestCache, type RequestCacheEntry } from './request-cache.js';
 import type { Forwarded } from './forwarded.js';
 import { type HeaderList, prepareHeaders, redirectHeaders } from './headers/image-headers.js';
 import type { ResponseWriter } from './response-writer.js';

@@ -17,7 +17,7 @@ import { FastPath } from './fast-path/fast-path.js';
 import { FastPathServer } from './fast-path/fast-path-server.js';
 import { findParserHookFault } from './fast-path/parser-check.js';
 import type { EarlyAnswer } from './fast-path/parser-hook.js';
-import { RequestCache } from './fast-path/request-cache.js';
+import { RequestCache } from './request-cache.js';
 import { Forwarded } from './forwarded.js';
 import { requestIdOf } from './headers/request-id.js';
 import { ImageHandler } from './image-handler.js';

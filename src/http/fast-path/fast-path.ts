@@ -13,7 +13,7 @@ import { isConditional, isNotModified } from '../headers/conditional.js';
 import type { ResponseWriter } from '../response-writer.js';
 import type { Deferral } from './parser-hook.js';
 import { PreparedResponse, type LocalTier } from './prepared-response.js';
-import { cacheUrl, type RequestCache, type RequestCacheEntry } from './request-cache.js';
+import { cacheUrl, type RequestCache, type RequestCacheEntry } from '../request-cache.js';
 
 interface Parts {
   readonly settings: Settings;

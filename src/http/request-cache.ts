@@ -1,18 +1,18 @@
 import { LRUCache } from 'lru-cache';
 
-import { trackedCount } from '../../cache/capacity.js';
-import { type Clock, isWithin } from '../../clock.js';
-import { MAX_SIDE } from '../../config/special-values.js';
-import { FORMAT_MASK_LIMIT, formatMask } from '../../formats.js';
-import type { LayoutLearner } from '../../learning/layout-learner.js';
-import { type ImageKey, imageKeyOf } from '../../learning/report.js';
-import { followsScreen, negotiate, type Negotiation, WIDTH_SOURCES } from '../../plan/negotiation.js';
-import type { ImageRequest, Options } from '../../plan/request.js';
-import { type ResolvedRequest, resolveRequest } from '../../plan/resolved-request.js';
-import type { Rules } from '../../plan/rules.js';
-import type { HitMemo } from '../../variants/hits.js';
-import { READS_LIMIT, type Visitor } from '../../visitor/visitor.js';
-import type { PreparedResponse } from './prepared-response.js';
+import { trackedCount } from '../cache/capacity.js';
+import { type Clock, isWithin } from '../clock.js';
+import { MAX_SIDE } from '../config/special-values.js';
+import { FORMAT_MASK_LIMIT, formatMask } from '../formats.js';
+import type { LayoutLearner } from '../learning/layout-learner.js';
+import { type ImageKey, imageKeyOf } from '../learning/report.js';
+import { followsScreen, negotiate, type Negotiation, WIDTH_SOURCES } from '../plan/negotiation.js';
+import type { ImageRequest, Options } from '../plan/request.js';
+import { type ResolvedRequest, resolveRequest } from '../plan/resolved-request.js';
+import type { Rules } from '../plan/rules.js';
+import type { HitMemo } from '../variants/hits.js';
+import { READS_LIMIT, type Visitor } from '../visitor/visitor.js';
+import type { PreparedResponse } from './fast-path/prepared-response.js';
 
 /** One URL as one kind of visitor asks for it, with what its last answer leaves for the next. */
 export interface RequestCacheEntry {
