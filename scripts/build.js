@@ -1,10 +1,9 @@
 // Builds dist/ from src/. Progress goes to stderr, which leaves stdout to `npm pack`.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, copyFileSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { buildSync } from 'esbuild';
-import { minify } from 'terser';
 
 import { bundleCommand } from './bundle-command.js';
 
@@ -76,23 +75,13 @@ writeFileSync(
   inRoot('dist/lib/markup/inline-script.js'),
   `export const INLINE_SCRIPT = ${JSON.stringify(inlineScript)};\n`,
 );
-// client.js blocks the page's parser and must stay under 5 KB compressed, so it is minified harder. The properties
-// listed here are the script's own, and none is a DOM name that it uses or a field that it shares with the server.
-const [client] = buildSync({
+buildSync({
   ...forBrowsers,
   entryPoints: ['src/browser/client.ts'],
   define: { COOKIE_NAME: 'RIGHTSIZE_COOKIE' },
   target: 'es2021',
-  mangleProps:
-    /^(record|box|computed|counter|drawn|element|fit|full|is(Asked|Cached|Misplaced)|layer|learned|perUnit|pixels|pseudo|ratio|shown|minDensity|snapshot|wanted|wider)$/,
-  write: false,
-}).outputFiles;
-const { code = '' } = await minify(client.text.replace('"use strict";', ''), {
-  ecma: 2020,
-  compress: { passes: 3, unsafe_arrows: true },
+  outfile: 'dist/browser/client.js',
 });
-mkdirSync(inRoot('dist/browser'));
-writeFileSync(inRoot('dist/browser/client.js'), code);
 // From the compiled code, because the playground shows the inline script that was just written there.
 buildSync({
   ...forBrowsers,

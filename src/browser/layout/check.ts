@@ -1,9 +1,10 @@
 // One pass over the page's images: measures them, replaces those that are short of pixels, and reports.
-import { neededPixels, WHOLE } from '../../drawn-size.js';
-import { type ImageRecord, recordOf, ask, isAsLearned } from './records.js';
+import { WHOLE } from '../../drawn-size.js';
 import { learns, maxDensity, maxWidth, originalOf, pause, steps, viewportWidth } from './context.js';
+import { decide, isAsLearned, type View } from './decision.js';
 import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
 import { fetchWider, hasOwnSrcset, refreshBackgrounds, replaceBackground, replaceImage } from './replace.js';
+import { ask, type ImageRecord, recordOf } from './records.js';
 import { isSampled, report } from './report.js';
 import type { Use } from './uses.js';
 
@@ -19,12 +20,10 @@ interface Measured extends Use {
   /** Changes whenever a probe could find something else. */
   readonly snapshot: string;
   drawn: number;
-  /** The box is not the one that the source itself would have, since a scaled answer has a smaller natural size. */
+  /** As in a `Sighting`. */
   isMisplaced?: boolean;
 }
 
-/** An image with this share of the pixels that it needs is not worth a second download. */
-const ENOUGH = 0.98;
 const PROBED_AT_ONCE = 100;
 
 const probed = new WeakMap<Element, Measured>();
@@ -33,7 +32,8 @@ function measure(use: Use, onLoad: () => void): Measured | undefined {
   const { element, shown, computed } = use;
   const url = originalOf(shown);
   const record = recordOf(url);
-  if (record.full === 0 || !element.offsetWidth || !(computed ?? element.complete)) return undefined;
+  if (record.description?.full === 0 || !element.offsetWidth || !(computed ?? element.complete))
+    return undefined;
   const isOwn = !computed && hasOwnSrcset(element);
   if (!record.pixels) {
     // Counting must not be what downloads it: of the images in an `image-set()`, only one is ever needed.
@@ -46,7 +46,8 @@ function measure(use: Use, onLoad: () => void): Measured | undefined {
     record.pixels = counted.naturalWidth;
     if (record.pixels) record.ratio ??= counted.naturalWidth / counted.naturalHeight;
   }
-  const { ratio = 1, wider } = record;
+  const { ratio = 1 } = record;
+  const wider = record.replacement?.image;
   const pixels = shown === wider?.src ? wider.naturalWidth : record.pixels;
   const box = boxOf(element);
   const snapshot = [shown, box, innerWidth, innerHeight].join();
@@ -71,7 +72,7 @@ function measure(use: Use, onLoad: () => void): Measured | undefined {
 
 /** A box that equals the natural size proves nothing, so each is measured as the source itself would fill it. */
 async function probe(uses: readonly Measured[], density: number): Promise<void> {
-  const whole = ({ record, perUnit }: Measured): number => (record.full ?? 0) / perUnit;
+  const whole = ({ record, perUnit }: Measured): number => (record.description?.full ?? 0) / perUnit;
   const intended = await boxesAt(uses, whole);
   uses.forEach((use, index) => {
     const box = intended[index] ?? use.box;
@@ -94,62 +95,53 @@ async function probe(uses: readonly Measured[], density: number): Promise<void> 
   });
 }
 
-/** `seesHeaders` says whether an answer with no description is one that the screen does not size. */
+/** Skip the probe when the box matches the learned size and is narrower than its image: its width cannot be coming from the image. */
+function needsProbe(use: Measured, viewport: number): boolean {
+  const { element, computed, drawn, record } = use;
+  if (!learns || computed || !record.description?.full || probed.get(element) === use) return false;
+  return isSampled || drawn > element.naturalWidth - 1 || !isAsLearned(record.description, viewport, drawn);
+}
+
+function replace(use: Measured, width: number, pixels: number, onLoad: () => void): void {
+  const { element, shown, computed, record } = use;
+  const wider = record.replacement?.image;
+  fetchWider(use, record, pixels, onLoad);
+  if (!wider || wider.src === shown) return;
+  if (computed) replaceBackground(use);
+  // With learning on, the page is laid out as it is with the source itself. Otherwise the box stays.
+  else if (learns) replaceImage(element, wider, record.description?.full ?? 0);
+  else if (!hasOwnSrcset(element) || Math.abs(width - element.naturalWidth) > 1)
+    replaceImage(element, wider, element.naturalWidth);
+}
+
+/** `again` is called when something has arrived that calls for another pass. */
 export async function check(uses: readonly Use[], seesHeaders: boolean, again: () => void): Promise<void> {
   const viewport = viewportWidth();
   const density = Math.min(devicePixelRatio, maxDensity);
+  const view: View = { viewport, density, learns, maxWidth, steps, seesHeaders };
   const measured: Measured[] = [];
   for (const use of uses) {
     const found = measure(use, again);
     if (found) measured.push(found);
     await pause();
   }
-  // A box that is as it was learned, and narrower than its image, has nothing to show a probe.
-  const unprobed = measured.filter(
-    (use) =>
-      learns &&
-      !use.computed &&
-      use.record.full &&
-      probed.get(use.element) !== use &&
-      (isSampled ||
-        use.drawn > use.element.naturalWidth - 1 ||
-        !isAsLearned(use.record, viewport, use.drawn)),
-  );
+  const unprobed = measured.filter((use) => needsProbe(use, viewport));
   while (unprobed.length > 0) await probe(unprobed.splice(0, PROBED_AT_ONCE), Math.max(1, density));
 
   const unknown: string[] = [];
   // The largest use of each image comes first, so that it is downloaded once.
   for (const use of measured.sort((a, b) => b.drawn - a.drawn)) {
-    const { element, shown, computed, record, pixels } = use;
-    const { full, wider, isCached } = record;
+    const { element, shown, record, pixels, isMisplaced } = use;
     const url = originalOf(shown);
     const width = Math.min(WHOLE, Math.ceil(use.drawn * scaleOf(element)));
     // Pinching enlarges only what is in view, and is no fact about the page.
     const { top, bottom } = element.getBoundingClientRect();
     const pinch = bottom > 0 && top < innerHeight ? Math.max(1, visualViewport?.scale ?? 1) : 1;
-    const needed = Math.ceil(
-      Math.min(neededPixels({ viewport, width }, density) * pinch, full ?? WHOLE, maxWidth),
-    );
-    const isShort = pixels < needed * (use.isMisplaced ? 1 : ENOUGH);
-    const isNews = learns && !isAsLearned(record, viewport, width);
-    // A copy from the browser's cache tells what the server knew long ago, perhaps of another page.
-    const isDoubtful = full
-      ? isNews && isCached
-      : (learns && !(seesHeaders && isCached !== undefined)) ||
-        (isShort && steps?.includes(pixels) !== false);
-    if (isDoubtful && !record.isAsked) {
-      record.isAsked = true;
-      unknown.push(url);
-    } else if (full && learns && !isDoubtful) report(url, viewport, width, isNews);
-    if (full && isShort) {
-      fetchWider(use, record, needed, again);
-      if (wider && wider.src !== shown) {
-        if (computed) replaceBackground(use);
-        // With learning on, the page is laid out as it is with the source itself. Otherwise the box stays.
-        else if (learns || !hasOwnSrcset(element) || Math.abs(width - element.naturalWidth) > 1)
-          replaceImage(element, wider, learns ? full : element.naturalWidth);
-      }
-    }
+    const { asks, reports, isNews, wants } = decide({ ...record, pixels, width, pinch, isMisplaced }, view);
+    if (asks && !record.isAsked) unknown.push(url);
+    record.isAsked ||= asks;
+    if (reports) report(url, viewport, width, isNews);
+    if (wants) replace(use, width, wants, again);
     await pause();
   }
   refreshBackgrounds();

@@ -21,13 +21,16 @@ export function fetchWider(
   pixels: number,
   onLoad: () => void,
 ): void {
-  if (pixels <= (record.wanted ?? 0)) return;
+  const replacement = (record.replacement ??= { wanted: 0 });
+  if (pixels <= replacement.wanted) return;
+  replacement.wanted = pixels;
   const url = originalOf(shown);
   const image = new Image();
   image.crossOrigin = element.crossOrigin;
-  image.src = `${url}${url.includes('?') ? '&' : '?'}_w=${(record.wanted = pixels)}`;
+  image.src = `${url}${url.includes('?') ? '&' : '?'}_w=${pixels}`;
   const keep = (): void => {
-    if (image.naturalWidth > (record.wider?.naturalWidth ?? record.pixels ?? 0)) record.wider = image;
+    if (image.naturalWidth > (replacement.image?.naturalWidth ?? record.pixels ?? 0))
+      replacement.image = image;
     onLoad();
   };
   // Decoding is refused for want of memory too, and the image is then still good.
@@ -85,7 +88,7 @@ export function refreshBackgrounds(): void {
   for (const use of overrides.keys()) {
     const own = use.computed?.backgroundImage ?? '';
     const images = own.replace(LAYER, (layer, url: string) => {
-      const { wider } = recordOf(url);
+      const wider = recordOf(url).replacement?.image;
       return wider ? `url("${wider.src}")` : layer;
     });
     if (!use.element.isConnected) overrides.delete(use);

@@ -1,8 +1,8 @@
 // Decides when the page's images are checked: when one loads, appears or changes size, and when the window does.
 import { TIMING_NAME } from '../../drawn-size.js';
-import { recordOf, describe } from './records.js';
+import { describe, forgetUnused, recordOf } from './records.js';
 import { check } from './check.js';
-import { isCandidate, maxWidth, pause, scriptUrl } from './context.js';
+import { isCandidate, maxWidth, originalOf, pause, scriptUrl } from './context.js';
 import { refreshBackgrounds, releaseImage } from './replace.js';
 import { type Use, usesOf, walk } from './uses.js';
 
@@ -40,8 +40,10 @@ async function pass(): Promise<void> {
     await pause();
   }
   for (const tree of trees) await walk(tree, visit);
+  const uses = [...found.values()].flat();
+  forgetUnused(new Set([scriptUrl, ...uses.map(({ shown }) => originalOf(shown))]));
   // The script's own answer has an empty description, which shows whether this browser can read one.
-  await check([...found.values()].flat(), recordOf(scriptUrl).full === 0, schedule);
+  await check(uses, recordOf(scriptUrl).description?.full === 0, schedule);
 }
 
 function schedule(): void {
