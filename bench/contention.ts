@@ -1,4 +1,4 @@
-// What a busy refiner costs visitors: npm run bench:contention -- [folder of photos]
+// What a busy refiner costs visitors: npm run bench -- contention [folder of photos]
 import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 

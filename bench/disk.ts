@@ -1,4 +1,4 @@
-// Start-up and hits with a large disk cache: npm run bench:disk -- [folder of photos]
+// Start-up and hits with a large disk cache: npm run bench -- disk [folder of photos]
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';

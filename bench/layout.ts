@@ -1,4 +1,4 @@
-// What learning sizes costs: npm run bench:layout -- [folder of photos].
+// What learning sizes costs: npm run bench -- layout [folder of photos].
 import { measureLearnedHits } from './layout/hits.js';
 import { measureMemory } from './layout/memory.js';
 import { measureScript } from './layout/script.js';

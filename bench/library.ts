@@ -1,4 +1,4 @@
-// Hits over thousands of images, beside nginx: npm run bench:library -- [folder of photos]
+// Hits over thousands of images, beside nginx: npm run bench -- library [folder of photos]
 // BENCH_ROUNDS changes the number of rounds, and BENCH_VARIANTS the sizes, as in 6000,60000.
 import { requireTools } from './lib/processes.js';
 import { choosePhotos, machine, median, printTable, rangeOf } from './lib/report.js';

@@ -1,4 +1,4 @@
-// Image bytes of whole pages in Chromium, against the ideal: npm run bench:pages -- [site folders...]
+// Image bytes of whole pages in Chromium, against the ideal: npm run bench -- pages [site folders...]
 // A folder of photos with no HTML becomes a card grid. BENCH_VERBOSE=1 lists the images that went wrong.
 // Nothing here shares code with the script or the server that it judges.
 import { machine } from './lib/report.js';

@@ -1,4 +1,4 @@
-// Bytes, scores and CPU of fully refined finals, beside ipx: npm run bench:quality -- [folder of photos]
+// Bytes, scores and CPU of fully refined finals, beside ipx: npm run bench -- quality [folder of photos]
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';

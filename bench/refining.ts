@@ -1,4 +1,4 @@
-// How soon drafts become finals, and how small those are: npm run bench:refining -- [folder of photos]
+// How soon drafts become finals, and how small those are: npm run bench -- refining [folder of photos]
 import { imageOf } from '../dist/lib/imaging/pipeline/pixels.js';
 import { rightsize, startRightsize } from './lib/contenders.js';
 import { fetchAll } from './lib/load.js';

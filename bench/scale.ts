@@ -1,4 +1,4 @@
-// What ten times the pixels, or the clients, cost: npm run bench:scale -- [folder of photos]
+// What ten times the pixels, or the clients, cost: npm run bench -- scale [folder of photos]
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 

@@ -1,4 +1,4 @@
-// Rightsize beside other servers: npm run bench -- [folder of photos]. BENCH_ROUNDS changes the number of rounds.
+// Rightsize beside other servers: npm run bench -- servers [folder of photos]. BENCH_ROUNDS changes the number of rounds.
 // With BENCH_BASELINE, the path of another built checkout, it is compared with that build instead.
 import { constants, copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { extname, join, resolve } from 'node:path';

@@ -1,4 +1,4 @@
-// What --site costs the requests that it passes on, and images that the origin confirms: npm run bench:site
+// What --site costs the requests that it passes on, and images that the origin confirms: npm run bench -- site
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 

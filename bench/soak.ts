@@ -1,4 +1,4 @@
-// Half an hour of overload in front of a failing site: npm run soak -- [folder of photos]. SOAK_SECONDS shortens it.
+// Half an hour of overload in front of a failing site: npm run bench -- soak [folder of photos]. SOAK_SECONDS shortens it.
 import { readdirSync } from 'node:fs';
 import { setPriority } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';

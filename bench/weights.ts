@@ -1,4 +1,4 @@
-// First answers against the weight of their sources: npm run bench:weights -- <folders...>
+// First answers against the weight of their sources: npm run bench -- weights <folders...>
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 

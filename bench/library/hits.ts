@@ -95,7 +95,7 @@ export async function measureLibrary(
     const from = one.source === 'folder' ? library.folder : origin.origin;
     const cacheDir = cacheDirs.get(from) ?? (await library.cacheFor(from));
     cacheDirs.set(from, cacheDir);
-    // Refining would change the bodies in mid-run. bench:contention measures what it costs.
+    // Refining would change the bodies in mid-run. The benchmark of contention measures what it costs.
     const env = {
       RIGHTSIZE_CACHE_MEMORY: String(memoryFor(one, library)),
       RIGHTSIZE_REFINE_ENABLED: 'false',
