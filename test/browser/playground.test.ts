@@ -2,7 +2,8 @@ import t from 'tap';
 
 import { DEVICES, needsChromium, startBrowser } from '../support/browser.js';
 import { jpeg } from '../support/images.js';
-import { folderOf, PATIENCE_SECONDS, start, until } from '../support/server.js';
+import { REFINING_SECONDS } from '../support/refining.js';
+import { folderOf, start, until } from '../support/server.js';
 
 const NAME = '<b>a; "b".jpg';
 const sources = folderOf({ [NAME]: await jpeg(1600, 400), 'z.jpg': await jpeg(300, 200) });
@@ -30,7 +31,7 @@ await t.test('it shows the draft turn into the final, however long that takes', 
     await page.clock.fastForward(60_000);
     return asked >= afterRequests;
   }, 'the page to keep asking');
-  const stage = await page.locator('#stage.final').textContent({ timeout: PATIENCE_SECONDS * 1000 });
+  const stage = await page.locator('#stage.final').textContent({ timeout: REFINING_SECONDS * 1000 });
   t.match(stage, /^final · score 7\d\.\d$/);
   t.match(await page.locator('#journey').textContent(), /^was a [\d.]+ KB WebP draft$/);
   t.equal(await page.locator('#format').textContent(), 'AVIF');

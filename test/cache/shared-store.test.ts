@@ -278,6 +278,7 @@ for (const fault of ['cut', 'stalled'] as const) {
     await until(
       async () => (await folders()) === 'b.jpg,b.jpg,b.jpg',
       'the purge and the uploads to be made up for',
+      60,
     );
     t.equal(await metric(server, 'cluster_up{service="shared"}'), 1);
   });

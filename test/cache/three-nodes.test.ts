@@ -9,7 +9,7 @@ import { jpeg, sizeOf } from '../support/images.js';
 import { needs } from '../support/optional.js';
 import { startOrigin, underOneTag } from '../support/origin.js';
 import { adapt, freePort, startNginx } from '../support/proxies.js';
-import { finalOf } from '../support/refining.js';
+import { finalOf, untilRefined } from '../support/refining.js';
 import { folderOf, until, WEBP } from '../support/server.js';
 import { startRedis, startS3 } from '../support/services.js';
 
@@ -81,7 +81,7 @@ await t.test('three nodes behind nginx', { ...needs('nginx'), ...needs('redis-se
     await Promise.all(
       NAMES.map(async (name) => finals.set(name, (await finalOf(nginx.get, urlOf(name), WEBP)).body)),
     );
-    await until(
+    await untilRefined(
       async () => (await s3.keys()).length === 2 * NAMES.length,
       'a final and the facts of each source',
     );

@@ -4,7 +4,7 @@ import { ADMIN } from '../support/admin.js';
 import { rightsize } from '../support/command.js';
 import { jpeg } from '../support/images.js';
 import { held, startOrigin } from '../support/origin.js';
-import { refinerOf } from '../support/refining.js';
+import { refinerOf, untilRefined } from '../support/refining.js';
 import { BROWSER, filesIn, folderOf, send, start, until } from '../support/server.js';
 
 const image = await jpeg(400, 200);
@@ -104,7 +104,9 @@ await t.test('a purge discards a final that is being searched for', async (t) =>
   process.kill(pid, 'SIGSTOP');
   await purge('a.jpg');
   process.kill(pid, 'SIGCONT');
-  await until(async () => (await get('/metrics', ADMIN)).body.includes('refine_jobs_total{result="done"} 1'));
+  await untilRefined(async () =>
+    (await get('/metrics', ADMIN)).body.includes('refine_jobs_total{result="done"} 1'),
+  );
   t.same(filesIn(cacheDir), []);
   t.equal((await get('/img/a.jpg?w=100', BROWSER)).via, 'miss');
 });

@@ -6,8 +6,8 @@ import t from 'tap';
 import { jpegQuality } from '#src/imaging/metadata/jpeg.js';
 
 import { sizeOf } from '../support/images.js';
-import { finalOf } from '../support/refining.js';
-import { BROWSER, folderOf, start, until, WEBP } from '../support/server.js';
+import { finalOf, untilRefined } from '../support/refining.js';
+import { BROWSER, folderOf, start, WEBP } from '../support/server.js';
 
 const names = ['indexed.png', 'squeezed.jpg', 'screencast.gif'];
 const files = Object.fromEntries(
@@ -56,7 +56,7 @@ await t.test(
       refine: { enabled: true, afterRequests: 1 },
       quality: { target: 88 },
     });
-    const { body, headers } = (await until(async () => {
+    const { body, headers } = (await untilRefined(async () => {
       const answer = await get('/img/squeezed.jpg?w=1000');
       return answer.headers['rightsize-variant']?.includes('final') && answer;
     })) as Awaited<ReturnType<typeof get>>;

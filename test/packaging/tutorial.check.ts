@@ -10,6 +10,7 @@ import { freshCheckout } from '../support/checkout.js';
 import { launch, ROOT } from '../support/command.js';
 import { findProgram, needs } from '../support/optional.js';
 import { freePort } from '../support/proxies.js';
+import { REFINING_SECONDS } from '../support/refining.js';
 import { until } from '../support/server.js';
 
 t.setTimeout(15 * 60_000);
@@ -81,6 +82,8 @@ await t.test(
     // Beside other tests, the refiner may need longer than the tutorial waits.
     const final = await until(
       async () => /[^]*stage=final[^]*/.exec(await inSecondTerminal('sleep 1; ask'))?.[0],
+      'the final',
+      REFINING_SECONDS,
     );
     t.ok(bytesIn(final) <= bytesIn(learned));
     const nextVisitor = await browser.newPage();

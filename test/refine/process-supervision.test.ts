@@ -5,8 +5,8 @@ import t from 'tap';
 
 import { serveCommand, serving } from '../support/command.js';
 import { jpeg, sizeOf, writeFiles } from '../support/images.js';
-import { finalOf, processes, refinerOf } from '../support/refining.js';
-import { BROWSER, folderOf, start, until } from '../support/server.js';
+import { finalOf, processes, refinerOf, untilRefined } from '../support/refining.js';
+import { BROWSER, folderOf, start } from '../support/server.js';
 
 const image = await jpeg(1600, 1200);
 const sources = folderOf({ 'a.jpg': image });
@@ -21,8 +21,8 @@ await t.test(
     const { get, logged } = await start(t, { sources, refine });
     const draft = await get(SLOW, BROWSER);
     for (let attempt = 1; attempt <= 3; attempt++) {
-      process.kill((await until(() => refinerOf())).pid, 'SIGKILL');
-      await until(() => failures(logged).length === attempt);
+      process.kill((await untilRefined(() => refinerOf())).pid, 'SIGKILL');
+      await untilRefined(() => failures(logged).length === attempt);
       t.same((await get(SLOW, BROWSER)).body, draft.body);
     }
     await delay(300);
@@ -38,9 +38,9 @@ await t.test('a job that hangs, or takes too much memory, is ended', async (t) =
   ] as const) {
     const { get, logged, close } = await start(t, { sources, refine: { ...refine, ...limit } });
     const draft = await get(SLOW, BROWSER);
-    if ('jobTime' in limit) process.kill((await until(() => refinerOf())).pid, 'SIGSTOP');
-    t.match(await until(() => failures(logged)[0]), { err: { message: reason } });
-    await until(() => !refinerOf(), 'the process to end');
+    if ('jobTime' in limit) process.kill((await untilRefined(() => refinerOf())).pid, 'SIGSTOP');
+    t.match(await untilRefined(() => failures(logged)[0]), { err: { message: reason } });
+    await untilRefined(() => !refinerOf(), 'the process to end');
     t.same((await get(SLOW, BROWSER)).body, draft.body);
     await close();
   }
@@ -58,7 +58,7 @@ await t.test(
     });
     const square = await jpeg(400, 400);
     await get('/img/a.jpg?w=300', BROWSER);
-    const { pid } = await until(() => refinerOf());
+    const { pid } = await untilRefined(() => refinerOf());
     process.kill(pid, 'SIGSTOP');
     writeFiles(folder, { 'a.jpg': square });
     await get('/img/a.jpg?w=300', BROWSER);
@@ -67,20 +67,20 @@ await t.test(
     t.equal(logged.filter(({ msg }) => String(msg).startsWith('Refined')).length, 2);
     writeFiles(folder, { 'a.jpg': image });
     t.match((await get('/img/a.jpg?w=300', BROWSER)).headers['rightsize-variant'], 'score=');
-    await until(() => !refinerOf(), 'the idle process to exit');
+    await untilRefined(() => !refinerOf(), 'the idle process to exit');
   },
 );
 
 await t.test('it is paused while misses wait for an encoder', async (t) => {
   const { get } = await start(t, { sources, refine: { ...refine, cpuShare: 1 } });
   await get(SLOW, BROWSER);
-  await until(() => refinerOf()?.command === 'rightsize-refine');
+  await untilRefined(() => refinerOf()?.command === 'rightsize-refine');
   const misses = Promise.all(
     Array.from({ length: 16 }, (_, index) => get(`/img/a.jpg?w=${1200 + index}&f=png`)),
   );
-  t.ok(await until(() => refinerOf()?.state.startsWith('T'), 'a pause'));
+  t.ok(await untilRefined(() => refinerOf()?.state.startsWith('T'), 'a pause'));
   await misses;
-  t.ok(await until(() => !refinerOf()?.state.startsWith('T'), 'it to go on'));
+  t.ok(await untilRefined(() => !refinerOf()?.state.startsWith('T'), 'it to go on'));
 });
 
 await t.test(
@@ -89,11 +89,11 @@ await t.test(
     const env = { RIGHTSIZE_REFINE_AFTER_REQUESTS: '1', RIGHTSIZE_REFINE_CPU_SHARE: '0.01' };
     const server = await serving(t, serveCommand(sources), { env });
     await server.get(SLOW, BROWSER);
-    await until(() => refinerOf(server.child.pid)?.state.startsWith('T'), 'a pause');
+    await untilRefined(() => refinerOf(server.child.pid)?.state.startsWith('T'), 'a pause');
     const children = processes().filter(({ parent }) => parent === server.child.pid);
     server.child.kill('SIGKILL');
     t.ok(
-      await until(
+      await untilRefined(
         () => !processes().some(({ pid }) => children.some((child) => child.pid === pid)),
         'its processes to end',
       ),
@@ -108,7 +108,7 @@ await t.test(
     const env = { RIGHTSIZE_REFINE_AFTER_REQUESTS: '1', MALLOC_ARENA_MAX: '3' };
     const server = await serving(t, serveCommand(sources), { env });
     await server.get(SLOW, BROWSER);
-    const { pid } = await until(() => refinerOf(server.child.pid));
+    const { pid } = await untilRefined(() => refinerOf(server.child.pid));
     const variables = readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0');
     t.ok(variables.includes('MALLOC_ARENA_MAX=3'));
     t.ok(variables.some((variable) => variable.startsWith('MALLOC_MMAP_THRESHOLD_=')));

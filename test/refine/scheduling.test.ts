@@ -10,8 +10,8 @@ import { spareCores } from '#src/refine/cpu-share.js';
 
 import { TOKEN } from '../support/admin.js';
 import { jpeg, photo } from '../support/images.js';
-import { finalOf, processes, scoreOf } from '../support/refining.js';
-import { BROWSER, folderOf, start, until } from '../support/server.js';
+import { finalOf, processes, scoreOf, untilRefined } from '../support/refining.js';
+import { BROWSER, folderOf, start } from '../support/server.js';
 
 const sources = folderOf({
   'a.jpg': await jpeg(1600, 1200),
@@ -74,7 +74,7 @@ await t.test('a final that stays in demand is replaced by a smaller one, once', 
   const first = await finalOf(get, path, BROWSER);
   await delay(300);
   t.match(jobsIn(logged), { length: 1, 0: { step: 'first' } });
-  const second = await until(async () => {
+  const second = await untilRefined(async () => {
     const answer = await get(path, BROWSER);
     return answer.headers.etag === first.headers.etag ? undefined : answer;
   });
@@ -97,7 +97,7 @@ await t.test('hits on the fast path count towards the second step', async (t) =>
   await finalOf(get, path, BROWSER);
   for (let request = 0; request < 20; request++) await get(path, BROWSER);
   const metrics = async () => (await get('/metrics', { authorization: `Bearer ${TOKEN}` })).body.toString();
-  t.ok(await until(async () => (await metrics()).includes('refine_jobs_total{result="done"} 2')));
+  t.ok(await untilRefined(async () => (await metrics()).includes('refine_jobs_total{result="done"} 2')));
 });
 
 await t.test('a draft does not wait for a second step', async (t) => {
@@ -107,7 +107,7 @@ await t.test('a draft does not wait for a second step', async (t) => {
     await finalOf(get, '/img/a.jpg?w=800', BROWSER);
     await delay(300);
     await get('/img/b.jpg?w=200', BROWSER);
-    await until(() => jobsIn(logged).length >= 2);
+    await untilRefined(() => jobsIn(logged).length >= 2);
     t.match([jobsIn(logged)[1], warnings()], [{ path: 'b.jpg', step: 'first' }, { length: 0 }], memory);
     await close();
   }
@@ -132,7 +132,7 @@ await t.test(
   'jobs run one at a time when the memory budget holds no more',
   { skip: availableParallelism() < 2 && 'one core' },
   async (t) => {
-    await until(() => refiners().length === 0);
+    await untilRefined(() => refiners().length === 0);
     const { get, logged } = await start(t, {
       ...debug,
       refine: { enabled: true, afterRequests: 1, memory: '1MB' },
@@ -141,7 +141,7 @@ await t.test(
       ['a', 'b'].flatMap((name) => [300, 400].map((w) => get(`/img/${name}.jpg?w=${w}`, BROWSER))),
     );
     let most = 0;
-    await until(() => {
+    await untilRefined(() => {
       most = Math.max(most, refiners().length);
       return jobsIn(logged).length === 4;
     });

@@ -8,9 +8,17 @@ import { type send, until } from './server.js';
 
 type Get = (path: string, headers?: Record<string, string>) => ReturnType<typeof send>;
 
+/** The refiner has the lowest priority, so while other tests fill the cores it gets about a hundredth of one. */
+export const REFINING_SECONDS = 600;
+
+/** Waits for something that takes the refiner's work. */
+export function untilRefined<T>(attempt: () => Promise<T> | T, what = 'the refiner') {
+  return until(attempt, what, REFINING_SECONDS);
+}
+
 /** Asks until the answer has been refined. */
 export function finalOf(get: Get, path: string, headers: Record<string, string> = {}) {
-  return until(async () => {
+  return untilRefined(async () => {
     const answer = await get(path, headers);
     return answer.headers['rightsize-variant']?.includes('score=') ? answer : undefined;
   }, `the final of ${path}`);

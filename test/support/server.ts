@@ -111,15 +111,8 @@ export async function start(t: Test, overrides: Tree, clock = skippingClock()) {
   };
 }
 
-/** The refiner has the lowest priority, so while other tests fill the cores it gets about a hundredth of one. */
-export const PATIENCE_SECONDS = 600;
-
 /** Waits for something in the background. */
-export async function until<T>(
-  attempt: () => Promise<T> | T,
-  what = 'the condition',
-  seconds = PATIENCE_SECONDS,
-) {
+export async function until<T>(attempt: () => Promise<T> | T, what = 'the condition', seconds = 30) {
   const deadline = Date.now() + seconds * 1000;
   while (Date.now() < deadline) {
     const result = await attempt();
