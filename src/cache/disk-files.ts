@@ -3,10 +3,9 @@ import { mkdir, open, readdir, rename, rm, stat, unlink } from 'node:fs/promises
 import { dirname, join, sep } from 'node:path';
 
 import { codeOf } from '../errors.js';
-import { type Borrower, FileReader } from '../file-thread/file-reader.js';
+import { FileThread } from '../file-thread/file-thread.js';
 import { readWholeFile, writeWholeFile } from '../whole-file.js';
 import { FORMAT_VERSION } from './entry-file.js';
-import { copyForKeeping } from './memory.js';
 
 export interface StoredFile {
   readonly id: string;
@@ -32,7 +31,7 @@ function unlessMissing<T>(fallback: T): (error: unknown) => T {
 export class DiskFiles {
   private readonly root: string;
   private readonly unfinished: string;
-  private readonly reader = new FileReader();
+  private readonly reader = new FileThread('read');
 
   constructor(folder: string) {
     this.root = join(folder, `v${FORMAT_VERSION}`);
@@ -47,19 +46,10 @@ export class DiskFiles {
     return readWholeFile(this.pathOf(id)).catch(unlessMissing(undefined));
   }
 
-  /** Quicker than the pool's three trips while encoders have every core. It gives nothing if the thread cannot help. */
-  readOnThread(id: string): Promise<Buffer | undefined> {
-    return new Promise((resolve) => {
-      const isTaken = this.lend(id, (file) => {
-        resolve(file && copyForKeeping(file));
-      });
-      if (!isTaken) resolve(undefined);
-    });
-  }
-
-  /** Says whether it took the job. */
-  lend(id: string, borrower: Borrower): boolean {
-    return this.reader.lend(this.pathOf(id), borrower);
+  /** For a small file. It is quicker than the pool's three trips, and gives nothing if the thread cannot help. */
+  async readOnThread(id: string): Promise<Buffer | undefined> {
+    const bytes = await this.reader.run(this.pathOf(id));
+    return bytes && Buffer.from(bytes);
   }
 
   close(): void {

@@ -18,7 +18,7 @@ const MAX_UNWRITTEN_BYTES = 64 * 1024 ** 2;
 const STATS_AT_ONCE = 8;
 
 /** A larger file takes longer to send than a trip to the thread pool does. */
-const MAX_LENT_BYTES = 512 * 1024;
+const MAX_BATCHED_BYTES = 512 * 1024;
 
 const INCOMPLETE = 'Some files in the disk cache could not be deleted';
 
@@ -27,8 +27,6 @@ const INCOMPLETE = 'Some files in the disk cache could not be deleted';
  * waits in one queue, behind the scan of what is already there, which is what makes the cap hard.
  */
 export class DiskStore implements Store {
-  /** How many times over it has been filled since the start. */
-  turnover = 0;
   private readonly files: DiskFiles;
   private readonly sizes: LRUCache<string, number>;
   private readonly evicted: string[] = [];
@@ -75,18 +73,6 @@ export class DiskStore implements Store {
     return file ? unpackEntry(key, file) : undefined;
   }
 
-  /** Lends a busy server's hit the entry, as a FileReader does a file. It says whether it took the job. */
-  lend(key: Key, borrower: (entry: Entry | undefined) => void): boolean {
-    const isOnDisk = (): boolean => !this.unwritten.has(key.id) && !this.isWithdrawn(key);
-    return (
-      this.isSmall(key) &&
-      isOnDisk() &&
-      this.files.lend(key.id, (file) => {
-        borrower(file && isOnDisk() ? unpackEntry(key, file) : undefined);
-      })
-    );
-  }
-
   /** Counts as a use, and says whether the entry is there. */
   touch(key: Key): boolean {
     return this.sizes.get(key.id) !== undefined;
@@ -98,7 +84,6 @@ export class DiskStore implements Store {
     const size = blocksOf(entry.body.length);
     this.unwritten.set(key.id, waiting);
     this.unwrittenBytes += size;
-    this.turnover += size / this.capacity;
     void this.enqueue(async () => {
       // The visitor's answer goes out first.
       await nextTurn();
@@ -128,7 +113,7 @@ export class DiskStore implements Store {
 
   /** Looking up its size counts as a use. */
   private isSmall({ id }: Key): boolean {
-    return (this.sizes.get(id) ?? Infinity) <= MAX_LENT_BYTES;
+    return (this.sizes.get(id) ?? Infinity) <= MAX_BATCHED_BYTES;
   }
 
   private isWithdrawn({ id, owner }: Key): boolean {

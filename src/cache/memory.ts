@@ -20,21 +20,12 @@ export function copyForKeeping(bytes: Buffer): Buffer {
 const RECENT_SHARE = 0.05;
 const USUAL_ENTRY_BYTES = 16_384;
 
-/** An entry's place in memory. Whoever holds one can find the body again with no lookup, and does not keep it alive. */
-export interface Slot {
+interface Slot extends Entry {
   readonly key: Key;
-  readonly hash: number;
-  readonly meta: unknown;
-  /** Absent once the entry has left or been replaced. */
-  body: Buffer | undefined;
 }
 
-function sizeOf({ body }: { readonly body?: Buffer }): number {
-  return (body?.length ?? 0) + OVERHEAD_BYTES;
-}
-
-export function entryIn(slot: Slot | undefined): Entry | undefined {
-  return slot?.body && { meta: slot.meta, body: slot.body };
+function sizeOf({ body }: Entry): number {
+  return body.length + OVERHEAD_BYTES;
 }
 
 function oldestIn(entries: LRUCache<string, Slot>): Slot | undefined {
@@ -47,8 +38,6 @@ function oldestIn(entries: LRUCache<string, Slot>): Slot | undefined {
  * often. So one pass over a library leaves what is popular in place.
  */
 export class MemoryStore {
-  /** How many times over it has been filled. */
-  turnover = 0;
   private readonly recent: LRUCache<string, Slot>;
   private readonly frequent: LRUCache<string, Slot>;
   private readonly demand: FrequencySketch;
@@ -63,9 +52,7 @@ export class MemoryStore {
       sizeCalculation: sizeOf,
       onInsert: ({ key: { owner } }, id) =>
         this.owned.set(owner.id, (this.owned.get(owner.id) ?? new Set<string>()).add(id)),
-      dispose: (slot, id) => {
-        const { owner } = slot.key;
-        slot.body = undefined;
+      dispose: ({ key: { owner } }, id) => {
         const ids = this.owned.get(owner.id);
         if (ids?.delete(id) && ids.size === 0) this.owned.delete(owner.id);
       },
@@ -80,15 +67,11 @@ export class MemoryStore {
   }
 
   /** Counts a request for an entry, wherever it is then found. */
-  countRequest({ hash }: Pick<Key, 'hash'>): void {
+  countRequest({ hash }: Key): void {
     this.demand.add(hash);
   }
 
-  get(key: Key): Entry | undefined {
-    return entryIn(this.slotOf(key));
-  }
-
-  slotOf({ id }: Key): Slot | undefined {
+  get({ id }: Key): Entry | undefined {
     return this.frequent.get(id) ?? this.recent.get(id);
   }
 
@@ -96,14 +79,14 @@ export class MemoryStore {
   set(key: Key, entry: Entry): void {
     const home = this.frequent.has(key.id) ? this.frequent : this.recent;
     if (sizeOf(entry) > this.room) home.delete(key.id);
-    else home.set(key.id, this.newSlot(key, entry));
+    else home.set(key.id, { key, meta: entry.meta, body: entry.body });
     this.trim();
   }
 
   /** Keeps a copy of an entry from the disk, if it has earned the room. */
   offer(key: Key, entry: Entry): void {
     if (!this.admits(key, sizeOf(entry)) || this.get(key)) return;
-    this.frequent.set(key.id, this.newSlot(key, { meta: entry.meta, body: copyForKeeping(entry.body) }));
+    this.frequent.set(key.id, { key, meta: entry.meta, body: copyForKeeping(entry.body) });
     this.trim();
   }
 
@@ -132,11 +115,6 @@ export class MemoryStore {
     return this.capacity - this.reserved;
   }
 
-  private newSlot(key: Key, entry: Entry): Slot {
-    this.turnover += sizeOf(entry) / this.capacity;
-    return { key, hash: key.hash, meta: entry.meta, body: entry.body };
-  }
-
   private admits(key: Key, size: number): boolean {
     if (this.bytes + size <= this.room) return true;
     const victim = size <= this.room ? oldestIn(this.frequent) : undefined;
@@ -145,10 +123,8 @@ export class MemoryStore {
 
   private trim(): void {
     while (this.recent.size > 1 && this.recent.calculatedSize > this.capacity * RECENT_SHARE) {
-      const entry = entryIn(oldestIn(this.recent));
-      const key = this.recent.pop()?.key;
-      if (key && entry && this.admits(key, sizeOf(entry)))
-        this.frequent.set(key.id, this.newSlot(key, entry));
+      const slot = this.recent.pop();
+      if (slot && this.admits(slot.key, sizeOf(slot))) this.frequent.set(slot.key.id, slot);
     }
     while (this.bytes > this.room && (this.frequent.pop() ?? this.recent.pop()));
   }

@@ -2,7 +2,7 @@ import { cacheFolder } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import type { Log } from '../log.js';
 import { DiskStore } from './disk.js';
-import { copyForKeeping, entryIn, MemoryStore, type Slot } from './memory.js';
+import { copyForKeeping, MemoryStore } from './memory.js';
 import type { PurgeHistory } from './purges/history.js';
 import { ScratchMemory } from './scratch.js';
 import type { SharedStore } from './shared/store.js';
@@ -17,9 +17,6 @@ export interface TierEntry {
 
 /** Source files and decoded pixels may take this share of `cache.memory`. Results have all that those are not using. */
 const SCRATCH_SHARE = 0.5;
-
-/** The steps of `age` in which a tier is filled once over. */
-const AGES = 16;
 
 /** How long a stop waits for entries to be written. Scanning a large folder, which comes first, can take minutes. */
 const CLOSING_MS = 5000;
@@ -56,14 +53,9 @@ export class Tiers {
   }
 
   /** It counts as a use on disk too, or what is most in demand would be the first to leave there. */
-  inMemory(key: Key): Slot | undefined {
+  inMemory(key: Key): Entry | undefined {
     this.disk?.touch(key);
-    return this.memory.slotOf(key);
-  }
-
-  /** An entry that has been used since this was a whole number less is nowhere near being evicted. */
-  get age(): number {
-    return AGES * (this.memory.turnover + (this.disk?.turnover ?? 0));
+    return this.memory.get(key);
   }
 
   /** An entry from the disk is offered to memory, unless it is no longer `isWanted` by the time it is read. */
@@ -76,7 +68,7 @@ export class Tiers {
         return { entry, tier: 'disk' };
       }
     }
-    const entry = entryIn(this.inMemory(key));
+    const entry = this.inMemory(key);
     return entry && { entry, tier: 'memory' };
   }
 

@@ -1,7 +1,7 @@
 import { Worker } from 'node:worker_threads';
 
 import { outsideTrace } from '../tracing.js';
-import { type Batch, FAILED, type Results } from './jobs.js';
+import type { Batch, Results } from './jobs.js';
 
 /** Fewer jobs than this in a second are not worth a thread. */
 const BUSY_JOBS = 100;
@@ -13,38 +13,33 @@ const GATHER_MS = 3;
 /** A turn of the event loop that is shorter than this has answered next to nothing. */
 const IDLE_TURN_MS = 0.04;
 
-interface Jobs {
-  readonly words: string[];
-  readonly listeners: ((result: number) => void)[];
+interface Job<Result> {
+  readonly path: string;
+  readonly resolve: (result: Result | undefined) => void;
 }
 
 /**
- * A thread for the file operations of a busy server's hits. They go there in batches, so
- * each costs a fraction of a trip to Node's pool. It may decline or fail any job, and the caller then takes its usual way.
+ * A thread for the file operations of a busy server's hits. They go there in batches, one at a time, so each costs a
+ * fraction of a trip to Node's pool.
  */
-export class FileThread {
+export class FileThread<Kind extends keyof Results> {
   private worker?: Worker;
   private isReady = false;
-  private waiting?: Jobs;
-  private running?: Jobs;
+  private waiting?: Job<Results[Kind]>[];
+  private running?: Job<Results[Kind]>[];
   private stallTimer?: NodeJS.Timeout;
   private idleTimer?: NodeJS.Timeout;
   private restsUntil = 0;
   private demand = { since: 0, jobs: 0 };
 
-  /** `batchOf` is called as a batch is sent. One is out at a time. */
-  constructor(private readonly batchOf: (words: string[]) => Batch) {}
+  constructor(private readonly kind: Kind) {}
 
-  /** Says whether it took the job. If so, `onResult` is called later. */
-  offer(onResult: (result: number) => void, ...words: string[]): boolean {
-    if (!this.isReady && !this.becomeReady()) return false;
-    if (!this.waiting) {
-      this.waiting = { words: [], listeners: [] };
-      this.gather(performance.now());
-    }
-    this.waiting.words.push(...words);
-    this.waiting.listeners.push(onResult);
-    return true;
+  /** Gives nothing if the thread is not running, is stalled or fails. The caller then takes its usual way. */
+  run(path: string): Promise<Results[Kind] | undefined> {
+    if (!this.isReady && !this.becomeReady()) return Promise.resolve(undefined);
+    if (!this.waiting) this.gather(performance.now());
+    const jobs = (this.waiting ??= []);
+    return new Promise((resolve) => jobs.push({ path, resolve }));
   }
 
   close(): void {
@@ -76,7 +71,7 @@ export class FileThread {
       resourceLimits: { maxYoungGenerationSizeMb: 2 },
     });
     this.worker
-      .on('message', (results: Results) => {
+      .on('message', (results: (Results[Kind] | undefined)[]) => {
         this.finish(results);
       })
       .on('error', () => {
@@ -94,7 +89,7 @@ export class FileThread {
       if (!this.running) this.close();
     }, IDLE_MS).unref();
     // It is ready once it has answered an empty batch.
-    this.waiting = { words: [], listeners: [] };
+    this.waiting = [];
     this.send();
   }
 
@@ -111,13 +106,15 @@ export class FileThread {
   private send(): void {
     if (this.running || !this.waiting) return;
     [this.running, this.waiting] = [this.waiting, undefined];
-    this.worker?.postMessage(this.batchOf(this.running.words));
+    this.worker?.postMessage({
+      kind: this.kind,
+      paths: this.running.map(({ path }) => path),
+    } satisfies Batch);
     this.stallTimer?.refresh();
   }
 
-  private finish(results: Results): void {
-    for (const [index, onResult] of this.running?.listeners.entries() ?? [])
-      onResult(results[index] ?? FAILED);
+  private finish(results: readonly (Results[Kind] | undefined)[]): void {
+    for (const [index, { resolve }] of this.running?.entries() ?? []) resolve(results[index]);
     this.running = undefined;
     this.idleTimer?.refresh();
     if (this.waiting) this.gather(performance.now());
@@ -125,10 +122,9 @@ export class FileThread {
 
   /** The batch that is out stays so until the thread answers, and no job is taken meanwhile. */
   private giveUp(): void {
-    const listeners = [...(this.running?.listeners.splice(0) ?? []), ...(this.waiting?.listeners ?? [])];
+    for (const { resolve } of [...(this.running ?? []), ...(this.waiting ?? [])]) resolve(undefined);
     this.isReady = false;
     this.waiting = undefined;
     this.restsUntil = performance.now() + REST_MS;
-    for (const onResult of listeners) onResult(FAILED);
   }
 }

@@ -1,10 +1,11 @@
-/** What the thread is sent: jobs of one kind, as a flat list of strings, which is the quickest to copy. */
-export type Batch =
-  | { readonly checks: readonly string[] }
-  | { readonly reads: readonly string[]; readonly into: SharedArrayBuffer };
+/** What each kind of job gives for a path: the file's stamp, or its bytes. */
+export interface Results {
+  readonly stamp: string;
+  readonly read: ArrayBuffer;
+}
 
-/** For a check, 1 if the file is unchanged. For a read, the file's length in the shared memory, after those before it. */
-export type Results = readonly number[];
-
-/** The result of a job that failed in any way. The caller's ordinary path finds out why. */
-export const FAILED = -1;
+/** What the thread is sent. It answers with a result for each path, or nothing for one that failed in any way. */
+export interface Batch {
+  readonly kind: keyof Results;
+  readonly paths: readonly string[];
+}

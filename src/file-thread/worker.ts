@@ -1,47 +1,34 @@
 // Does a batch of small file operations with blocking calls, which only this thread waits for.
-import { closeSync, openSync, readSync, statSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
 import { parentPort } from 'node:worker_threads';
 
-import { type Batch, FAILED, type Results } from './jobs.js';
+import type { Batch, Results } from './jobs.js';
 import { stampOf } from './stamp.js';
 
-function orFailed(job: () => number): number {
-  try {
-    return job();
-  } catch {
-    return FAILED;
-  }
-}
-
-function check(pathsAndStamps: readonly string[]): Results {
-  const results = [];
-  for (let at = 0; at < pathsAndStamps.length; at += 2) {
-    const [path = '', stamp] = [pathsAndStamps[at], pathsAndStamps[at + 1]];
-    results.push(orFailed(() => (stampOf(statSync(path, { bigint: true })) === stamp ? 1 : FAILED)));
-  }
-  return results;
-}
-
-/** One call reads a whole file, and a file that fills all the room that is left may have been cut by it. */
-function readInto(room: Uint8Array, path: string): number {
+/** Each file gets a buffer of its own, which is handed over to the main thread. */
+function read(path: string): ArrayBuffer | undefined {
   const file = openSync(path, 'r');
   try {
-    const length = readSync(file, room, 0, room.length, 0);
-    return length < room.length ? length : FAILED;
+    const bytes = Buffer.allocUnsafeSlow(fstatSync(file).size);
+    return readSync(file, bytes, 0, bytes.length, 0) === bytes.length ? bytes.buffer : undefined;
   } finally {
     closeSync(file);
   }
 }
 
-function read(paths: readonly string[], into: SharedArrayBuffer): Results {
-  let used = 0;
-  return paths.map((path) => {
-    const length = orFailed(() => readInto(new Uint8Array(into, used), path));
-    if (length !== FAILED) used += length;
-    return length;
-  });
+function attempt(kind: keyof Results, path: string): Results[keyof Results] | undefined {
+  try {
+    return kind === 'read' ? read(path) : stampOf(statSync(path, { bigint: true }));
+  } catch {
+    // The caller's ordinary path finds out why.
+    return undefined;
+  }
 }
 
-parentPort?.on('message', (batch: Batch) => {
-  parentPort?.postMessage('checks' in batch ? check(batch.checks) : read(batch.reads, batch.into));
+parentPort?.on('message', ({ kind, paths }: Batch) => {
+  const results = paths.map((path) => attempt(kind, path));
+  parentPort?.postMessage(
+    results,
+    results.filter((result) => result instanceof ArrayBuffer),
+  );
 });

@@ -9,7 +9,6 @@ import type { Rules } from '../plan/rules.js';
 import { Abandoned, type Client } from '../queues/single-flight.js';
 import { annotate } from '../tracing.js';
 import { urlRoot } from '../url-root.js';
-import { HitMemo } from '../variants/hits.js';
 import type { Answer, AskOrigin, VariantService } from '../variants/variant-service.js';
 import type { Cookies } from '../visitor/cookies.js';
 import { Visitor } from '../visitor/visitor.js';
@@ -104,11 +103,8 @@ export class ImageHandler {
         return { redirect: redirectHeaders(location, resolved, planned, settings) };
       }
     }
-    const answer = await variants.get(resolved, client, entry.memo?.spec, askOrigin);
-    if (entry.memo?.spec !== answer.spec) {
-      entry.memo = new HitMemo(answer.spec, resolved.version);
-      entry.response = undefined;
-    }
+    const answer = await variants.get(resolved, client, entry.spec, askOrigin);
+    entry.spec = answer.spec;
     return answer;
   }
 
@@ -148,7 +144,7 @@ export class ImageHandler {
 
   /** Keeps a URL that has never been answered out of the request cache. */
   forget({ entry, url }: ImageCall): void {
-    if (!entry.memo) this.parts.requests.forget(url);
+    if (!entry.spec) this.parts.requests.forget(url);
   }
 
   /** Throws the error again, unless the client has left or the URL says where to go instead. */

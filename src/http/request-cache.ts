@@ -7,42 +7,33 @@ import { FORMAT_MASK_LIMIT, formatMask } from '../formats.js';
 import type { LayoutLearner } from '../learning/layout-learner.js';
 import { type ImageKey, imageKeyOf } from '../learning/report.js';
 import { followsScreen, negotiate, type Negotiation, WIDTH_SOURCES } from '../plan/negotiation.js';
-import type { ImageRequest, Options } from '../plan/request.js';
+import type { ImageRequest } from '../plan/request.js';
 import { type ResolvedRequest, resolveRequest } from '../plan/resolved-request.js';
 import type { Rules } from '../plan/rules.js';
-import type { HitMemo } from '../variants/hits.js';
+import type { VariantSpec } from '../variants/variant.js';
 import { READS_LIMIT, type Visitor } from '../visitor/visitor.js';
-import type { PreparedResponse } from './fast-path/prepared-response.js';
+import type { PreparedResponse } from './prepared-response.js';
 
-/** One URL as one kind of visitor asks for it, with what its last answer leaves for the next. */
+/** One URL as one kind of visitor asks for it. */
 export interface RequestCacheEntry {
   readonly resolved: ResolvedRequest;
-  /** Whether the URL does, so that most hits need not look at `resolved`. */
-  readonly expires: boolean;
   /** What the page script is told of learned sizes. Absent if the image is not one that is learned. */
   summary: string | undefined;
-  memo: HitMemo | undefined;
+  /** What it was last answered with, and so where the next request looks first. */
+  spec: VariantSpec | undefined;
+  /** The fast path's headers for that. Nothing else reads them. */
   response: PreparedResponse | undefined;
 }
 
 interface CachedUrl {
-  /** The request's own, or equal ones that other URLs share and so keep in the processor's cache. */
-  readonly options: Options;
+  readonly request: ImageRequest;
   /** Present if sizes are learned for this URL. */
   readonly image: ImageKey | undefined;
-  /** The entry that was used last, and its `negotiationKey`. Most URLs have no other. */
-  lastKey: number | string;
-  last: RequestCacheEntry | undefined;
-  readonly request: ImageRequest;
-  entries: Map<number | string, RequestCacheEntry> | undefined;
-  /** Requests since it last counted as used, and the cache's `minute` at that time. */
-  uses: number;
+  /** By `negotiationKey`. */
+  readonly entries: Map<number | string, RequestCacheEntry>;
+  /** The cache's `minute` when it was last used. */
   usedIn: number;
 }
-
-const MAX_SHARED_OPTIONS = 1000;
-/** Counting a use costs more than the lookup. */
-const COUNTED_USE = 8;
 
 /** A URL that is asked for less often than this loses nothing by being parsed again. Each new one drops a few such. */
 const IDLE = { minutes: 4, dropped: 8 };
@@ -79,7 +70,6 @@ export function cacheUrl(url: string, site: string | undefined): string {
 /** Remembers the pure work on recent URLs, so that a hit neither parses nor plans. */
 export class RequestCache {
   private readonly byUrl: LRUCache<string, CachedUrl>;
-  private readonly options = new LRUCache<string, Options>({ max: MAX_SHARED_OPTIONS });
   /** Only new URLs move it on, so that a hit need not read the clock. */
   private minute = 0;
   private minuteStartedAt = 0;
@@ -91,30 +81,26 @@ export class RequestCache {
   ) {
     this.byUrl = new LRUCache({
       maxSize: trackedCount(rules.settings) * USUAL_URL_LENGTH,
-      sizeCalculation: ({ entries }, url) => (entries?.size ?? 1) * Math.max(USUAL_URL_LENGTH, url.length),
+      sizeCalculation: ({ entries }, url) => entries.size * Math.max(USUAL_URL_LENGTH, url.length),
     });
   }
 
   /** Gives nothing for a URL that has not been parsed yet. */
   get(url: string, visitor: Visitor): RequestCacheEntry | undefined {
-    const parsed = this.byUrl.peek(url);
-    if (parsed && (parsed.uses++ % COUNTED_USE === 0 || parsed.usedIn !== this.minute)) {
-      parsed.usedIn = this.minute;
-      this.byUrl.get(url);
-    }
-    return parsed && this.entryFor(url, parsed, visitor);
+    const cached = this.byUrl.get(url);
+    return cached && this.entryFor(url, cached, visitor);
   }
 
   getOrParse(url: string, visitor: Visitor, parse: () => ImageRequest): RequestCacheEntry {
     const entry = this.get(url, visitor);
     if (entry) return entry;
     this.dropIdle();
-    return this.entryFor(url, this.parsed(parse()), visitor);
+    return this.entryFor(url, this.newUrl(parse()), visitor);
   }
 
   /** For a URL that has never been answered. In an overload such URLs would fill the cache, and push the others out. */
   forget(url: string): void {
-    if (!this.byUrl.peek(url)?.entries) this.byUrl.delete(url);
+    if (this.byUrl.peek(url)?.entries.size === 1) this.byUrl.delete(url);
   }
 
   private dropIdle(): void {
@@ -128,49 +114,32 @@ export class RequestCache {
     }
   }
 
-  private parsed(request: ImageRequest): CachedUrl {
-    const options = this.shared(request.options);
+  private newUrl(request: ImageRequest): CachedUrl {
+    const { options } = request;
     const isLearned =
       this.learner && options.wider === undefined && followsScreen(options, this.rules.settings);
-    const image = isLearned ? imageKeyOf(request) : undefined;
     return {
-      options,
-      image,
-      lastKey: -1,
-      last: undefined,
       request,
-      entries: undefined,
-      uses: 0,
+      image: isLearned ? imageKeyOf(request) : undefined,
+      entries: new Map(),
       usedIn: this.minute,
     };
   }
 
-  private shared(options: Options): Options {
-    if (options.forSource) return options;
-    const text = JSON.stringify(options);
-    if (!this.options.has(text)) this.options.set(text, options);
-    return this.options.get(text) ?? options;
-  }
-
-  private entryFor(url: string, parsed: CachedUrl, visitor: Visitor): RequestCacheEntry {
-    const learned = parsed.image && this.learner?.lookup(parsed.image, visitor);
-    const negotiation = negotiate(parsed.options, visitor, this.rules, learned?.need);
+  private entryFor(url: string, cached: CachedUrl, visitor: Visitor): RequestCacheEntry {
+    const { request, image, entries } = cached;
+    const learned = image && this.learner?.lookup(image, visitor);
+    const negotiation = negotiate(request.options, visitor, this.rules, learned?.need);
     const key = negotiationKey(negotiation, learned?.group);
-    let entry = key === parsed.lastKey ? parsed.last : parsed.entries?.get(key);
+    let entry = entries.get(key);
+    cached.usedIn = this.minute;
     if (!entry) {
-      const resolved = resolveRequest(parsed.request, negotiation, this.rules);
-      const expires = resolved.expires !== undefined;
-      entry = { resolved, expires, summary: undefined, memo: undefined, response: undefined };
-      const entries =
-        parsed.last && (parsed.entries ?? new Map([[parsed.lastKey, parsed.last]])).set(key, entry);
-      const { options, image, request, uses, usedIn } = parsed;
+      const resolved = resolveRequest(request, negotiation, this.rules);
+      entries.set(key, (entry = { resolved, summary: undefined, spec: undefined, response: undefined }));
       // A new object, since the library measures only a value that has changed.
-      this.byUrl.set(url, { options, image, lastKey: key, last: entry, request, entries, uses, usedIn });
-    } else if (entry !== parsed.last) [parsed.lastKey, parsed.last] = [key, entry];
-    if (entry.summary !== learned?.summary) {
-      entry.summary = learned?.summary;
-      entry.response = undefined;
+      this.byUrl.set(url, { request, image, entries, usedIn: this.minute });
     }
+    entry.summary = learned?.summary;
     return entry;
   }
 }

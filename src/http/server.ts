@@ -16,7 +16,7 @@ import { errorHandler } from './error-handler.js';
 import { FastPath } from './fast-path/fast-path.js';
 import { FastPathServer } from './fast-path/fast-path-server.js';
 import { findParserHookFault } from './fast-path/parser-check.js';
-import type { EarlyAnswer } from './fast-path/parser-hook.js';
+import type { AnswerEarly } from './fast-path/parser-hook.js';
 import { RequestCache } from './request-cache.js';
 import { Forwarded } from './forwarded.js';
 import { requestIdOf } from './headers/request-id.js';
@@ -94,12 +94,11 @@ export async function buildServer(
   const handleError = errorHandler(mounts, writer, counters, ({ request }, problem) =>
     adapter.passOnFailure(request.raw, problem),
   );
-  const answerEarly: EarlyAnswer | undefined =
+  const mayBeHit = (request: IncomingMessage): boolean =>
+    !lifecycle.isClosing && (site?.mayBeHit(request) ?? true);
+  const answerEarly: AnswerEarly | undefined =
     !isInApp && (await mayHookParser(settings, log))
-      ? (request, socket, defer) =>
-          !lifecycle.isClosing &&
-          (site?.mayBeHit(request) ?? true) &&
-          fastPath.toSocket(request, socket, defer)
+      ? (request) => (mayBeHit(request) ? fastPath.early(request) : undefined)
       : undefined;
   // Hits are answered before Fastify builds a request, a reply and a logger for them.
   const httpServer = new FastPathServer(
@@ -109,8 +108,8 @@ export async function buildServer(
         if (site) site.handle(request, response, route);
         else route(request, response);
       };
-      if (lifecycle.isClosing || site?.mayBeHit(request) === false) asUsual();
-      else fastPath.toResponse(request, response, asUsual);
+      if (mayBeHit(request)) fastPath.answer(request, response, asUsual);
+      else asUsual();
     },
     settings.http.keepAlive,
     site?.serverOptions,

@@ -58,18 +58,16 @@ export class Backlog<Task> {
     return this.due.size;
   }
 
-  /** Says whether the next requests may be counted together. `isUrgent` makes these count as enough. */
-  count(id: string, step: Step, requests: number, describe: () => Work<Task>, isUrgent = false): boolean {
+  /** Counts a request. `isUrgent` makes it count as enough. */
+  count(id: string, step: Step, describe: () => Work<Task>, isUrgent = false): void {
     const demand = this.due.get(id);
     let count = demand ?? this.counted.get(id);
     if (!count || (!demand && count.step !== step))
       this.counted.set(id, (count = requestCountOf({ requests: 0, failures: 0, ...describe() })));
-    count.requests = Math.max(count.requests + requests, isUrgent ? count.dueAt : 0);
-    if (count.requests < count.dueAt) return false;
+    count.requests = Math.max(count.requests + 1, isUrgent ? count.dueAt : 0);
+    if (count.requests < count.dueAt) return;
     if (!demand && count.failures < MAX_ATTEMPTS && this.makeRoomFor(count))
       this.due.set(id, { id, state: 'waiting', ...describe(), ...count });
-    // Work that fails comes back with the next request, so that must be heard of.
-    return count.failures === 0 || count.failures >= MAX_ATTEMPTS;
   }
 
   has(id: string, step: Step): boolean {

@@ -61,10 +61,9 @@ export class Scheduler<Task> {
   }
 
   /** As `Backlog.count`. */
-  count(id: string, step: Step, requests: number, describe: () => Work<Task>, isUrgent: boolean): boolean {
-    const mayBatch = this.backlog.count(id, step, requests, describe, isUrgent);
+  count(id: string, step: Step, describe: () => Work<Task>, isUrgent: boolean): void {
+    this.backlog.count(id, step, describe, isUrgent);
     if (!this.ticker && !this.isClosed && this.backlog.size > 0) this.startTicking();
-    return mayBatch;
   }
 
   close(): void {

@@ -5,7 +5,7 @@ import type { CachedSource } from './cached-source.js';
 import type { SourceFacts } from './facts-store.js';
 import { NEVER, type Policy, type SourceState } from './source-state.js';
 
-/** All that is known of one source. Others may hold it as a handle, but only the source cache reads or writes it. */
+/** All that is known of one source. Only the source cache reads or writes it. */
 export interface SourceEntry {
   readonly policy: Policy;
   source: CachedSource;
@@ -18,12 +18,8 @@ export interface SourceEntry {
   sharedAt: number;
   /** When `facts` were last compared with the store's. */
   storedAt: number;
-  /** Set while a quick check that nobody waits for is out. */
-  isBeingChecked: boolean;
-  /** The hits that have not yet paid for a check ahead of time. */
-  credit: number;
-  /** False once it has been purged or evicted. */
-  isKept: boolean;
+  /** A quick check in progress, which all who need one share. */
+  check?: Promise<boolean>;
 }
 
 /** The entries in memory, by path. The least recently used is evicted, but never one that is pinned. */
@@ -36,7 +32,6 @@ export class EntryTable {
       // Unlike `max`, this takes no memory in advance.
       maxSize: capacity,
       sizeCalculation: () => 1,
-      dispose: (entry, path) => (entry.isKept = this.pinned.get(path) === entry),
     });
   }
 
@@ -50,18 +45,7 @@ export class EntryTable {
   }
 
   add({ source, state, policy, facts }: Pick<SourceEntry, 'source' | 'state' | 'policy' | 'facts'>): void {
-    const entry = {
-      isKept: true,
-      source,
-      state,
-      policy,
-      credit: 0,
-      isBeingChecked: false,
-      storedAt: NEVER,
-      facts,
-      sharedAt: NEVER,
-    };
-    this.recent.set(source.location.path, entry);
+    this.recent.set(source.location.path, { source, state, policy, facts, storedAt: NEVER, sharedAt: NEVER });
   }
 
   pin(entry: SourceEntry): void {
@@ -88,7 +72,6 @@ export class EntryTable {
     for (const entry of removed) {
       this.recent.delete(entry.source.location.path);
       this.pinned.delete(entry.source.location.path);
-      entry.isKept = false;
     }
     return removed;
   }

@@ -13,7 +13,6 @@ import { EntryTable, type SourceEntry } from './entry-table.js';
 import type { FactsStore, SourceFacts } from './facts-store.js';
 import { FaultLog, faultOf } from './fault-log.js';
 import { PurgeLog } from './purge-log.js';
-import { MAX_CREDIT, QuickCheck } from './quick-check.js';
 import { RevalidationWaiter } from './revalidation-waiter.js';
 import type { Found, SourceFetcher } from './source-fetcher.js';
 import type { SourceFiles } from './source-files.js';
@@ -23,6 +22,7 @@ import {
   decide,
   fetchedState,
   hasConfirmed,
+  isSettled,
   mayServeStale,
   NEVER,
   type Policy,
@@ -48,6 +48,9 @@ interface Parts {
 /** Facts are sent again with later finals, so that they do not expire from the shared store before those. */
 const RESEND_FACTS_MS = 60_000;
 
+/** Quick checks come every second, and the stored facts follow them only this often. */
+const STORE_CHECKS_MS = 60_000;
+
 /**
  * Knows what each source holds, and whether that may be served: source-state.ts has the rules. It never deletes a
  * variant. Those are keyed by the source's bytes, so they are there again when the source is.
@@ -61,7 +64,6 @@ export class SourceCache {
   private readonly reader: SourceReader;
   private readonly waiter: RevalidationWaiter;
   private readonly policies: Readonly<Record<'local' | 'distant', Policy>>;
-  private readonly quickCheck: QuickCheck;
   private serials = 0;
 
   constructor(
@@ -69,7 +71,6 @@ export class SourceCache {
     capacity = trackedCount(parts.settings),
   ) {
     this.entries = new EntryTable(capacity);
-    this.quickCheck = new QuickCheck(parts.clock, parts.store);
     this.failures = new NegativeCache(parts.clock);
     this.faults = new FaultLog(parts.clock);
     this.waiter = new RevalidationWaiter(
@@ -92,30 +93,20 @@ export class SourceCache {
     return this.faults.health;
   }
 
-  /** A handle on a revision's entry, by which hits can ask about it with no lookup. Getting it counts as a use. */
-  handleOf(source: CachedSource): SourceEntry | undefined {
-    return this.entries.get(source.location.path);
-  }
-
   /** Whether this revision may be served for this `v` with no wait. */
-  isServable(source: CachedSource, version: string | undefined, entry = this.handleOf(source)): boolean {
-    if (entry?.source !== source || !entry.isKept || !hasConfirmed(entry.state, version)) return false;
+  isServable(source: CachedSource, version: string | undefined): boolean {
+    const entry = this.entries.get(source.location.path);
+    if (entry?.source !== source || !hasConfirmed(entry.state, version)) return false;
     const action = decide(entry.state, version, this.parts.clock.now(), entry.policy);
-    if (action === 'serve' && entry.credit < MAX_CREDIT) entry.credit++;
-    if (action === 'refresh' && !entry.isBeingChecked) this.refresh(entry);
+    if (action === 'refresh') this.refresh(entry);
     return action === 'serve' || action === 'refresh';
   }
 
-  /** For a revision that is not servable: says whether a quick check was started, which may confirm it. */
-  checkQuickly(
-    source: CachedSource,
-    version: string | undefined,
-    entry: SourceEntry,
-    onDone: (isConfirmed: boolean) => void,
-  ): boolean {
-    return (
-      entry.source === source && hasConfirmed(entry.state, version) && this.quickCheck.start(entry, onDone)
-    );
+  /** Confirms a revision by its source's cheap check, if it has one. Anything but "unchanged" is left to a revalidation. */
+  checkQuickly(source: CachedSource): Promise<boolean> {
+    const entry = this.entries.peek(source.location.path);
+    if (entry?.source !== source) return Promise.resolve(false);
+    return (entry.check ??= this.check(entry).finally(() => (entry.check = undefined)));
   }
 
   /** The revision to serve. It is fetched or revalidated first if that is due. */
@@ -312,17 +303,41 @@ export class SourceCache {
     });
   }
 
+  private async check(entry: SourceEntry): Promise<boolean> {
+    const { clock, store } = this.parts;
+    const { source, facts, policy } = entry;
+    const { location } = source;
+    const at = clock.now();
+    const mayBeTrusted = isSettled(entry.state) && !store.isDoubted(facts);
+    const isUnchanged = await (mayBeTrusted &&
+      location.source.isUnchanged?.(location.inner, facts.validators));
+    if (!isUnchanged || !this.isCurrent(entry, source)) return false;
+    entry.state = transition(entry.state, { type: 'unchanged', at }, at, policy);
+    if (!isWithin(STORE_CHECKS_MS, entry.storedAt, at)) {
+      entry.storedAt = at;
+      entry.facts = store.update(location, entry.facts, { ...entry.facts, confirmedAt: at });
+    }
+    return isSettled(entry.state);
+  }
+
+  /** Whether an entry is still in the table, and still for this revision. */
+  private isCurrent(entry: SourceEntry, source: CachedSource): boolean {
+    return this.entries.peek(source.location.path) === entry && entry.source === source;
+  }
+
   /** Revalidates in the background, by a quick check if that will do. */
   private refresh(entry: SourceEntry): void {
-    const revalidate = (): void => {
-      if (entry.isKept && entry.state.name !== 'revalidating')
-        this.revalidate(entry, undefined, this.parts.log);
-    };
-    entry.isBeingChecked = this.quickCheck.start(entry, (isConfirmed) => {
-      entry.isBeingChecked = false;
-      if (!isConfirmed) revalidate();
-    });
-    if (!entry.isBeingChecked) revalidate();
+    if (entry.check) return;
+    const { source } = entry;
+    const { log } = this.parts;
+    this.checkQuickly(source)
+      .then((isConfirmed) => {
+        if (!isConfirmed && this.isCurrent(entry, source) && entry.state.name !== 'revalidating')
+          this.revalidate(entry, undefined, log);
+      })
+      .catch((error: unknown) => {
+        log.error({ err: error }, 'A source could not be checked');
+      });
   }
 
   /** Starts a revalidation, unless too many are waiting already. */

@@ -4,7 +4,6 @@ import { join, sep } from 'node:path';
 import type { Limits } from '../config/schema.js';
 import { codeOf, Problem } from '../errors.js';
 import { FileThread } from '../file-thread/file-thread.js';
-import { FAILED } from '../file-thread/jobs.js';
 import { stampOf } from '../file-thread/stamp.js';
 import { readWholeFile } from '../whole-file.js';
 import { decompress, refuseLargerThan } from './body.js';
@@ -33,7 +32,7 @@ export async function resolveInFolder(folder: string, path: string, hidesDotfile
 export class FolderSource implements Source {
   readonly isLocal = true;
   /** Each folder has its own, so that a stalled mount delays no other. */
-  private readonly checker = new FileThread((checks) => ({ checks }));
+  private readonly checker = new FileThread('stamp');
 
   constructor(
     private readonly root: string,
@@ -60,11 +59,9 @@ export class FolderSource implements Source {
   }
 
   /** The same inode is the file that `fetch` found to be inside the folder, so links need no second look. */
-  checkQuickly(path: string, { etag = '' }: Validators, onAnswer: (isUnchanged: boolean) => void): boolean {
-    const onResult = (result: number): void => {
-      onAnswer(result !== FAILED);
-    };
-    return this.checker.offer(onResult, this.root + sep + path, etag);
+  async isUnchanged(path: string, { etag }: Validators): Promise<boolean> {
+    const stamp = await this.checker.run(this.root + sep + path);
+    return stamp !== undefined && stamp === etag;
   }
 
   async *list(folder: string): AsyncGenerator<string> {

@@ -1,5 +1,4 @@
-import type { Slot } from '../cache/memory.js';
-import { type Entry, type Key, keyOf } from '../cache/store.js';
+import { keyOf } from '../cache/store.js';
 import type { TierEntry, Tier, Tiers } from '../cache/tiers.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { restrictionOf, sourcesOf, type Variant, type VariantSpec } from './variant.js';
@@ -20,36 +19,24 @@ export class VariantCache {
     private readonly sources: SourceCache,
   ) {}
 
-  get age(): number {
-    return this.tiers.age;
-  }
-
-  countRequest(key: Pick<Key, 'hash'>): void {
+  countRequest({ key }: VariantSpec): void {
     this.tiers.memory.countRequest(key);
   }
 
-  inMemory({ key }: VariantSpec): Slot | undefined {
-    return this.tiers.inMemory(key);
+  inMemory({ key }: VariantSpec): Variant | undefined {
+    return this.tiers.inMemory(key) as Variant | undefined;
   }
 
-  /** As `DiskStore.lend`. The borrower gets nothing where `find` would have more to do than read. */
-  lendFromDisk(spec: VariantSpec, borrower: (variant: Variant | undefined) => void): boolean {
-    const { disk, memory } = this.tiers;
-    const onRead = (entry: Entry | undefined): void => {
-      const variant = entry as Variant | undefined;
-      const isUsable = variant && variant.meta.madeAt >= changedAtOf(spec) && !this.wasPurged(spec);
-      if (isUsable) memory.offer(spec.key, variant);
-      borrower(isUsable ? variant : undefined);
-    };
-    return disk?.lend(spec.key, onRead) ?? false;
-  }
-
-  async find(spec: VariantSpec): Promise<{ variant: Variant; via: Tier } | undefined> {
+  async find(
+    spec: VariantSpec,
+    asksSharedStore = true,
+  ): Promise<{ variant: Variant; via: Tier } | undefined> {
     const mayKeep = (): boolean => !this.wasPurged(spec);
     if (!mayKeep()) return undefined;
     const found =
-      (await (isShared(spec) ? this.tiers.get(spec.key, mayKeep) : this.tiers.getLocal(spec.key, mayKeep))) ??
-      (await this.takeFromFormerOwner(spec));
+      (await (asksSharedStore && isShared(spec)
+        ? this.tiers.get(spec.key, mayKeep)
+        : this.tiers.getLocal(spec.key, mayKeep))) ?? (await this.takeFromFormerOwner(spec));
     if (!found) return undefined;
     const stored = found.entry as Variant;
     const changedAt = changedAtOf(spec);

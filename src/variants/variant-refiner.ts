@@ -62,17 +62,15 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
     this.scheduler = new Scheduler({ ...refine, memory }, this, trackedCount(parts.settings));
   }
 
-  /** Says whether the next requests may be counted together. `isUrgent` queues a draft however seldom it is asked for. */
-  count(spec: VariantSpec, { meta, body }: Variant, requests: number, isUrgent = false): boolean {
+  /** Counts a request. `isUrgent` queues a draft however seldom it is asked for. */
+  count(spec: VariantSpec, { meta, body }: Variant, isUrgent = false): void {
     const step = nextStepOf(meta);
-    if (!step) return true;
     const { plan, source } = spec;
-    if (plan.kind !== 'render') return true;
+    if (!step || plan.kind !== 'render') return;
     const { afterRequests, againAfterRequests } = this.parts.settings.refine;
-    return this.scheduler.count(
+    this.scheduler.count(
       spec.id,
       step,
-      requests,
       () => ({
         ...estimateJob(step, plan, source.info, body.length),
         task: spec,

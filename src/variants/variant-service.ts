@@ -90,13 +90,12 @@ export class VariantService {
       try {
         const startedAt = performance.now();
         const { spec: planned, isVersionConfirmed } =
-          earlier && this.isServable(earlier, resolved.version)
+          earlier && this.hits.isServable(earlier, resolved.version)
             ? { spec: earlier, isVersionConfirmed: true }
             : await this.plan(resolved, client, earlier, askOrigin);
         const plannedAt = performance.now();
         const { spec, variant, via } = await this.lighterOf(resolved, planned, client);
-        this.parts.cache.countRequest(spec.key);
-        this.parts.refiner?.count(spec, variant, 1);
+        this.hits.count(spec, variant);
         const timing = { source: plannedAt - startedAt, variant: performance.now() - plannedAt };
         return { spec, isVersionConfirmed, variant, via, timing };
       } catch (error) {
@@ -133,7 +132,7 @@ export class VariantService {
 
   /** Queues a draft for refining, however seldom it has been asked for. */
   refineSoon({ spec, variant }: Answer): void {
-    this.parts.refiner?.count(spec, variant, 1, true);
+    this.parts.refiner?.count(spec, variant, true);
   }
 
   isRefining({ spec }: Answer): boolean {
@@ -146,11 +145,6 @@ export class VariantService {
       ? await faces.withFaces(source, client)
       : source.info;
     return makePlan(resolved, info, settings);
-  }
-
-  private isServable({ source, watermark }: VariantSpec, version: string | undefined): boolean {
-    const { sources } = this.parts;
-    return sources.isServable(source, version) && (!watermark || sources.isServable(watermark, undefined));
   }
 
   /** The planned variant, or another in its place if it is too heavy for its source. */

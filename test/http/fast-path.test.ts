@@ -119,8 +119,10 @@ await t.test('a large hit is sent whole although the server closes', async (t) =
 
 await t.test('after an early answer, an idle connection is closed and a slow request is not', async (t) => {
   const listener = new FastPathServer(
-    ({ url }, socket) =>
-      url === '/early' && socket.write('HTTP/1.1 200 OK\r\ncontent-length: 5\r\n\r\nearly'),
+    ({ url }) =>
+      url === '/early'
+        ? { head: 'HTTP/1.1 200 OK\r\ncontent-length: 5\r\n', body: Buffer.from('early') }
+        : undefined,
     (_, response) => setTimeout(() => response.end('late'), 400),
     0.2,
   );

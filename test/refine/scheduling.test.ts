@@ -31,7 +31,7 @@ await t.test('the most bytes saved for each second go first, and a full queue lo
   const demand = { once: [1, 9000], slow: [2, 10], popular: [50, 100], quick: [2, 1000], middling: [2, 500] };
   for (const [id, [requests = 0, rate = 0]] of Object.entries(demand))
     for (let request = 0; request < requests; request++)
-      backlog.count(id, 'first', 1, () => ({
+      backlog.count(id, 'first', () => ({
         task: id,
         step: 'first',
         family: id,

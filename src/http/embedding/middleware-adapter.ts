@@ -42,7 +42,7 @@ export class MiddlewareAdapter {
     if (isReport) route(request, response);
     else if (!isAdmin && !(mount && (method === 'GET' || method === 'HEAD' || isPreflight))) passOn();
     else
-      this.fastPath.toResponse(request, response, () => {
+      this.fastPath.answer(request, response, () => {
         // At an app's root every request comes here first, and may yet turn out to be the app's.
         if (mount?.root === '' && !isAdmin) this.mayPassOn.set(request, passOn);
         route(request, response);

@@ -1,7 +1,7 @@
 import { type RequestListener, Server, type ServerOptions, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 
-import { type EarlyAnswer, hookParser } from './parser-hook.js';
+import { type AnswerEarly, hookParser } from './parser-hook.js';
 
 /** Node's own limits on receiving a request's head, and all of it. */
 const HEADERS_MS = 60_000;
@@ -12,12 +12,9 @@ export class FastPathServer extends Server {
   /** Each connection with its latest response, which is the last to finish. */
   private readonly sockets = new Map<Socket, ServerResponse | undefined>();
 
-  /** For each connection, what gives Node a request that is still to be answered early, and so is unknown to it. */
-  private readonly deferred = new Set<() => void>();
-
   /** Without `answerEarly`, every request takes the usual way. */
   constructor(
-    answerEarly: EarlyAnswer | undefined,
+    answerEarly: AnswerEarly | undefined,
     answer: RequestListener,
     keepAliveSeconds: number,
     options: ServerOptions = {},
@@ -33,12 +30,8 @@ export class FastPathServer extends Server {
     });
     this.on('connection', (socket: Socket) => {
       this.sockets.set(socket, undefined);
-      const handOn = answerEarly && hookParser(this, socket, answerEarly);
-      if (handOn) this.deferred.add(handOn);
-      socket.once('close', () => {
-        this.sockets.delete(socket);
-        if (handOn) this.deferred.delete(handOn);
-      });
+      if (answerEarly) hookParser(this, socket, answerEarly);
+      socket.once('close', () => this.sockets.delete(socket));
     });
     this.on('request', (request, response) => {
       if (!request.socket.destroyed) this.sockets.set(request.socket, response);
@@ -48,7 +41,6 @@ export class FastPathServer extends Server {
 
   /** Node takes a connection for idle even if it has bytes still to send. */
   override closeIdleConnections(): void {
-    for (const handOn of this.deferred) handOn();
     if ([...this.sockets.keys()].every(({ writableLength }) => writableLength === 0))
       super.closeIdleConnections();
   }

@@ -1,19 +1,19 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
 
 import type { Settings } from '../../config/schema.js';
+import { Problem } from '../../errors.js';
 import { type Log, occasionalWarning } from '../../log.js';
 import { hasExpired } from '../../plan/request.js';
-import type { HitMemo, Hits, Waiting } from '../../variants/hits.js';
-import type { Variant } from '../../variants/variant.js';
+import type { Hits } from '../../variants/hits.js';
+import type { Variant, VariantSpec } from '../../variants/variant.js';
 import { Visitor } from '../../visitor/visitor.js';
 import type { Counters } from '../counters.js';
 import type { Forwarded } from '../forwarded.js';
 import { isConditional, isNotModified } from '../headers/conditional.js';
-import type { ResponseWriter } from '../response-writer.js';
-import type { Deferral } from './parser-hook.js';
-import { PreparedResponse, type LocalTier } from './prepared-response.js';
+import { PreparedResponse } from '../prepared-response.js';
 import { cacheUrl, type RequestCache, type RequestCacheEntry } from '../request-cache.js';
+import type { ResponseWriter } from '../response-writer.js';
+import type { EarlyAnswer } from './parser-hook.js';
 
 interface Parts {
   readonly settings: Settings;
@@ -25,153 +25,90 @@ interface Parts {
   readonly log: Log;
 }
 
-/** A hit that has waited is sent from a callback, where a throw would reach nobody. */
-function guarded(send: Waiting['send'], onFault: (error: unknown) => void): Waiting['send'] {
-  return (variant, via) => {
-    try {
-      send(variant, via);
-    } catch (error) {
-      onFault(error);
-    }
-  };
-}
-
-/** Answers a repeated request from memory or disk, before Fastify builds anything for it. */
+/**
+ * Answers a repeated request from memory or disk, before Fastify builds anything for it. Whatever it cannot answer
+ * takes the ordinary path, and so does a request that it fails on.
+ */
 export class FastPath {
   /** The debug log explains every request, and the fast path writes no log. */
   private readonly isOff: boolean;
   private readonly warnOfFault: (error: unknown) => void;
 
   constructor(private readonly parts: Parts) {
-    this.warnOfFault = occasionalWarning(parts.log, 'A hit failed on the fast path');
     const { level } = parts.settings.log;
     this.isOff = level === 'debug' || level === 'trace';
+    this.warnOfFault = occasionalWarning(parts.log, 'A hit failed on the fast path');
   }
 
-  /** Writes a plain 200 or 304 straight to the socket, now or through `defer`. Otherwise it returns false. */
-  toSocket(request: IncomingMessage, socket: Socket, defer: () => Deferral): boolean {
+  /** A plain 200 or 304 from memory, for the parser's hook to write. */
+  early(request: IncomingMessage): EarlyAnswer | undefined {
+    const { hits, writer, counters } = this.parts;
     try {
-      return this.tryToSocket(request, socket, defer);
+      const entry = writer.isPlain(request) ? this.entryFor(request) : undefined;
+      const spec = entry?.spec;
+      const variant = spec && hits.now(spec, entry.resolved.version);
+      if (!variant) return undefined;
+      const prepared = this.preparedFor(entry, spec, variant);
+      const { isPublic, whole, notModified } = prepared.texts();
+      const isCurrent =
+        isConditional(request.headers) && isNotModified(request.headers, variant.meta, isPublic);
+      counters.countImage(request, isCurrent ? 304 : 200, 'memory', prepared);
+      return isCurrent ? { head: notModified } : { head: whole, body: variant.body };
     } catch (error) {
       this.warnOfFault(error);
-      return false;
+      return undefined;
     }
   }
 
-  /** The same for any hit, such as a range, and for an app whose middleware may be watching the response. */
-  toResponse(request: IncomingMessage, response: ServerResponse, otherwise: () => void): void {
-    const giveUp = (error: unknown): void => {
+  /** Any other hit: one that has to wait, a range, or one inside an app, whose middleware may be watching the response. */
+  answer(request: IncomingMessage, response: ServerResponse, otherwise: () => void): void {
+    const onFault = (error: unknown): boolean => {
       this.warnOfFault(error);
-      if (response.headersSent) response.destroy();
-      else otherwise();
+      if (response.headersSent && !response.writableEnded) response.destroy();
+      return response.headersSent;
     };
-    let isTaken;
-    try {
-      isTaken = this.tryToResponse(request, response, otherwise, giveUp);
-    } catch (error) {
-      giveUp(error);
-      return;
-    }
-    if (!isTaken) otherwise();
+    this.send(request, response)
+      .catch(onFault)
+      .then((isSent) => {
+        if (!isSent) otherwise();
+      })
+      .catch((error: unknown) => {
+        this.warnOfFault(error);
+        response.destroy();
+      });
   }
 
-  private tryToSocket(request: IncomingMessage, socket: Socket, defer: () => Deferral): boolean {
-    const entry = this.parts.writer.isPlain(request) ? this.entryFor(request) : undefined;
-    const memo = entry?.memo;
-    if (!memo) return false;
-    const variant = this.parts.hits.now(memo);
-    if (!variant) return this.toSocketSoon(request, socket, entry, memo, defer);
-    this.write(request, socket, this.responseFor(entry, memo, variant), variant.body, 'memory');
+  private async send(request: IncomingMessage, response: ServerResponse): Promise<boolean> {
+    const { hits, writer, counters } = this.parts;
+    const entry = request.method === 'GET' || request.method === 'HEAD' ? this.entryFor(request) : undefined;
+    const spec = entry?.spec;
+    const found = spec && (await hits.soon(spec, entry.resolved.version));
+    if (!found) return false;
+    // An app's own time limit may have answered meanwhile.
+    if (response.headersSent) return true;
+    const prepared = this.preparedFor(entry, spec, found.variant);
+    writer.variant(request, response, found.variant, prepared.headers(found.via));
+    counters.countImage(request, response.statusCode, found.via, prepared);
     return true;
   }
 
-  private tryToResponse(
-    request: IncomingMessage,
-    response: ServerResponse,
-    otherwise: () => void,
-    onFault: (error: unknown) => void,
-  ): boolean {
-    const entry = request.method === 'GET' || request.method === 'HEAD' ? this.entryFor(request) : undefined;
-    const memo = entry?.memo;
-    if (!memo) return false;
-    const { hits, writer, counters } = this.parts;
-    const send = ({ meta, body }: Variant, via: LocalTier): void => {
-      if (response.headersSent) return;
-      const variant = { meta, body: via === 'disk' ? Buffer.from(body) : body };
-      const prepared = this.responseFor(entry, memo, variant);
-      writer.variant(request, response, variant, prepared.headers(via));
-      counters.countImage(request, response.statusCode, via, prepared);
-    };
-    const variant = hits.now(memo);
-    if (variant) send(variant, 'memory');
-    return variant !== undefined || hits.soon(memo, { send: guarded(send, onFault), giveUp: otherwise });
-  }
-
-  private toSocketSoon(
-    request: IncomingMessage,
-    socket: Socket,
-    entry: RequestCacheEntry,
-    memo: HitMemo,
-    defer: () => Deferral,
-  ): boolean {
-    const isTaken = this.parts.hits.soon(memo, {
-      send: guarded(
-        (variant, via) => {
-          const prepared = this.responseFor(entry, memo, variant);
-          if (deferral?.claim()) this.write(request, socket, prepared, variant.body, via);
-        },
-        (error) => {
-          this.warnOfFault(error);
-          socket.destroy();
-        },
-      ),
-      giveUp: () => deferral?.handOn(),
-    });
-    const deferral = isTaken ? defer() : undefined;
-    return isTaken;
-  }
-
   private entryFor(request: IncomingMessage): RequestCacheEntry | undefined {
-    const { url = '', headers } = request;
     if (this.isOff) return undefined;
     const { requests, forwarded } = this.parts;
-    let entry;
+    const url = cacheUrl(request.url ?? '', forwarded.siteOf(request));
     try {
-      entry = requests.get(cacheUrl(url, forwarded.siteOf(request)), new Visitor(headers));
-    } catch {
+      const entry = requests.get(url, new Visitor(request.headers));
+      return entry && !hasExpired(entry.resolved) ? entry : undefined;
+    } catch (error) {
       // The ordinary path meets the same refusal, and sends it.
-      return undefined;
+      if (error instanceof Problem) return undefined;
+      throw error;
     }
-    return entry?.expires && hasExpired(entry.resolved) ? undefined : entry;
   }
 
-  private write(
-    request: IncomingMessage,
-    socket: Socket,
-    prepared: PreparedResponse,
-    body: Buffer,
-    via: LocalTier,
-  ): void {
-    const { headers } = request;
-    const isCurrent = isConditional(headers) && isNotModified(headers, prepared.meta, prepared.isPublic);
-    if (isCurrent) prepared.writeNotModified(socket, via);
-    else prepared.writeWhole(socket, body, via);
-    this.parts.counters.countImage(request, isCurrent ? 304 : 200, via, prepared);
-  }
-
-  private responseFor(entry: RequestCacheEntry, memo: HitMemo, variant: Variant): PreparedResponse {
-    // The lifetime of a URL that expires runs down, so its headers are prepared again each second.
-    const second = entry.expires ? Math.floor(Date.now() / 1000) : 0;
-    // The entry may have moved on to another spec while this request waited.
-    const isCurrent = entry.memo === memo;
-    if (isCurrent && entry.response?.isFor(variant.meta, second)) return entry.response;
-    const { resolved, summary } = entry;
-    const response = new PreparedResponse(
-      variant,
-      { resolved, spec: memo.spec, summary, settings: this.parts.settings },
-      second,
-    );
-    if (isCurrent) entry.response = response;
-    return response;
+  private preparedFor(entry: RequestCacheEntry, spec: VariantSpec, variant: Variant): PreparedResponse {
+    if (!entry.response?.isFor(entry, spec, variant))
+      entry.response = new PreparedResponse(entry, spec, variant, this.parts.settings);
+    return entry.response;
   }
 }

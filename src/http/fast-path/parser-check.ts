@@ -4,11 +4,10 @@ import { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import { messageOf } from '../../errors.js';
-import { type Deferral, hookParser } from './parser-hook.js';
+import { hookParser } from './parser-hook.js';
 
-/** A hit that waits behind a miss or a deferred hit, or that closes the connection, must be left to Node. */
-const EXPECTED =
-  'early:/1 early:/2 usual:/miss usual:/3 usual:/later usual:/4 usual:/later early:/5 usual:/6';
+/** A hit that waits behind a miss, or that closes the connection, must be left to Node. */
+const EXPECTED = 'early:/1 early:/2 usual:/miss usual:/3 early:/4 usual:/5';
 
 function ask(path: string, connection = 'keep-alive'): string {
   return `GET ${path} HTTP/1.1\r\nHost: a\r\nConnection: ${connection}\r\n\r\n`;
@@ -27,24 +26,17 @@ async function rehearse(): Promise<string> {
   const socket = Object.assign(stream, { setTimeout: () => stream }) as unknown as Socket;
   const waiting: ServerResponse[] = [];
   const server = new Server((_, response) => waiting.push(response));
-  let deferral: Deferral | undefined;
   const exchange = async (requests: string): Promise<void> => {
     // Unlike a push, this throws here if the hook does.
     socket.emit('data', Buffer.from(requests));
-    deferral?.handOn();
     for (const response of waiting.splice(0)) response.end(`usual:${response.req.url ?? ''}\n`);
     await nextTurn();
   };
   try {
     server.emit('connection', socket);
-    hookParser(server, socket, ({ url = '' }, _, defer) => {
-      if (url === '/later') deferral = defer();
-      return url === '/later' || (url !== '/miss' && socket.write(`early:${url}\n`));
-    });
+    hookParser(server, socket, ({ url = '' }) => (url === '/miss' ? undefined : { head: `early:${url}\n` }));
     await exchange(ask('/1') + ask('/2') + ask('/miss') + ask('/3'));
-    await exchange(ask('/later') + ask('/4'));
-    await exchange(ask('/later'));
-    await exchange(ask('/5') + ask('/6', 'close'));
+    await exchange(ask('/4') + ask('/5', 'close'));
     return received.match(/(early|usual):\S*/g)?.join(' ') ?? 'none';
   } finally {
     socket.destroy();

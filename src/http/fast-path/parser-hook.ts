@@ -11,15 +11,14 @@ interface HttpSocket extends Socket {
   readonly _httpMessage?: unknown;
 }
 
-/** A request that is answered a moment later, or else handed to Node after all. */
-export interface Deferral {
-  /** Takes the right to answer, unless the request has been handed on or its client has left. */
-  claim(): boolean;
-  handOn(): void;
+/** A whole answer. Its head lacks the `Date` and the empty line, and its body never changes. */
+export interface EarlyAnswer {
+  readonly head: string;
+  readonly body?: Buffer;
 }
 
-/** Writes a whole answer to the socket, or calls `defer` to do so later, or does nothing and returns false. */
-export type EarlyAnswer = (request: IncomingMessage, socket: Socket, defer: () => Deferral) => boolean;
+/** Gives nothing for a request that Node is to handle as usual. */
+export type AnswerEarly = (request: IncomingMessage) => EarlyAnswer | undefined;
 
 /** Tells the parser to go on as usual. */
 const CONTINUE = 0;
@@ -31,52 +30,46 @@ function isOrdinary({ httpVersion, headers }: IncomingMessage): boolean {
   return httpVersion === '1.1' && headers.host !== undefined && special === undefined;
 }
 
+let ending = { second: -1, text: '' };
+
+/** The end of a head, which is the same for a second. */
+function endingNow(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== ending.second)
+    ending = { second, text: `date: ${new Date(second * 1000).toUTCString()}\r\n\r\n` };
+  return ending.text;
+}
+
+function write(socket: Socket, { head, body }: EarlyAnswer): void {
+  socket.cork();
+  socket.write(head + endingNow(), 'latin1');
+  if (body) socket.write(body);
+  socket.uncork();
+}
+
 /**
- * Offers each of a connection's requests to `answerEarly` as soon as it is parsed. Making a response object and seeing
- * it through its events is a quarter of the cost of a hit. It gives a function that hands a deferred request to Node.
+ * Offers each of a connection's requests to `answerEarly` as soon as it is parsed, which spares making a response
+ * object and seeing it through its events.
  */
-export function hookParser(
-  server: Server,
-  socket: HttpSocket,
-  answerEarly: EarlyAnswer,
-): (() => void) | undefined {
+export function hookParser(server: Server, socket: HttpSocket, answerEarly: AnswerEarly): void {
   const { parser } = socket;
   const asUsual = parser?.onIncoming;
-  if (!parser || !asUsual) return undefined;
-  let latest: IncomingMessage | undefined;
-  let deferred: IncomingMessage | undefined;
-  const handOn = (): void => {
-    const request = deferred;
-    deferred = undefined;
-    if (!request || !socket.writable) return;
-    socket.setTimeout(0);
-    asUsual(request, true);
-  };
-  const defer = (): Deferral => {
-    const request = (deferred = latest);
-    return {
-      claim: () => {
-        if (deferred !== request) return false;
-        deferred = undefined;
-        return socket.writable;
-      },
-      handOn: () => {
-        if (deferred === request) handOn();
-      },
-    };
-  };
+  if (!parser || !asUsual) return;
   parser.onIncoming = (request, keepsAlive): number => {
     // Node keeps answers in order, and stops reading from a client that does not read.
-    if (deferred) handOn();
     const isFree = socket.writable && !socket._httpMessage && socket.writableLength === 0;
-    latest = request;
-    const isAnswered = keepsAlive && isFree && isOrdinary(request) && answerEarly(request, socket, defer);
-    latest = undefined;
-    // Nobody will read its body, so Node is spared ending that stream, which takes a tick.
-    if (isAnswered && !deferred) parser.incoming = null;
+    const answer = keepsAlive && isFree && isOrdinary(request) ? answerEarly(request) : undefined;
     // A connection is timed only while it is idle, and Node does that only after answers of its own.
-    if (isAnswered !== Boolean(socket.timeout)) socket.setTimeout(isAnswered ? server.keepAliveTimeout : 0);
-    return isAnswered ? CONTINUE : asUsual(request, keepsAlive);
+    if (Boolean(answer) !== Boolean(socket.timeout)) socket.setTimeout(answer ? server.keepAliveTimeout : 0);
+    if (!answer) return asUsual(request, keepsAlive);
+    try {
+      write(socket, answer);
+    } catch {
+      // Part of it may have gone out.
+      socket.destroy();
+    }
+    // Nobody will read its body, so Node is spared ending that stream, which takes a tick.
+    parser.incoming = null;
+    return CONTINUE;
   };
-  return handOn;
 }

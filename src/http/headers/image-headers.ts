@@ -35,7 +35,7 @@ export type Served = Planned &
 /** A drawing that is opened by itself runs no script and loads nothing from elsewhere. */
 const SVG_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; font-src data:; sandbox";
 
-export const CACHE_STATUS: Readonly<Record<Answer['via'], string>> = {
+const CACHE_STATUS: Readonly<Record<Answer['via'], string>> = {
   memory: 'rightsize; hit; detail=memory',
   disk: 'rightsize; hit; detail=disk',
   shared: 'rightsize; hit; detail=shared',
