@@ -1,7 +1,7 @@
-import type { Tier } from '../cache/tiers.js';
 import type { Settings } from '../config/schema.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
 import type { Variant, VariantMeta, VariantSpec } from '../variants/variant.js';
+import type { Answer } from '../variants/variant-service.js';
 import { type HeaderList, type PreparedHeaders, prepareHeaders } from './headers/image-headers.js';
 import { Sent } from './sent.js';
 
@@ -40,7 +40,7 @@ export class PreparedResponse extends Sent {
   private readonly summary: string | undefined;
   private readonly second: number;
   private heads?: Heads;
-  private lists?: { readonly via: Tier; readonly headers: PreparedHeaders };
+  private lists?: { readonly via: Answer['via']; readonly headers: PreparedHeaders };
 
   constructor(
     { resolved, summary }: Context,
@@ -63,7 +63,7 @@ export class PreparedResponse extends Sent {
   }
 
   /** For an answer that goes through Node's own response. */
-  headers(via: Tier): PreparedHeaders {
+  headers(via: Answer['via']): PreparedHeaders {
     if (this.lists?.via !== via) this.lists = { via, headers: this.prepare(via) };
     return this.lists.headers;
   }
@@ -79,7 +79,7 @@ export class PreparedResponse extends Sent {
     });
   }
 
-  private prepare(via: Tier): PreparedHeaders {
+  private prepare(via: Answer['via']): PreparedHeaders {
     const { resolved, spec, meta, bytes, summary, settings } = this;
     return prepareHeaders(
       resolved,
@@ -87,4 +87,16 @@ export class PreparedResponse extends Sent {
       settings,
     );
   }
+}
+
+/** The one that a URL has from its last hit, if that still holds. */
+export function preparedFor(
+  entry: Context & { response: PreparedResponse | undefined },
+  spec: VariantSpec,
+  variant: Variant,
+  settings: Settings,
+): PreparedResponse {
+  if (!entry.response?.isFor(entry, spec, variant))
+    entry.response = new PreparedResponse(entry, spec, variant, settings);
+  return entry.response;
 }

@@ -21,7 +21,7 @@ export interface RequestCacheEntry {
   summary: string | undefined;
   /** What it was last answered with, and so where the next request looks first. */
   spec: VariantSpec | undefined;
-  /** The fast path's headers for that. Nothing else reads them. */
+  /** The headers of a hit on that. */
   response: PreparedResponse | undefined;
 }
 

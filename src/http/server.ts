@@ -90,7 +90,7 @@ export async function buildServer(
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);
   const lifecycle = new Lifecycle();
   const siteParts = { rules, mounts, forwarded, services, images, writer, counters, missLimiter, clock, log };
-  const site = settings.site ? await (await import('../site/site.js')).Site.open(siteParts) : undefined;
+  const site = settings.site ? (await import('../site/site.js')).Site.open(siteParts) : undefined;
   const handleError = errorHandler(mounts, writer, counters, ({ request }, problem) =>
     adapter.passOnFailure(request.raw, problem),
   );

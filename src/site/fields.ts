@@ -1,20 +1,16 @@
 /** A message's headers, with their order, case and repeats. Methods take names in lower case. */
 export class Fields {
-  private readonly names: string[] = [];
-  /** Names as they were written, and values, in turn. */
-  private readonly list: string[] = [];
+  private constructor(
+    private readonly names: string[] = [],
+    /** Names as they were written, and values, in turn. */
+    private readonly list: string[] = [],
+  ) {}
 
   /** `raw` has names and values in turn, as Node's `rawHeaders` does. */
-  static of(raw: readonly string[], isKept: (name: string) => boolean = () => true): Fields {
-    const fields = new Fields();
-    for (let at = 0; at < raw.length; at += 2) {
-      const written = raw[at] ?? '';
-      const name = written.toLowerCase();
-      if (!isKept(name)) continue;
-      fields.names.push(name);
-      fields.list.push(written, raw[at + 1] ?? '');
-    }
-    return fields;
+  static of(raw: readonly string[]): Fields {
+    const names = [];
+    for (let at = 0; at < raw.length; at += 2) names.push((raw[at] ?? '').toLowerCase());
+    return new Fields(names, raw.slice());
   }
 
   get raw(): string[] {
@@ -50,8 +46,14 @@ export class Fields {
     return this;
   }
 
-  /** With no value, it only deletes. */
+  /** A header that is there keeps its place. With no value, it only deletes. */
   set(name: string, value: string | undefined): this {
+    const at = this.names.indexOf(name);
+    if (value !== undefined && at === this.names.lastIndexOf(name)) {
+      if (at < 0) return this.add(name, value);
+      this.list[2 * at + 1] = value;
+      return this;
+    }
     this.delete(name);
     return value === undefined ? this : this.add(name, value);
   }
@@ -64,14 +66,19 @@ export class Fields {
     return this;
   }
 
+  copy(): Fields {
+    return new Fields(this.names.slice(), this.list.slice());
+  }
+
   /** Gives a copy. */
   filter(isKept: (name: string) => boolean): Fields {
     const fields = new Fields();
-    this.names.forEach((name, at) => {
-      if (!isKept(name)) return;
+    for (let at = 0; at < this.names.length; at++) {
+      const name = this.names[at] ?? '';
+      if (!isKept(name)) continue;
       fields.names.push(name);
       fields.list.push(this.list[2 * at] ?? '', this.list[2 * at + 1] ?? '');
-    });
+    }
     return fields;
   }
 

@@ -39,30 +39,28 @@ function isRelayable({ statusCode, headers }: IncomingMessage): boolean {
 
 /** Passes requests to a site's origin. It sets no time limit, since uploads, downloads and events may all be long. */
 export class Origin implements Upstream {
+  private readonly url: URL;
   private readonly base: string;
   private readonly keepsHost: boolean;
+  /** The source's `headers` and credentials. */
+  private readonly own: Fields;
+  private readonly connections: OriginConnections;
 
-  private constructor(
-    private readonly url: URL,
-    /** The source's `headers` and credentials. */
-    private readonly own: Fields,
-    private readonly connections: OriginConnections,
+  constructor(
+    source: SourceSettings,
+    limits: Limits,
     private readonly forwarded: Forwarded,
   ) {
+    const url = (this.url = new URL(source.from));
     this.base = url.pathname.replace(/\/$/, '');
     this.keepsHost = keepsVisitorsHost(url);
-  }
-
-  static async open(source: SourceSettings, limits: Limits, forwarded: Forwarded): Promise<Origin> {
-    const url = new URL(source.from);
-    const own = Fields.of(Object.entries(headersFor(url, source.headers)).flat());
+    this.own = Fields.of(Object.entries(headersFor(url, source.headers)).flat());
     const proxy = proxyChooser(process.env)(url);
-    const host = own.get('host') ?? url.host;
-    return new Origin(
+    this.connections = new OriginConnections(
       url,
-      own,
-      await OriginConnections.open(url, host, proxy, connectTimeoutOf(limits)),
-      forwarded,
+      this.own.get('host') ?? url.host,
+      proxy,
+      connectTimeoutOf(limits),
     );
   }
 
@@ -92,9 +90,7 @@ export class Origin implements Upstream {
 
   private headersFor(request: IncomingMessage, given: Fields): Fields {
     const { host = this.url.host } = request.headers;
-    const headers = Fields.of(['Host', this.keepsHost ? host : this.url.host]).with(
-      given.filter((name) => name !== 'host'),
-    );
+    const headers = given.copy().set('host', this.keepsHost ? host : this.url.host);
     setForwarded(headers, request.socket.remoteAddress ?? '', host, this.forwarded.isFromProxy(request));
     return this.own.raw.length > 0 ? headers.with(this.own) : headers;
   }
@@ -110,19 +106,17 @@ export class Origin implements Upstream {
       if (response.destroyed) throw new Problem('origin_failed', 'The visitor has left.');
       const headers = this.headersFor(request, visit.headers);
       setFraming(headers, visit, sendsBody);
-      // Node would ask to close a connection that it does not keep, and so end an upload at an early answer.
-      if (sendsBody && kind === 'new') headers.add('connection', 'keep-alive');
       const onward = this.connections.request(method, forwardedTarget(target, this.base), headers, kind);
       const timer = timeoutMs && setTimeout(() => onward.destroy(new TimedOut('No answer')), timeoutMs);
       let answer: IncomingMessage | undefined;
       let readBefore: number | undefined;
-      onward.once('socket', ({ bytesRead }) => (readBefore = bytesRead));
+      onward.on('socket', ({ bytesRead }) => (readBefore = bytesRead));
       // Whatever is left unread is let go with the visitor's own answer.
       const release = (): void => {
         if (answer?.complete) answer.resume();
         else onward.destroy();
       };
-      response.once('close', release);
+      response.on('close', release);
       onward.on('information', ({ statusCode, statusMessage, rawHeaders }) => {
         // Node has answered `Expect` itself.
         if (statusCode > 101 && request.httpVersion === '1.1' && !response.headersSent)
@@ -139,6 +133,7 @@ export class Origin implements Upstream {
         resolve({ status, reason, headers: endToEndHeaders(body), body, trailers: () => body.rawTrailers });
       });
       onward.on('error', (error) => {
+        clearTimeout(timer);
         // Node would take a reset for the end of an answer that has no length. After an upload, it often is that.
         if (answer && !answer.complete && !sendsBody) answer.destroy(error);
         // An origin that has begun to answer has had the request.

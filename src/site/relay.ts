@@ -8,7 +8,7 @@ function writeHead(response: ServerResponse, { status, reason, headers }: SiteAn
   const { method, httpVersion } = response.req;
   const length = headers.get('content-length');
   // Node garbles a file name that is not ASCII if Content-Length comes before it.
-  if (headers.has('content-disposition')) headers.set('content-length', length);
+  if (headers.has('content-disposition')) headers.delete('content-length').set('content-length', length);
   const isEmpty = method === 'HEAD' || status === 204 || status === 304;
   // Only chunks can be followed by trailers, and Node refuses to announce any otherwise.
   if (length !== undefined || isEmpty || httpVersion !== '1.1') headers.delete('trailer');

@@ -36,7 +36,7 @@ import { SiteRequest } from './site-request.js';
 import { refuseUpgrade, tunnel } from './tunnel.js';
 import type { SiteAnswer } from './upstream.js';
 
-interface Parts extends Omit<ImageParts, 'settings' | 'known' | 'origins' | 'received' | 'queues'> {
+interface Parts extends Omit<ImageParts, 'settings' | 'known' | 'origins' | 'received' | 'queues' | 'hits'> {
   readonly rules: Rules;
   readonly mounts: readonly Mount[];
   readonly services: Services;
@@ -65,7 +65,7 @@ export class Site {
     const { received, queues, health } = services;
     const known = new KnownImages(settings, received, clock);
     const origins = new OriginImages({ settings, known, received, health, clock });
-    const imageParts = { ...parts, settings, known, origins, received, queues };
+    const imageParts = { ...parts, settings, known, origins, received, queues, hits: services.variants.hits };
     this.settings = settings;
     this.pages = new Pages(`${ownRoot(settings)}/client.js`, forwarded);
     this.inPlace = new InPlaceImages(imageParts);
@@ -73,14 +73,14 @@ export class Site {
     this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');
   }
 
-  static async open(parts: Parts): Promise<Site> {
+  static open(parts: Parts): Site {
     const { sources, limits } = parts.rules.settings;
     const upstreams = new Map<string | undefined, Origin | Folder>();
     for (const source of sources) {
       const isFolder = kindOfSource(source.from) === 'folder';
       upstreams.set(
         source.hosts?.[0],
-        isFolder ? new Folder(source.from) : await Origin.open(source, limits, parts.forwarded),
+        isFolder ? new Folder(source.from) : new Origin(source, limits, parts.forwarded),
       );
     }
     return new Site(parts, upstreams);

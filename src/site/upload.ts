@@ -39,10 +39,13 @@ export function upload(request: IncomingMessage, onward: ClientRequest): void {
     onward.addTrailers(pairsOf(request.rawTrailers));
     onward.end();
   });
-  onward.once('close', () => {
+  const drop = (): void => {
+    onward.off('close', drop).off('error', drop);
     request.off('data', send).resume();
     if (!request.complete) linger();
-  });
+  };
+  // A request that never had a connection does not close.
+  onward.on('close', drop).on('error', drop);
   onward.once('response', () => {
     if (request.complete) return;
     // Node calls this after the last answer on a connection. The visitor closes it once they have read that.

@@ -16,12 +16,17 @@ export class Hits {
 
   /** The variant, if it is in memory and may be served at once. */
   now(spec: VariantSpec, version: string | undefined): Variant | undefined {
-    const variant = this.isServable(spec, version) ? this.parts.cache.inMemory(spec) : undefined;
+    return this.isServable(spec, version) ? this.inMemory(spec) : undefined;
+  }
+
+  /** For a caller that knows the source to be current. */
+  inMemory(spec: VariantSpec): Variant | undefined {
+    const variant = this.parts.cache.inMemory(spec);
     if (variant) this.count(spec, variant);
     return variant;
   }
 
-  /** The same, after a quick check of its source or a read from the disk. */
+  /** As `now`, after a quick check of its source or a read from the disk. */
   async soon(
     spec: VariantSpec,
     version: string | undefined,

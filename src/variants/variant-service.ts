@@ -41,7 +41,7 @@ export interface Answer {
   /** False when the source has not been revalidated for the URL's `v`, so these may be an older version's bytes. */
   readonly isVersionConfirmed: boolean;
   /** Milliseconds spent on learning about the source, and on finding or making the variant. */
-  readonly timing: { readonly source: number; readonly variant: number };
+  readonly timing?: { readonly source: number; readonly variant: number };
 }
 
 /** Gives a proxied source as its origin has just given it to this visitor. */

@@ -5,12 +5,11 @@ import { Problem } from '../../errors.js';
 import { type Log, occasionalWarning } from '../../log.js';
 import { hasExpired } from '../../plan/request.js';
 import type { Hits } from '../../variants/hits.js';
-import type { Variant, VariantSpec } from '../../variants/variant.js';
 import { Visitor } from '../../visitor/visitor.js';
 import type { Counters } from '../counters.js';
 import type { Forwarded } from '../forwarded.js';
 import { isConditional, isNotModified } from '../headers/conditional.js';
-import { PreparedResponse } from '../prepared-response.js';
+import { preparedFor } from '../prepared-response.js';
 import { cacheUrl, type RequestCache, type RequestCacheEntry } from '../request-cache.js';
 import type { ResponseWriter } from '../response-writer.js';
 import type { EarlyAnswer } from './parser-hook.js';
@@ -42,13 +41,13 @@ export class FastPath {
 
   /** A plain 200 or 304 from memory, for the parser's hook to write. */
   early(request: IncomingMessage): EarlyAnswer | undefined {
-    const { hits, writer, counters } = this.parts;
+    const { settings, hits, writer, counters } = this.parts;
     try {
       const entry = writer.isPlain(request) ? this.entryFor(request) : undefined;
       const spec = entry?.spec;
       const variant = spec && hits.now(spec, entry.resolved.version);
       if (!variant) return undefined;
-      const prepared = this.preparedFor(entry, spec, variant);
+      const prepared = preparedFor(entry, spec, variant, settings);
       const { isPublic, whole, notModified } = prepared.texts();
       const isCurrent =
         isConditional(request.headers) && isNotModified(request.headers, variant.meta, isPublic);
@@ -79,14 +78,14 @@ export class FastPath {
   }
 
   private async send(request: IncomingMessage, response: ServerResponse): Promise<boolean> {
-    const { hits, writer, counters } = this.parts;
+    const { settings, hits, writer, counters } = this.parts;
     const entry = request.method === 'GET' || request.method === 'HEAD' ? this.entryFor(request) : undefined;
     const spec = entry?.spec;
     const found = spec && (await hits.soon(spec, entry.resolved.version));
     if (!found) return false;
     // An app's own time limit may have answered meanwhile.
     if (response.headersSent) return true;
-    const prepared = this.preparedFor(entry, spec, found.variant);
+    const prepared = preparedFor(entry, spec, found.variant, settings);
     writer.variant(request, response, found.variant, prepared.headers(found.via));
     counters.countImage(request, response.statusCode, found.via, prepared);
     return true;
@@ -104,11 +103,5 @@ export class FastPath {
       if (error instanceof Problem) return undefined;
       throw error;
     }
-  }
-
-  private preparedFor(entry: RequestCacheEntry, spec: VariantSpec, variant: Variant): PreparedResponse {
-    if (!entry.response?.isFor(entry, spec, variant))
-      entry.response = new PreparedResponse(entry, spec, variant, this.parts.settings);
-    return entry.response;
   }
 }

@@ -25,8 +25,7 @@ export interface PreparedHeaders {
 }
 
 export type Served = Planned &
-  Pick<Answer, 'via'> &
-  Partial<Pick<Answer, 'timing'>> & {
+  Pick<Answer, 'via' | 'timing'> & {
     readonly variant: { readonly meta: VariantMeta; readonly body: { readonly length: number } };
     readonly requestId?: string;
     readonly summary?: string;

@@ -1,8 +1,8 @@
 // The headers of an image whose body is exchanged: the origin's, but for those that describe the bytes.
 import type { Settings } from '../../config/schema.js';
+import { formatMask } from '../../formats.js';
 import { DRAFT_SECONDS } from '../../http/headers/cache-control.js';
 import type { HeaderList } from '../../http/headers/image-headers.js';
-import { hashOf } from '../../learning/page.js';
 import type { ResolvedRequest } from '../../plan/resolved-request.js';
 import type { VariantMeta } from '../../variants/variant.js';
 import { describesBytes, ownTag } from '../etags.js';
@@ -33,7 +33,8 @@ export function isPersonal({ negotiation }: ResolvedRequest, { viewport }: Setti
 
 /** Starts the mark of a tag. Requests with the same one get the same variant of any source, but for its stage. */
 export function requestMark({ options, accepts, negotiation }: ResolvedRequest): string {
-  return hashOf([options.width, accepts, negotiation.dense, negotiation.savesData].join()).toString(36);
+  const flags = formatMask(accepts) * 4 + (negotiation.dense ? 2 : 0) + (negotiation.savesData ? 1 : 0);
+  return `${options.width ?? ''}x${flags}`;
 }
 
 export function variantMark({ etag }: VariantMeta): string {

@@ -1,11 +1,13 @@
 import { redactTarget } from '../../config/secrets.js';
 import { Problem } from '../../errors.js';
 import { mediaTypeOf } from '../../formats.js';
-import { prepareHeaders, siteImageVary } from '../../http/headers/image-headers.js';
+import { siteImageVary } from '../../http/headers/image-headers.js';
 import { requestIdOf } from '../../http/headers/request-id.js';
 import type { AnswerOrRedirect, ImageCall } from '../../http/image-handler.js';
+import { preparedFor } from '../../http/prepared-response.js';
 import { MemoryBudget } from '../../queues/memory-budget.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
+import type { Answer } from '../../variants/variant-service.js';
 import { varyOf } from '../../visitor/visitor.js';
 import { confirms, type OwnTag } from '../etags.js';
 import type { Fields } from '../fields.js';
@@ -115,12 +117,11 @@ export class InPlaceImages {
     const { settings, known, received } = this.parts;
     const { visit, call } = asking;
     const { source, headers: answered, isStale } = confirmed;
-    const patience = this.patienceOf(visit, () => source.info.bytes);
     const isRestricted = restrictionIn(answered, settings.cache.ignoreCacheControl) !== undefined;
     if (isRestricted) known.withdraw(image, visit.headers);
     const outcome = isRestricted
       ? 'as it is'
-      : await patience.wait(() => this.attempt(call, () => this.lighter(call, source, patience)));
+      : (this.fromMemory(call, source) ?? (await this.waitForLighter(asking, source)));
     const headers = this.send(
       asking,
       { resolved: call.entry.resolved, asked: visit.headers, answered, isStale },
@@ -179,12 +180,26 @@ export class InPlaceImages {
     return headers && { ...answer, headers, start: held.letGo() };
   }
 
+  /** Most requests are for what the last one got, and need no plan and no wait. */
+  private fromMemory({ entry: { spec } }: ImageCall, source: CachedSource): Outcome | undefined {
+    const variant = spec?.source === source ? this.parts.hits.inMemory(spec) : undefined;
+    return spec && variant && this.unlessHeavier({ spec, variant, via: 'memory', isVersionConfirmed: true });
+  }
+
+  private waitForLighter({ visit, call }: Asking, source: CachedSource): Promise<Outcome | undefined> {
+    const patience = this.patienceOf(visit, () => source.info.bytes);
+    return patience.wait(() => this.attempt(call, () => this.lighter(call, source, patience)));
+  }
+
   private async lighter(call: ImageCall, source: CachedSource, { client }: Patience): Promise<Outcome> {
     const found = await this.parts.images.find(call, client, () => Promise.resolve(source));
-    if ('redirect' in found || found.variant.body.length + ADDED_BYTES < source.info.bytes) return found;
-    return found.variant.meta.stage === 'draft' && this.parts.settings.refine.enabled
-      ? 'not yet'
-      : 'as it is';
+    return 'redirect' in found ? found : this.unlessHeavier(found);
+  }
+
+  private unlessHeavier(answer: Answer): Outcome {
+    const { meta, body } = answer.variant;
+    if (body.length + ADDED_BYTES < answer.spec.source.info.bytes) return answer;
+    return meta.stage === 'draft' && this.parts.settings.refine.enabled ? 'not yet' : 'as it is';
   }
 
   /** Sends a lighter body, or else gives the headers under which the source goes. */
@@ -203,11 +218,7 @@ export class InPlaceImages {
       return undefined;
     }
     const { meta, body } = outcome.variant;
-    const { partial } = prepareHeaders(
-      exchange.resolved,
-      { ...outcome, summary: call.entry.summary },
-      settings,
-    );
+    const { partial } = preparedFor(call.entry, outcome.spec, outcome.variant, settings).headers(outcome.via);
     const headers = exchangedHeaders(exchange, meta, partial, settings, clock.now());
     const current = ownTags.find(({ mark }) => mark.endsWith(variantMark(meta)));
     relay(

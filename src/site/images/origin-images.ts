@@ -61,7 +61,7 @@ export class OriginImages {
 
     const etag = image.hasVague304s ? undefined : stored?.headers.get('etag');
     const added = isConditional ? undefined : etag;
-    const headers = asked.filter(() => true);
+    const headers = asked.copy();
     for (const tag of [held, added]) if (tag !== undefined) addToNoneMatch(headers, tag);
     const answer = await this.askOrServeStale(origin, { ...visit, headers }, image, stored);
     if ('source' in answer) return answer;

@@ -8,6 +8,7 @@ import type { ResponseWriter } from '../../http/response-writer.js';
 import type { Log } from '../../log.js';
 import type { Queues } from '../../queues/queues.js';
 import type { ReceivedSources } from '../../source-cache/received-sources.js';
+import type { Hits } from '../../variants/hits.js';
 import type { KnownImages } from './known-images.js';
 import type { OriginImages } from './origin-images.js';
 
@@ -16,6 +17,7 @@ export interface ImageParts {
   readonly settings: Settings;
   readonly forwarded: Forwarded;
   readonly images: ImageHandler;
+  readonly hits: Hits;
   readonly known: KnownImages;
   readonly origins: OriginImages;
   readonly received: ReceivedSources;
