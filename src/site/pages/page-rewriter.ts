@@ -1,3 +1,4 @@
+import { IncomingMessage } from 'node:http';
 import { pipeline, Readable, Transform, type TransformCallback } from 'node:stream';
 
 import { Problem } from '../../errors.js';
@@ -16,6 +17,10 @@ interface PageStart {
 /** Gives a stream's first bytes, or nothing if it has none, and leaves it paused. `length` is the whole's, if known. */
 function startOf(body: Readable, length: number): Promise<PageStart | undefined> {
   if (body.destroyed) return Promise.resolve(undefined);
+  const arrived = body instanceof IncomingMessage && body.complete ? (body.read() as Buffer | null) : null;
+  if (arrived && body.readableLength === 0) return Promise.resolve({ first: arrived, isWhole: true });
+  // A newer Node reads one chunk at a time.
+  if (arrived) body.unshift(arrived);
   return new Promise((resolve) => {
     const chunks: Buffer[] = [];
     let timer: NodeJS.Immediate | undefined;

@@ -37,6 +37,8 @@ export function isPage({ status, headers }: SiteAnswer): boolean {
 
 /** Asks a site for pages, and adds the script to them. */
 export class Pages {
+  /** The script's tag on a page with no policy. */
+  private readonly usualTag: string;
   private readonly mark: string;
   /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
   private readonly validators = new LRUCache<string, string>({
@@ -48,7 +50,8 @@ export class Pages {
     private readonly scriptSrc: string,
     private readonly forwarded: Forwarded,
   ) {
-    this.mark = digestOf(scriptTag(scriptSrc, '', [], []) ?? '').slice(0, 8);
+    this.usualTag = scriptTag(scriptSrc, '', [], []) ?? '';
+    this.mark = digestOf(this.usualTag).slice(0, 8);
   }
 
   /** `ownTags` are those that were taken out of the request's conditions. */
@@ -104,7 +107,9 @@ export class Pages {
     const policies = policiesIn(headers.get('content-security-policy'));
     const reportOnly = policiesIn(headers.get('content-security-policy-report-only'));
     const tagFor = (more: readonly string[]): string | undefined =>
-      scriptTag(src, policies.length + more.length > 0 ? origin() : '', [...policies, ...more], reportOnly);
+      policies.length + more.length + reportOnly.length > 0
+        ? scriptTag(src, origin(), [...policies, ...more], reportOnly)
+        : this.usualTag;
     if (policies.length > 0 && tagFor([]) === undefined) return undefined;
     const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
     const isDocument = request.headers['sec-fetch-dest'] === 'document';
