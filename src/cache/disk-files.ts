@@ -3,7 +3,7 @@ import { mkdir, open, readdir, rename, rm, stat, unlink } from 'node:fs/promises
 import { dirname, join, sep } from 'node:path';
 
 import { codeOf } from '../errors.js';
-import { FileThread } from '../file-thread/file-thread.js';
+import { ReadThread } from './read-thread.js';
 import { readWholeFile, writeWholeFile } from '../whole-file.js';
 import { FORMAT_VERSION } from './entry-file.js';
 
@@ -31,7 +31,7 @@ function unlessMissing<T>(fallback: T): (error: unknown) => T {
 export class DiskFiles {
   private readonly root: string;
   private readonly unfinished: string;
-  private readonly reader = new FileThread('read');
+  private readonly reader = new ReadThread();
 
   constructor(folder: string) {
     this.root = join(folder, `v${FORMAT_VERSION}`);
@@ -47,9 +47,8 @@ export class DiskFiles {
   }
 
   /** For a small file. It is quicker than the pool's three trips, and gives nothing if the thread cannot help. */
-  async readOnThread(id: string): Promise<Buffer | undefined> {
-    const bytes = await this.reader.run(this.pathOf(id));
-    return bytes && Buffer.from(bytes);
+  readOnThread(id: string): Promise<Buffer | undefined> {
+    return this.reader.read(this.pathOf(id));
   }
 
   close(): void {

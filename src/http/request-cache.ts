@@ -7,7 +7,7 @@ import { FORMAT_MASK_LIMIT, formatMask } from '../formats.js';
 import type { LayoutLearner } from '../learning/layout-learner.js';
 import { type ImageKey, imageKeyOf } from '../learning/report.js';
 import { followsScreen, negotiate, type Negotiation, WIDTH_SOURCES } from '../plan/negotiation.js';
-import type { ImageRequest } from '../plan/request.js';
+import type { ImageRequest, Options } from '../plan/request.js';
 import { type ResolvedRequest, resolveRequest } from '../plan/resolved-request.js';
 import type { Rules } from '../plan/rules.js';
 import type { VariantSpec } from '../variants/variant.js';
@@ -26,6 +26,8 @@ export interface RequestCacheEntry {
 }
 
 interface CachedUrl {
+  /** The request's own, or equal ones that other URLs share and so keep in the processor's cache. */
+  readonly options: Options;
   readonly request: ImageRequest;
   /** Present if sizes are learned for this URL. */
   readonly image: ImageKey | undefined;
@@ -34,6 +36,8 @@ interface CachedUrl {
   /** The cache's `minute` when it was last used. */
   usedIn: number;
 }
+
+const MAX_SHARED_OPTIONS = 1000;
 
 /** A URL that is asked for less often than this loses nothing by being parsed again. Each new one drops a few such. */
 const IDLE = { minutes: 4, dropped: 8 };
@@ -70,6 +74,7 @@ export function cacheUrl(url: string, site: string | undefined): string {
 /** Remembers the pure work on recent URLs, so that a hit neither parses nor plans. */
 export class RequestCache {
   private readonly byUrl: LRUCache<string, CachedUrl>;
+  private readonly options = new LRUCache<string, Options>({ max: MAX_SHARED_OPTIONS });
   /** Only new URLs move it on, so that a hit need not read the clock. */
   private minute = 0;
   private minuteStartedAt = 0;
@@ -115,10 +120,11 @@ export class RequestCache {
   }
 
   private newUrl(request: ImageRequest): CachedUrl {
-    const { options } = request;
+    const options = this.shared(request.options);
     const isLearned =
       this.learner && options.wider === undefined && followsScreen(options, this.rules.settings);
     return {
+      options,
       request,
       image: isLearned ? imageKeyOf(request) : undefined,
       entries: new Map(),
@@ -126,10 +132,17 @@ export class RequestCache {
     };
   }
 
+  private shared(options: Options): Options {
+    if (options.forSource) return options;
+    const text = JSON.stringify(options);
+    if (!this.options.has(text)) this.options.set(text, options);
+    return this.options.get(text) ?? options;
+  }
+
   private entryFor(url: string, cached: CachedUrl, visitor: Visitor): RequestCacheEntry {
-    const { request, image, entries } = cached;
+    const { options, request, image, entries } = cached;
     const learned = image && this.learner?.lookup(image, visitor);
-    const negotiation = negotiate(request.options, visitor, this.rules, learned?.need);
+    const negotiation = negotiate(options, visitor, this.rules, learned?.need);
     const key = negotiationKey(negotiation, learned?.group);
     let entry = entries.get(key);
     cached.usedIn = this.minute;
@@ -137,7 +150,7 @@ export class RequestCache {
       const resolved = resolveRequest(request, negotiation, this.rules);
       entries.set(key, (entry = { resolved, summary: undefined, spec: undefined, response: undefined }));
       // A new object, since the library measures only a value that has changed.
-      this.byUrl.set(url, { request, image, entries, usedIn: this.minute });
+      this.byUrl.set(url, { options, request, image, entries, usedIn: this.minute });
     }
     entry.summary = learned?.summary;
     return entry;

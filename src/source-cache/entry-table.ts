@@ -18,8 +18,6 @@ export interface SourceEntry {
   sharedAt: number;
   /** When `facts` were last compared with the store's. */
   storedAt: number;
-  /** A quick check in progress, which all who need one share. */
-  check?: Promise<boolean>;
 }
 
 /** The entries in memory, by path. The least recently used is evicted, but never one that is pinned. */

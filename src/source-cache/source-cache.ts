@@ -48,6 +48,9 @@ interface Parts {
 /** Facts are sent again with later finals, so that they do not expire from the shared store before those. */
 const RESEND_FACTS_MS = 60_000;
 
+/** A quick check blocks, so it is only for a file that was looked at this recently, which the kernel still has in memory. */
+const QUICK_CHECK_MS = 120_000;
+
 /** Quick checks come every second, and the stored facts follow them only this often. */
 const STORE_CHECKS_MS = 60_000;
 
@@ -97,16 +100,11 @@ export class SourceCache {
   isServable(source: CachedSource, version: string | undefined): boolean {
     const entry = this.entries.get(source.location.path);
     if (entry?.source !== source || !hasConfirmed(entry.state, version)) return false;
-    const action = decide(entry.state, version, this.parts.clock.now(), entry.policy);
-    if (action === 'refresh') this.refresh(entry);
-    return action === 'serve' || action === 'refresh';
-  }
-
-  /** Confirms a revision by its source's cheap check, if it has one. Anything but "unchanged" is left to a revalidation. */
-  checkQuickly(source: CachedSource): Promise<boolean> {
-    const entry = this.entries.peek(source.location.path);
-    if (entry?.source !== source) return Promise.resolve(false);
-    return (entry.check ??= this.check(entry).finally(() => (entry.check = undefined)));
+    const now = this.parts.clock.now();
+    const action = decide(entry.state, version, now, entry.policy);
+    if (action === 'serve' || this.checkQuickly(entry, now)) return true;
+    if (action === 'refresh') this.revalidate(entry, undefined, this.parts.log);
+    return action === 'refresh';
   }
 
   /** The revision to serve. It is fetched or revalidated first if that is due. */
@@ -303,41 +301,20 @@ export class SourceCache {
     });
   }
 
-  private async check(entry: SourceEntry): Promise<boolean> {
-    const { clock, store } = this.parts;
-    const { source, facts, policy } = entry;
+  /** Confirms a revision at once, if its source can. Anything but "unchanged" is left to a revalidation. */
+  private checkQuickly(entry: SourceEntry, now: number): boolean {
+    const { store } = this.parts;
+    const { source, facts, state, policy } = entry;
     const { location } = source;
-    const at = clock.now();
-    const mayBeTrusted = isSettled(entry.state) && !store.isDoubted(facts);
-    const isUnchanged = await (mayBeTrusted &&
-      location.source.isUnchanged?.(location.inner, facts.validators));
-    if (!isUnchanged || !this.isCurrent(entry, source)) return false;
-    entry.state = transition(entry.state, { type: 'unchanged', at }, at, policy);
-    if (!isWithin(STORE_CHECKS_MS, entry.storedAt, at)) {
-      entry.storedAt = at;
-      entry.facts = store.update(location, entry.facts, { ...entry.facts, confirmedAt: at });
+    const mayBeQuick =
+      isSettled(state) && isWithin(QUICK_CHECK_MS, state.confirmedAt, now) && !store.isDoubted(facts);
+    if (!mayBeQuick || !location.source.isUnchanged?.(location.inner, facts.validators)) return false;
+    entry.state = transition(state, { type: 'unchanged' }, now, policy);
+    if (!isWithin(STORE_CHECKS_MS, entry.storedAt, now)) {
+      entry.storedAt = now;
+      entry.facts = store.update(location, facts, { ...facts, confirmedAt: now });
     }
-    return isSettled(entry.state);
-  }
-
-  /** Whether an entry is still in the table, and still for this revision. */
-  private isCurrent(entry: SourceEntry, source: CachedSource): boolean {
-    return this.entries.peek(source.location.path) === entry && entry.source === source;
-  }
-
-  /** Revalidates in the background, by a quick check if that will do. */
-  private refresh(entry: SourceEntry): void {
-    if (entry.check) return;
-    const { source } = entry;
-    const { log } = this.parts;
-    this.checkQuickly(source)
-      .then((isConfirmed) => {
-        if (!isConfirmed && this.isCurrent(entry, source) && entry.state.name !== 'revalidating')
-          this.revalidate(entry, undefined, log);
-      })
-      .catch((error: unknown) => {
-        log.error({ err: error }, 'A source could not be checked');
-      });
+    return true;
   }
 
   /** Starts a revalidation, unless too many are waiting already. */

@@ -7,8 +7,6 @@ import type { Problem } from '../errors.js';
 export interface Policy {
   /** How long a source is fresh once it has been confirmed. */
   readonly fresh: number;
-  /** This long before it goes stale, a request starts a revalidation that nobody waits for. */
-  readonly refreshAhead: number;
   readonly staleWhileRevalidate: number;
   readonly staleIfError: number;
 }
@@ -43,8 +41,8 @@ export type SourceEvent =
   | { readonly type: 'revalidate'; readonly version?: string }
   /** The source turned out not to hold the cached revision. What it holds instead is not yet known. */
   | { readonly type: 'outdated' }
-  /** A quick check, begun at this time and with no revalidation, found the file as it was. */
-  | { readonly type: 'unchanged'; readonly at: number }
+  /** A quick check, with no revalidation, found the file as it was. */
+  | { readonly type: 'unchanged' }
   /** A revalidation ended with an image, the same or a new one. */
   | { readonly type: 'confirmed' }
   | { readonly type: 'failed'; readonly fault: Fault; readonly problem: Problem };
@@ -65,14 +63,10 @@ const MAX_VERSIONS = 16;
 /** A withdrawn image is asked for again sooner than a failing origin, so that it is back as soon as a deploy ends. */
 const RETRY_MS: Readonly<Record<Fault, number>> = { unreachable: 5000, refused: 1000, gone: 1000 };
 
-/** Revalidating a folder's file is so cheap that one in demand gets it early, and its hits never wait. */
-const FOLDER_REFRESH_AHEAD_MS = 100;
-
 export function policyFor({ cache }: Settings, isLocal: boolean): Policy {
   const fresh = (cache.revalidateAfter ?? (isLocal ? 1 : 60)) * 1000;
   return {
     fresh,
-    refreshAhead: isLocal ? Math.min(FOLDER_REFRESH_AHEAD_MS, fresh / 2) : 0,
     staleWhileRevalidate: cache.staleWhileRevalidate * 1000,
     staleIfError: cache.staleIfError * 1000,
   };
@@ -139,7 +133,7 @@ export function transition(state: SourceState, event: SourceEvent, now: number, 
     case 'outdated':
       return state.name === 'fresh' ? { ...outdated, name: 'stale' } : { ...state, ...outdated };
     case 'unchanged':
-      return isSettled(state) ? { confirmedAt: event.at, versions, versionTriedAt, name: 'fresh' } : state;
+      return isSettled(state) ? { confirmedAt: now, versions, versionTriedAt, name: 'fresh' } : state;
     case 'confirmed': {
       if (state.name !== 'revalidating') return state;
       const added =
@@ -177,8 +171,7 @@ export function decide(state: SourceState, version: string | undefined, now: num
   if (state.name === 'revalidating')
     return (isConfirmed && needsNoWait) || waitMs(state, version, now, policy) === 0 ? 'serve' : 'wait';
   if (!isConfirmed && !isWithin(VERSION_INTERVAL_MS, state.versionTriedAt, now)) return 'revalidate';
-  if (state.name === 'fresh' && isWithin(policy.fresh - policy.refreshAhead, confirmedAt, now))
-    return 'serve';
+  if (state.name === 'fresh' && isWithin(policy.fresh, confirmedAt, now)) return 'serve';
   if ('problem' in state && isWithin(retryMs(state.name, policy), state.since, now))
     return needsNoWait || mayServeStale(state, now, policy) ? 'serve' : 'fail';
   return needsNoWait ? 'refresh' : 'revalidate';

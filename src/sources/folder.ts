@@ -1,15 +1,20 @@
+import { type BigIntStats, statSync } from 'node:fs';
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join, sep } from 'node:path';
 
 import type { Limits } from '../config/schema.js';
 import { codeOf, Problem } from '../errors.js';
-import { FileThread } from '../file-thread/file-thread.js';
-import { stampOf } from '../file-thread/stamp.js';
 import { readWholeFile } from '../whole-file.js';
 import { decompress, refuseLargerThan } from './body.js';
+import { LocalDisks } from './local-disks.js';
 import type { Fetched, NotModified, Source, Validators } from './source.js';
 
 const MISSING = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP']);
+
+/** Differs whenever a file does. The change time catches a copy that kept the old file's size and modification time. */
+function stampOf({ ino, size, mtimeNs, ctimeNs }: BigIntStats): string {
+  return `${ino}-${size}-${mtimeNs}-${ctimeNs}`;
+}
 
 /** `/.well-known/` is there to be served (RFC 8615). */
 function hasDotName(path: string): boolean {
@@ -31,8 +36,7 @@ export async function resolveInFolder(folder: string, path: string, hidesDotfile
 
 export class FolderSource implements Source {
   readonly isLocal = true;
-  /** Each folder has its own, so that a stalled mount delays no other. */
-  private readonly checker = new FileThread('stamp');
+  private readonly disks = new LocalDisks();
 
   constructor(
     private readonly root: string,
@@ -45,6 +49,7 @@ export class FolderSource implements Source {
       const file = await resolveInFolder(this.root, path, this.hidesDotfiles);
       const stats = await stat(file, { bigint: true });
       if (!stats.isFile()) throw new Problem('not_found');
+      await this.disks.note(file, stats.dev);
       const etag = stampOf(stats);
       if (etag === known?.etag) return {};
       const { sourceSize } = this.limits;
@@ -59,9 +64,12 @@ export class FolderSource implements Source {
   }
 
   /** The same inode is the file that `fetch` found to be inside the folder, so links need no second look. */
-  async isUnchanged(path: string, { etag }: Validators): Promise<boolean> {
-    const stamp = await this.checker.run(this.root + sep + path);
-    return stamp !== undefined && stamp === etag;
+  isUnchanged(path: string, { etag }: Validators): boolean {
+    try {
+      return this.disks.holdAll && stampOf(statSync(this.root + sep + path, { bigint: true })) === etag;
+    } catch {
+      return false;
+    }
   }
 
   async *list(folder: string): AsyncGenerator<string> {
@@ -74,7 +82,6 @@ export class FolderSource implements Source {
   }
 
   close(): Promise<void> {
-    this.checker.close();
     return Promise.resolve();
   }
 }

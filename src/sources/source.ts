@@ -40,8 +40,8 @@ export interface Source {
   readonly isProxied?: true;
   /** Gives the whole file, unless `known` still describes it. */
   fetch(path: string, known?: Validators): Promise<Fetched | NotModified>;
-  /** A far cheaper way to learn that `known` still holds. Its no proves nothing, and it never rejects. */
-  isUnchanged?(path: string, known: Validators): Promise<boolean>;
+  /** A far cheaper way to learn that `known` still holds. It blocks, and its no proves nothing. */
+  isUnchanged?(path: string, known: Validators): boolean;
   /** The paths of the files in a folder and below it, where that can be known. `folder` is empty or ends in a slash. */
   list?(folder: string): AsyncIterable<string>;
   close(): Promise<void>;

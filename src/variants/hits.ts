@@ -26,16 +26,12 @@ export class Hits {
     return variant;
   }
 
-  /** As `now`, after a quick check of its source or a read from the disk. */
+  /** As `now`, but from the disk too. */
   async soon(
     spec: VariantSpec,
     version: string | undefined,
   ): Promise<{ variant: Variant; via: Tier } | undefined> {
-    const { sources, cache } = this.parts;
-    const isServable =
-      this.isServable(spec, version) ||
-      ((await sources.checkQuickly(spec.source)) && this.isServable(spec, version));
-    const found = isServable ? await cache.find(spec, false) : undefined;
+    const found = this.isServable(spec, version) ? await this.parts.cache.find(spec, false) : undefined;
     if (found) this.count(spec, found.variant);
     return found;
   }

@@ -11,7 +11,7 @@ import {
   waitMs,
 } from '#src/source-cache/source-state.js';
 
-const policy = { fresh: 60_000, refreshAhead: 0, staleWhileRevalidate: 0, staleIfError: 600_000 };
+const policy = { fresh: 60_000, staleWhileRevalidate: 0, staleIfError: 600_000 };
 const problem = new Problem('not_found');
 const known = { confirmedAt: 0, versions: ['1'], versionTriedAt: NEVER };
 const withdrawn = { ...known, confirmedAt: NEVER, versions: [] };
@@ -61,7 +61,6 @@ await t.test('every state, on every event', (t) => {
 
 await t.test('what a request does, by state, time and version', (t) => {
   const lenient = { ...policy, staleWhileRevalidate: 60_000 };
-  const early = { ...policy, refreshAhead: 500 };
   const retried = transition(STATES.gone, { type: 'revalidate' }, SINCE, policy);
   const downAfterWithdrawal = transition(
     retried,
@@ -73,8 +72,6 @@ await t.test('what a request does, by state, time and version', (t) => {
     [STATES.fresh, 59_999, 'serve'],
     [STATES.fresh, 60_000, 'revalidate'],
     [STATES.fresh, -1, 'revalidate'],
-    [STATES.fresh, 59_499, 'serve', { rules: early }],
-    [STATES.fresh, 59_500, 'refresh', { rules: early }],
     [STATES.fresh, 0, 'serve', { version: '1' }],
     [STATES.fresh, 0, 'revalidate', { version: '2' }],
     [{ ...STATES.fresh, versionTriedAt: 0 }, 999, 'serve', { version: '2' }],

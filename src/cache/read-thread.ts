@@ -1,7 +1,6 @@
 import { Worker } from 'node:worker_threads';
 
 import { outsideTrace } from '../tracing.js';
-import type { Batch, Results } from './jobs.js';
 
 /** Fewer jobs than this in a second are not worth a thread. */
 const BUSY_JOBS = 100;
@@ -13,29 +12,27 @@ const GATHER_MS = 3;
 /** A turn of the event loop that is shorter than this has answered next to nothing. */
 const IDLE_TURN_MS = 0.04;
 
-interface Job<Result> {
+interface Job {
   readonly path: string;
-  readonly resolve: (result: Result | undefined) => void;
+  readonly resolve: (file: Buffer | undefined) => void;
 }
 
 /**
- * A thread for the file operations of a busy server's hits. They go there in batches, one at a time, so each costs a
+ * A thread for the reads of a busy server's disk hits. They go there in batches, one at a time, so each costs a
  * fraction of a trip to Node's pool.
  */
-export class FileThread<Kind extends keyof Results> {
+export class ReadThread {
   private worker?: Worker;
   private isReady = false;
-  private waiting?: Job<Results[Kind]>[];
-  private running?: Job<Results[Kind]>[];
+  private waiting?: Job[];
+  private running?: Job[];
   private stallTimer?: NodeJS.Timeout;
   private idleTimer?: NodeJS.Timeout;
   private restsUntil = 0;
   private demand = { since: 0, jobs: 0 };
 
-  constructor(private readonly kind: Kind) {}
-
   /** Gives nothing if the thread is not running, is stalled or fails. The caller then takes its usual way. */
-  run(path: string): Promise<Results[Kind] | undefined> {
+  read(path: string): Promise<Buffer | undefined> {
     if (!this.isReady && !this.becomeReady()) return Promise.resolve(undefined);
     if (!this.waiting) this.gather(performance.now());
     const jobs = (this.waiting ??= []);
@@ -66,12 +63,12 @@ export class FileThread<Kind extends keyof Results> {
   }
 
   private start(): void {
-    this.worker = new Worker(new URL('worker.js', import.meta.url), {
+    this.worker = new Worker(new URL('read-worker.js', import.meta.url), {
       execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: 2 },
     });
     this.worker
-      .on('message', (results: (Results[Kind] | undefined)[]) => {
+      .on('message', (results: (ArrayBuffer | undefined)[]) => {
         this.finish(results);
       })
       .on('error', () => {
@@ -106,15 +103,13 @@ export class FileThread<Kind extends keyof Results> {
   private send(): void {
     if (this.running || !this.waiting) return;
     [this.running, this.waiting] = [this.waiting, undefined];
-    this.worker?.postMessage({
-      kind: this.kind,
-      paths: this.running.map(({ path }) => path),
-    } satisfies Batch);
+    this.worker?.postMessage(this.running.map(({ path }) => path));
     this.stallTimer?.refresh();
   }
 
-  private finish(results: readonly (Results[Kind] | undefined)[]): void {
-    for (const [index, { resolve }] of this.running?.entries() ?? []) resolve(results[index]);
+  private finish(results: readonly (ArrayBuffer | undefined)[]): void {
+    for (const [index, { resolve }] of this.running?.entries() ?? [])
+      resolve(results[index] && Buffer.from(results[index]));
     this.running = undefined;
     this.idleTimer?.refresh();
     if (this.waiting) this.gather(performance.now());
