@@ -1,8 +1,6 @@
-// Makes one script of the command, and compiles it. Loading its 300 modules one by one took over half of the start.
+// Makes one script of the command. Loading its 300 modules one by one took over half of the start.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, posix, relative, sep } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
-import { Script } from 'node:vm';
 
 import { build } from 'esbuild';
 
@@ -19,7 +17,7 @@ function licenceOf(name) {
 
 /** @param {string} dist */
 export async function bundleCommand(dist) {
-  const filename = join(dist, 'command.js');
+  const filename = join(dist, 'command.cjs');
   /** @type {import('esbuild').Plugin} */
   const plugin = {
     name: 'command',
@@ -43,17 +41,7 @@ export async function bundleCommand(dist) {
     platform: 'node',
     format: 'cjs',
     supported: { 'dynamic-import': false },
-    banner: { js: '(function (require, __dirname) {' },
-    footer: { js: '})' },
     plugins: [plugin],
   });
-  // Every function is compiled now, and not at its first call. V8 refuses a cache that was saved under other flags.
-  setFlagsFromString('--no-lazy');
-  const script = new Script(readFileSync(filename, 'utf8'), { filename });
-  setFlagsFromString('--lazy');
-  writeFileSync(
-    join(dist, `command-${process.version}-${process.platform}-${process.arch}.bin`),
-    script.createCachedData(),
-  );
   writeFileSync(join(dist, 'command-licences.txt'), BUNDLED.map(licenceOf).join('\n\n'));
 }

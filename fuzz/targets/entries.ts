@@ -9,7 +9,7 @@ import { pino } from 'pino';
 import { packEntry, pathOfEntry, unpackEntry } from '#src/cache/entry-file.js';
 import { type Key, keyOf } from '#src/cache/store.js';
 import { LayoutFile } from '#src/learning/layout-file.js';
-import { hintOf } from '#src/learning/learned-size.js';
+import { summaryOf } from '#src/learning/learned-size.js';
 import { SizeTable } from '#src/learning/size-table.js';
 import { usualScreen } from '#src/learning/usual-screens.js';
 
@@ -62,7 +62,7 @@ async function readAsLearnedSizes(file: Buffer): Promise<void> {
   const usual = usualScreen(screens, true);
   ok(!usual || usual.viewport * usual.density > 0, 'the usual screen has no size');
   for (const size of table.sources().flatMap((source) => table.peek(source) ?? []))
-    ok(/^( [1-9]\d*:[1-9]\d*\+?)?$/.test(hintOf(size, size, () => 0)), 'a learned size is not a size');
+    ok(/^( [1-9]\d*:[1-9]\d*\+?)?$/.test(summaryOf(size, size, () => 0)), 'a learned size is not a size');
 }
 
 export const target: Target = {

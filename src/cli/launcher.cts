@@ -2,21 +2,18 @@
 // Sets the process up before its threads start. The build moves this to dist/cli.js. It is CommonJS because loading
 // any ES module starts libuv's thread pool, whose size is fixed from then on.
 import type * as Cores from '../cores.cjs';
+import type * as Main from './main.js';
 
 const { CORES, lowerPriority, THREADS_FOR_FILES } = module.require('./lib/cores.cjs') as typeof Cores;
 const fs = process.getBuiltinModule('node:fs');
 
-type NativeFunction = (...values: (number | Int32Array)[]) => number;
+type NativeFunction = (...values: number[]) => number;
 
 interface Koffi {
   load(library: string): { func(declaration: string): NativeFunction };
 }
 
-type Bundle = (require: (name: string) => unknown, folder: string) => void;
-
-const SCHED_BATCH = 3;
 const TRIM_EVERY_MS = 120_000;
-const LOADED_AFTER_MS = 1000;
 
 /** By the name of glibc's own variable: the option's number for `mallopt`, and its value. */
 const ALLOCATOR = {
@@ -25,17 +22,6 @@ const ALLOCATOR = {
   MMAP_THRESHOLD_: [-3, 32 * 1024 ** 2],
   TRIM_THRESHOLD_: [-1, 64 * 1024 ** 2],
 } as const;
-
-const COLLECTOR = {
-  // V8 counts new buffers against the heap's limit, and by its own limit would mark the heap for each 8 MB of images.
-  'heap-growing-percent': '--heap-growing-percent=100',
-  // A pause that is shared with helpers lasts until the last of them gets a core, and they have a low priority.
-  'parallel-scavenge': '--no-parallel-scavenge',
-  'parallel-compaction': '--no-parallel-compaction',
-  'parallel-pointer-update': '--no-parallel-pointer-update',
-  // With it, the event loop marks most of the heap itself, in one burst. Without it, the helpers do.
-  'incremental-marking-task': '--no-incremental-marking-task',
-};
 
 /** It throws without the optional package, and with any C library but glibc. */
 function fromLibc(declaration: string): NativeFunction {
@@ -67,48 +53,24 @@ function putEventLoopFirst(): void {
   // Any asynchronous call starts the pool. The threads that libvips starts from it inherit its priority.
   fs.access('/', () => undefined);
   // The others are V8's, and four of them mark the heap at once.
-  const helpers = fs
-    .readdirSync('/proc/self/task')
-    .map(Number)
-    .filter((thread) => thread !== process.pid);
-  for (const thread of helpers) lowerPriority(thread);
-  // However nice it is, a thread of the usual policy may take the core from the one that wakes it.
-  const setPolicy = fromLibc('int sched_setscheduler(int, int, const int *)');
-  for (const thread of helpers) setPolicy(thread, SCHED_BATCH, new Int32Array(1));
-}
-
-/** V8 reads these anew for each collection, which is what makes them safe to change. The operator's own stand. */
-function tuneCollector(): void {
-  const given = process.execArgv.join(' ').replaceAll('_', '-');
-  for (const [name, flag] of Object.entries(COLLECTOR))
-    if (!given.includes(name)) process.getBuiltinModule('node:v8').setFlagsFromString(flag);
+  for (const thread of fs.readdirSync('/proc/self/task').map(Number))
+    if (thread !== process.pid) lowerPriority(thread);
 }
 
 process.env.UV_THREADPOOL_SIZE ??= String(CORES + THREADS_FOR_FILES);
+
+/** The server works without any of these, so a failure is only for its log. */
+const tuningFaults: unknown[] = [];
 
 if (process.platform === 'linux' && process.argv.includes('serve')) {
   for (const step of [tuneAllocator, putEventLoopFirst]) {
     try {
       step();
-    } catch {
-      // The server works without it.
+    } catch (error) {
+      tuningFaults.push(error);
     }
   }
-  // A change of flags makes V8 refuse compiled code, so it waits for the modules to load.
-  setTimeout(tuneCollector, LOADED_AFTER_MS).unref();
 }
 
-/** Runs the bundle that the build made of main.ts. Its compiled form serves only the Node that built it. */
-function runCommand(): void {
-  const filename = `${__dirname}/command.js`;
-  const { Script } = process.getBuiltinModule('node:vm');
-  const compiled = `${__dirname}/command-${process.version}-${process.platform}-${process.arch}.bin`;
-  const cachedData = fs.existsSync(compiled) ? fs.readFileSync(compiled) : undefined;
-  const run = new Script(fs.readFileSync(filename, 'utf8'), {
-    filename,
-    cachedData,
-  }).runInThisContext() as Bundle;
-  run(module.require.bind(module), __dirname);
-}
-
-runCommand();
+// The build makes one script of main.ts and all that it imports.
+(module.require('./command.cjs') as typeof Main).main(tuningFaults);

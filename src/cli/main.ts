@@ -13,50 +13,53 @@ const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as {
   description: string;
 };
 
-const program = new Command('rightsize').description(description).version(version).showHelpAfterError();
+/** `tuningFaults` are the launcher's, for the server's log. */
+export function main(tuningFaults: readonly unknown[]): void {
+  const program = new Command('rightsize').description(description).version(version).showHelpAfterError();
 
-// Each command loads its own code, so that none waits for another's libraries.
-withServerFlags(program.command('serve'))
-  .description('serve images; with no source, a demo')
-  .action(async (source: string | undefined, flags: SettingsFlags) =>
-    (await import('./serve.js')).serve(source, flags),
-  );
+  // Each command loads its own code, so that none waits for another's libraries.
+  withServerFlags(program.command('serve'))
+    .description('serve images; with no source, a demo')
+    .action(async (source: string | undefined, flags: SettingsFlags) =>
+      (await import('./serve.js')).serve(source, flags, tuningFaults),
+    );
 
-withServerFlags(program.command('check'))
-  .description('check the settings, and print them as they take effect')
-  .option(
-    '--urls <file>',
-    'say what share of the URLs in a list or an access log would be served; - is standard input',
-  )
-  .option('--schema', 'print the JSON Schema of a settings file instead')
-  .action(async (source: string | undefined, flags: SettingsFlags) =>
-    (await import('./check.js')).check(source, flags),
-  );
+  withServerFlags(program.command('check'))
+    .description('check the settings, and print them as they take effect')
+    .option(
+      '--urls <file>',
+      'say what share of the URLs in a list or an access log would be served; - is standard input',
+    )
+    .option('--schema', 'print the JSON Schema of a settings file instead')
+    .action(async (source: string | undefined, flags: SettingsFlags) =>
+      (await import('./check.js')).check(source, flags),
+    );
 
-withAdminFlags(program.command('warm'))
-  .description('have the running server render images ahead of their visitors')
-  .argument('[paths...]', 'source paths or quoted globs; with none, or -, a list on standard input')
-  .option('-w, --widths <list>', 'such as 640,1280 (default: width.allowed, or the ladder)')
-  .option('--query <parameters>', 'other parameters, such as "preset=card" or "q=dense"')
-  .option('--formats <list>', 'what the visitors accept (default: avif,webp)')
-  .option('--wait', 'wait for the finals')
-  .action(async (paths: string[], flags: WarmFlags) => (await import('./warm.js')).warm(paths, flags));
+  withAdminFlags(program.command('warm'))
+    .description('have the running server render images ahead of their visitors')
+    .argument('[paths...]', 'source paths or quoted globs; with none, or -, a list on standard input')
+    .option('-w, --widths <list>', 'such as 640,1280 (default: width.allowed, or the ladder)')
+    .option('--query <parameters>', 'other parameters, such as "preset=card" or "q=dense"')
+    .option('--formats <list>', 'what the visitors accept (default: avif,webp)')
+    .option('--wait', 'wait for the finals')
+    .action(async (paths: string[], flags: WarmFlags) => (await import('./warm.js')).warm(paths, flags));
 
-withAdminFlags(program.command('purge'))
-  .description("remove sources' variants from the running server's caches")
-  .argument('<paths...>', 'source paths; a trailing * (quoted) purges a prefix')
-  .action(async (paths: string[], flags: AdminFlags) => (await import('./purge.js')).purge(paths, flags));
+  withAdminFlags(program.command('purge'))
+    .description("remove sources' variants from the running server's caches")
+    .argument('<paths...>', 'source paths; a trailing * (quoted) purges a prefix')
+    .action(async (paths: string[], flags: AdminFlags) => (await import('./purge.js')).purge(paths, flags));
 
-withConfigFlag(program.command('sign'))
-  .description('sign URLs with the first of signing.keys')
-  .argument('<urls...>', 'such as "/img/a.jpg?w=400"')
-  .option('--expires <time>', 'how long they work for, such as 1h')
-  .action(async (urls: string[], flags: SettingsFlags) => {
-    (await import('./sign.js')).sign(urls, flags);
+  withConfigFlag(program.command('sign'))
+    .description('sign URLs with the first of signing.keys')
+    .argument('<urls...>', 'such as "/img/a.jpg?w=400"')
+    .option('--expires <time>', 'how long they work for, such as 1h')
+    .action(async (urls: string[], flags: SettingsFlags) => {
+      (await import('./sign.js')).sign(urls, flags);
+    });
+
+  program.parseAsync().catch((error: unknown) => {
+    if (!(error instanceof SettingsError)) throw error;
+    console.error(error.message);
+    process.exitCode = 1;
   });
-
-program.parseAsync().catch((error: unknown) => {
-  if (!(error instanceof SettingsError)) throw error;
-  console.error(error.message);
-  process.exitCode = 1;
-});
+}

@@ -83,7 +83,11 @@ function looksLikeSite({ site, sources }: Settings): boolean {
   );
 }
 
-export async function serve(source: string | undefined, flags: SettingsFlags): Promise<void> {
+export async function serve(
+  source: string | undefined,
+  flags: SettingsFlags,
+  tuningFaults: readonly unknown[],
+): Promise<void> {
   const given = settingsFrom(source, flags);
   const isDemo = hasNoSource(given);
   if (isDemo && given.site)
@@ -95,6 +99,11 @@ export async function serve(source: string | undefined, flags: SettingsFlags): P
   closeOnSignal(server, settings);
   const origin = await listen(server, settings);
   surviveFaults(server);
+  for (const fault of tuningFaults)
+    server.app.log.warn(
+      { reason: messageOf(fault).split('\n')[0] },
+      'The process could not be tuned, and may take more memory under load',
+    );
   if (isDemo) console.log(demoBanner(origin, settings));
   else if (looksLikeSite(settings))
     server.app.log.info(

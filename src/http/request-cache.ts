@@ -33,6 +33,9 @@ interface CachedUrl {
   readonly image: ImageKey | undefined;
   /** By `negotiationKey`. */
   readonly entries: Map<number | string, RequestCacheEntry>;
+  /** The latest of them and its key, which most requests match. */
+  latest: RequestCacheEntry | undefined;
+  latestKey: number | string;
   /** The cache's `minute` when it was last used. */
   usedIn: number;
 }
@@ -128,6 +131,8 @@ export class RequestCache {
       request,
       image: isLearned ? imageKeyOf(request) : undefined,
       entries: new Map(),
+      latest: undefined,
+      latestKey: 0,
       usedIn: this.minute,
     };
   }
@@ -144,13 +149,22 @@ export class RequestCache {
     const learned = image && this.learner?.lookup(image, visitor);
     const negotiation = negotiate(options, visitor, this.rules, learned?.need);
     const key = negotiationKey(negotiation, learned?.group);
-    let entry = entries.get(key);
+    let entry = key === cached.latestKey ? cached.latest : undefined;
+    entry ??= entries.get(key);
     cached.usedIn = this.minute;
     if (!entry) {
       const resolved = resolveRequest(request, negotiation, this.rules);
       entries.set(key, (entry = { resolved, summary: undefined, spec: undefined, response: undefined }));
       // A new object, since the library measures only a value that has changed.
-      this.byUrl.set(url, { options, request, image, entries, usedIn: this.minute });
+      this.byUrl.set(url, {
+        options,
+        request,
+        image,
+        entries,
+        latest: entry,
+        latestKey: key,
+        usedIn: this.minute,
+      });
     }
     entry.summary = learned?.summary;
     return entry;

@@ -34,35 +34,19 @@ await t.test('serve takes a folder, refuses a port in use, and ends on SIGTERM',
 
 const onLinux = { skip: process.platform !== 'linux' && 'only Linux is tuned' };
 
-await t.test(
-  "serve tunes V8's collector with flags that it knows, and leaves the operator's",
-  onLinux,
-  async (t) => {
-    // The tag is a hash of the flags. The launcher's timer is set before the signal comes, and so fires first.
-    const probe = `const { cachedDataVersionTag: tag } = require('node:v8');
-    const first = tag();
-    const report = () => (gc(), console.log(tag() === first ? 'as given' : 'tuned'));
-    process.on('SIGUSR2', () => setTimeout(report, 1500));`;
-    const preload = ['--expose-gc', '--require', join(folderOf({ 'probe.cjs': probe }), 'probe.cjs')];
-    const own = [
-      '--heap_growing_percent=30',
-      '--no-parallel-scavenge',
-      '--parallel-compaction',
-      '--parallel-pointer-update',
-      '--incremental-marking-task',
-    ];
-    for (const [flags, expected] of [
-      [[], 'tuned'],
-      [own, 'as given'],
-    ] as const) {
-      const server = await serving(t, serveCommand(sources).toSpliced(1, 0, ...preload, ...flags));
-      server.child.kill('SIGUSR2');
-      t.equal(await until(() => /^(tuned|as given)$/m.exec(server.output.stdout)?.[0]), expected);
-      t.equal(await (await server.get('/img/a.jpg?w=100')).width(), 100);
-      t.equal(server.output.stderr, '');
-    }
-  },
-);
+await t.test('serve says so if it cannot tune the allocator, and goes on', onLinux, async (t) => {
+  const withoutKoffi = `const { prototype } = require('node:module');
+    const { require: load } = prototype;
+    prototype.require = function (name) {
+      if (name === 'koffi') throw new Error('koffi is not installed');
+      return load.call(this, name);
+    };`;
+  const preload = join(folderOf({ 'preload.cjs': withoutKoffi }), 'preload.cjs');
+  const server = await serving(t, serveCommand(sources).toSpliced(1, 0, '--require', preload));
+  const line = await until(() => /.*could not be tuned.*/.exec(server.output.stdout)?.[0]);
+  t.match(line, 'koffi is not installed');
+  t.equal(await (await server.get('/img/a.jpg?w=100')).width(), 100);
+});
 
 await t.test('a bad setting stops the start with one line', async (t) => {
   t.match(await rightsize(['serve', sources, '--port', 'http']), {

@@ -35,7 +35,14 @@ const FILES = {
 /** The ordinary path gives each answer an id, and the fast path does not. */
 const isFast = ({ headers }: { headers: Record<string, unknown> }) => headers['x-request-id'] === undefined;
 
-/** A server that has been busy enough to start its file threads. Its clock moves only when it is told to. */
+/** The file of the largest entry, once it has been written and moved to its place. */
+async function entryFileOf({ length }: Buffer, cacheDir: string) {
+  const isIt = ({ path, size }: { path: string; size: number }) =>
+    size > length && !path.includes('/tmp/', cacheDir.length);
+  return (await until(() => filesIn(cacheDir).find(isIt))).path;
+}
+
+/** A server that has been busy enough to start its read thread. Its clock moves only when it is told to. */
 async function startBusy(t: Test, overrides: Tree = {}, folder = folderOf(FILES)) {
   const clock = { ...manualClock(), skip: () => undefined };
   const server = await start(t, { sources: folder, adminToken: TOKEN, ...overrides }, clock);
@@ -43,7 +50,7 @@ async function startBusy(t: Test, overrides: Tree = {}, folder = folderOf(FILES)
   await until(async () => {
     clock.advance(2000);
     return (await Promise.all(paths.map((path) => server.get(path)))).every(isFast);
-  }, 'the file threads');
+  }, 'every hit to be fast');
   return { ...server, clock, folder };
 }
 
@@ -100,7 +107,7 @@ await t.test('a hit from disk has the headers and the 304 of one from memory', a
     [isFast(fromDisk), fromDisk.via, fromMemory.via, fromDisk.body],
     [true, 'disk', 'memory', fromMemory.body],
   );
-  const apart = { date: '', 'cache-status': '' };
+  const apart = { date: '', 'cache-status': '', connection: '', 'keep-alive': '' };
   t.same({ ...fromDisk.headers, ...apart }, { ...fromMemory.headers, ...apart });
   const again = await get(SMALL, { 'if-none-match': fromDisk.headers.etag ?? '' });
   t.same(
@@ -137,7 +144,7 @@ await t.test('a client that reads slowly gets its own bytes while others are rea
 await t.test('a damaged or purged entry is rendered again', async (t) => {
   const { get, origin, cacheDir } = await startBusy(t, { cache: { memory: 0 } });
   const { body } = await get(LARGE);
-  const [{ path } = { path: '' }] = filesIn(cacheDir).sort((a, b) => b.size - a.size);
+  const path = await entryFileOf(body, cacheDir);
   writeFileSync(path, readFileSync(path).fill(0, 5000, 5010));
   t.match(await get(LARGE), { via: 'miss', body });
   await send(origin, '/admin/cache/a.png', { authorization: `Bearer ${TOKEN}` }, 'DELETE');
@@ -149,7 +156,7 @@ await t.test(
   needs('mkfifo'),
   async (t) => {
     const { get, cacheDir } = await startBusy(t, { cache: { memory: 0 } });
-    const [{ path } = { path: '' }] = filesIn(cacheDir).sort((a, b) => b.size - a.size);
+    const path = await entryFileOf((await get(LARGE)).body, cacheDir);
     rmSync(path);
     // Opening a pipe waits until someone writes to it.
     execFileSync('mkfifo', [path]);

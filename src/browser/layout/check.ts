@@ -139,7 +139,7 @@ export async function check(uses: readonly Use[], seesHeaders: boolean, again: (
     const pinch = bottom > 0 && top < innerHeight ? Math.max(1, visualViewport?.scale ?? 1) : 1;
     const { asks, reports, isNews, wants } = decide({ ...record, pixels, width, pinch, isMisplaced }, view);
     if (asks && !record.isAsked) unknown.push(url);
-    record.isAsked ||= asks;
+    if (asks) record.isAsked = true;
     if (reports) report(url, viewport, width, isNews);
     if (wants) replace(use, width, wants, again);
     await pause();

@@ -109,7 +109,9 @@ await t.test('pages behave as they do without Rightsize, in Chromium', needsChro
       const tab = await browser.newPage({ baseURL: gate.url });
       const reported = tab.waitForResponse('**/_/layout', { timeout: 5000 }).catch(() => undefined);
       await tab.goto('/login');
-      return (await shown(tab)) === '200 in 200x100' || void (await reported);
+      if ((await shown(tab)) === '200 in 200x100') return true;
+      await reported;
+      return false;
     };
     t.ok(await until(isLearned, 'the size to be learned', 90));
   });
