@@ -1,4 +1,4 @@
-// What --site costs the requests that it passes on, and images that the origin confirms: npm run bench -- site
+// What --site costs the requests that it passes on, and images that the origin confirms: npm run bench -- site [path]
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
@@ -33,10 +33,12 @@ const CASES = [
   ['A page of 40 KB', '/page', 'document'],
   ['The same page, gzipped', '/gzipped-page', 'document'],
   ['Gzipped, and different each time', '/changing-page', 'document'],
+  ['With 30 learned images, and different each time', '/images', 'document'],
+  ['The same, gzipped', '/gzipped-images', 'document'],
   ['A file of 2 KB', '/small.js', 'script'],
   ['A file of 300 KB', '/large.js', 'script'],
   // The bare proxy has no image to exchange, so it passes the small file on.
-  ['An image that a 304 confirms', '/photo.jpg', 'image'],
+  ['An image that a 304 confirms', '/photo.jpg?_w=304', 'image'],
 ] as const;
 const ACCEPT = { document: 'text/html,*/*', script: '*/*', image: 'image/avif,image/webp,*/*' };
 
@@ -68,6 +70,17 @@ const site = await startRightsize(app.origin, NO_REFINING, scratchFolder(), ROOT
 if (!(await get(`${site.origin}/page`, { accept: ACCEPT.document })).body.includes('client.js'))
   throw new Error('The page got no script');
 
+const urls = Array.from({ length: 30 }, (_, index) => `/photo.jpg?${index}`);
+for (const url of urls) await get(site.origin + url, { accept: ACCEPT.image });
+for (const page of ['/images', '/gzipped-images'])
+  for (const [viewport, width] of [[390, 358], [1440, 300], [1920, 420]]) {
+    const images = urls.map((url) => [url, width, { use: 'image', isFixed: true }]);
+    const body = JSON.stringify({ page, viewport, density: 1, images });
+    await (await request(`${site.origin}/_rightsize/_/layout`, { method: 'POST', body })).body.dump();
+  }
+if ((await get(`${site.origin}/images`, { accept: ACCEPT.document })).body.toString().split('<img srcset').length !== 31)
+  throw new Error('The page was not rewritten');
+
 const memory = [];
 for (const [name, server] of [
   ['Bare proxy', bare],
@@ -84,7 +97,7 @@ printTable(['Resident MB', 'Before', 'Peak in a download of 128 MB', 'Peak in on
 
 pinToCore(app, 1);
 const rows = [];
-for (const [name, path, destination] of CASES) {
+for (const [name, path, destination] of CASES.filter(([, one]) => one.includes(process.argv[2] ?? ''))) {
   const headers = { ...BROWSER, accept: ACCEPT[destination], 'sec-fetch-dest': destination };
   const rates = await compareRates([bare, site], ROUNDS, async (server, isWarmUp) => {
     pinToCore(server, 0);

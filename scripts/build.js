@@ -82,6 +82,12 @@ buildSync({
   target: 'es2021',
   outfile: 'dist/browser/client.js',
 });
+buildSync({
+  ...forBrowsers,
+  entryPoints: ['src/browser/early.ts'],
+  target: 'es2021',
+  outfile: 'dist/browser/early.js',
+});
 // From the compiled code, because the playground shows the inline script that was just written there.
 buildSync({
   ...forBrowsers,

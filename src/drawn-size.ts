@@ -11,9 +11,9 @@ export type ScriptSettings = readonly [
   learns: boolean,
   cookie: string,
   maxDensity: number,
-  /** It is 0 when the server reads no screens. */
+  /** It is 0 when there is nothing to measure. */
   maxWidth: number,
-  /** A whole site's images are at any path, and their queries are its own. */
+  /** A whole site's images are at any path, and their queries are its own. With learning, they keep their pixels there. */
   site: boolean,
   /** The widths that the cookie or the guess can give, if those are few. Any other is the source's own. */
   steps?: readonly number[],
@@ -25,8 +25,27 @@ export const WHOLE = 65_535;
 /** The name of the `Server-Timing` entry that describes an answer to the script. */
 export const TIMING_NAME = 'rightsize';
 
-/** The parameter that the script adds, last, to ask for a wider answer to the same URL. */
-export const WIDER = /[?&]_w=(\d{1,5})$/;
+/** The parameter that is added, last, to ask for another width of the same URL. */
+export const WIDER = /[?&]_w=(\d{1,6})$/;
+
+/** A site's sizes depend on no cookie, so a leading zero asks for the quality that a dense screen needs. */
+export function withWidth(url: string, pixels: number, isDense = false): string {
+  return `${url}${url.includes('?') ? '&' : '?'}_w=${isDense ? '0' : ''}${pixels}`;
+}
+
+/**
+ * How a page uses an image: in an `<img>`, in one that has the page's own `srcset`, as a background, or in some way that
+ * needs all of its pixels.
+ */
+export const USES = ['image', 'list', 'background', 'whole'] as const;
+export type UseKind = (typeof USES)[number];
+
+/** FNV-1a, cut to a small positive integer. It stands for a URL that must not be kept, or shown to other visitors. */
+export function hashOf(text: string): number {
+  let hash = 0x811c9dc5;
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  return (hash >>> 2) | 1;
+}
 
 export const MAX_REPORT_IMAGES = 100;
 export const MAX_REPORT_BYTES = 65_536;
@@ -35,6 +54,11 @@ export const MAX_QUESTION_IMAGES = 20;
 /** Viewports within about a tenth of each other are one class. */
 export function viewportClass(viewport: number): number {
   return Math.round(Math.log(viewport) * 10.5);
+}
+
+/** The widest viewport of a class. */
+export function classLimit(group: number): number {
+  return Math.floor(Math.exp((group + 0.5) / 10.5));
 }
 
 /** In a wider viewport the image is taken to grow with it, and in a narrower one to stay. Either way it is enough. */
@@ -64,4 +88,18 @@ export function neededPixels({ viewport, width }: DrawnSize, density: number): n
 export function snapUpFine(pixels: number): number {
   const step = 2 ** Math.max(2, Math.floor(Math.log2(pixels)) - 4);
   return Math.ceil(pixels / step) * step;
+}
+
+/** An image with this share of the pixels that it needs looks no worse. */
+export const ENOUGH = 0.91;
+
+/** The coarse ladder has four of those steps from each power of two to the next, about a fifth apart. */
+export function snapUpCoarse(pixels: number): number {
+  const unit = 2 ** Math.floor(Math.log2(pixels)) / 16;
+  return snapUpFine(unit * ([16, 19, 23, 27].find((step) => step * unit >= pixels) ?? 32));
+}
+
+/** The step of the coarse ladder for a need. Fewer pixels than CSS pixels could shrink a box, unless CSS fixes that. */
+export function nearestStep(size: DrawnSize, density: number, isFixed = false): number {
+  return snapUpCoarse(Math.max(neededPixels(size, density) * ENOUGH, isFixed ? 1 : size.width));
 }

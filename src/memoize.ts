@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
 /** Remembers a pure function's recent results. Clients choose the keys, so their total length is capped too. */
-export function memoize<Result extends object | boolean | string>(
+export function memoize<Result extends object | boolean | number | string>(
   compute: (key: string) => Result,
   max = 1000,
 ): (key: string) => Result {

@@ -5,7 +5,7 @@ import type { Ideal } from './ideal.js';
 import { drawnWidthOf, imageOf, type Need, shownBy } from './needs.js';
 import type { Size } from './uses.js';
 
-const ENOUGH_PIXELS = 0.97;
+const ENOUGH_PIXELS = 0.9;
 const MOVED_PX = 1.5;
 /** Rounding a scaled image's height changes its shape a little, and with it the width that covers a box. */
 const SCALE_TOLERANCE = 0.01;

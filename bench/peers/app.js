@@ -26,6 +26,16 @@ const files = new Map([
 ]);
 // More than Rightsize remembers, so that each is new to it.
 const different = Array.from({ length: 3000 }, (_, index) => gzipSync(`${page.toString()}${index}`));
+const cards = rowsOf(38_000)
+  .split('\n')
+  .map((row, index) => (index % 15 === 0 && index < 450 ? `${row}<img src="/photo.jpg?${index / 15}" alt="">` : row));
+const withImages = Array.from({ length: 3000 }, (_, index) => Buffer.from(`${head}${cards.join('\n')}${index}`));
+const gzipped = { ...html, 'content-encoding': 'gzip' };
+const changing = new Map([
+  ['/changing-page', { bodies: different, headers: gzipped }],
+  ['/images', { bodies: withImages, headers: html }],
+  ['/gzipped-images', { bodies: withImages.map((body) => gzipSync(body)), headers: gzipped }],
+]);
 let turn = 0;
 const megabyte = Buffer.alloc(1024 ** 2);
 
@@ -43,10 +53,10 @@ createServer(({ url = '', headers }, response) => {
     response.writeHead(304, validating).end();
     return;
   }
-  const file =
-    url === '/changing-page'
-      ? { body: different[turn++ % different.length], headers: { ...html, 'content-encoding': 'gzip' } }
-      : files.get(url);
+  const pages = changing.get(url);
+  const file = pages
+    ? { body: pages.bodies[turn++ % pages.bodies.length], headers: pages.headers }
+    : files.get(url.split('?')[0]);
   if (file) response.writeHead(200, { ...file.headers, 'content-length': file.body.length }).end(file.body);
   else Readable.from(Array.from({ length: Number(url.slice(1)) }, () => megabyte)).pipe(response);
 }).listen(Number(process.argv[2]), '127.0.0.1');

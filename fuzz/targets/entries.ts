@@ -9,7 +9,7 @@ import { pino } from 'pino';
 import { packEntry, pathOfEntry, unpackEntry } from '#src/cache/entry-file.js';
 import { type Key, keyOf } from '#src/cache/store.js';
 import { LayoutFile } from '#src/learning/layout-file.js';
-import { summaryOf } from '#src/learning/learned-size.js';
+import { summaryOf } from '#src/learning/learned-image.js';
 import { SizeTable } from '#src/learning/size-table.js';
 import { usualScreen } from '#src/learning/usual-screens.js';
 
@@ -21,6 +21,7 @@ const LEARNED = `
 ["a.jpg",[[0,11,13,15,390,120,29000000,1,100,0],[7,0,0,0,1440,65535,29000000,0,0,1]]]
 ["b.jpg",[[0,0,0,0,1440,300,29000000,0,0,0]]]
 ["b.jpg",[]]
+{"source":"c.jpg","shape":0,"page":15,"use":"image","usedAt":29000000,"id":77,"file":{"width":900,"height":600,"isHeavy":false},"sizes":[[390,120,1,29000000,1,0]]}
 `;
 
 const released = filesIn(join(import.meta.dirname, '../../test/fixtures/released/cache'))
@@ -61,8 +62,8 @@ async function readAsLearnedSizes(file: Buffer): Promise<void> {
     (await new LayoutFile(folder, table, () => ({ screens: [] }), pino()).load()) ?? {};
   const usual = usualScreen(screens, true);
   ok(!usual || usual.viewport * usual.density > 0, 'the usual screen has no size');
-  for (const size of table.sources().flatMap((source) => table.peek(source) ?? []))
-    ok(/^( [1-9]\d*:[1-9]\d*\+?)?$/.test(summaryOf(size, size, () => 0)), 'a learned size is not a size');
+  for (const image of table.all())
+    ok(/^( [1-9]\d*:[1-9]\d*\??| \*)*$/.test(summaryOf(image, image.sizes)), 'a learned size is not a size');
 }
 
 export const target: Target = {

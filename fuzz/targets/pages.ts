@@ -1,4 +1,4 @@
-// A page with the script is, to a browser's parser, the same page and one more script, however its bytes arrive.
+// A page with the script is, to a browser's parser, the same page with our scripts and attributes, however its bytes arrive.
 import { equal, ok } from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 
@@ -10,6 +10,9 @@ import { ScriptInjector } from '#src/site/pages/script-injector.js';
 import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
 
 const SRC = '/_rightsize/_/client.js';
+const INLINE = `<script id="${SRC}"></script>`;
+const EDIT = { attributes: ' srcset="OURS" sizes="OURS"', sizesBeforeOwn: 'OURS' };
+const INSERTED = / srcset="OURS" sizes="OURS"| sizes="OURS,\t100vw"|OURS,\t/g;
 const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 
 const PAGES = [
@@ -21,10 +24,13 @@ const PAGES = [
   `<!doctype html><script><!--<script></script>--></script><template><textarea></template></textarea></template>${VIEWPORT}`,
   `<head><template><svg><title>A</title><style>a{}</style></svg><select></select></template>${VIEWPORT}`,
   `\xef\xbb\xbf<!doctype html><title>\xc3\xa9</title><frameset></frameset>`,
+  `<!doctype html><p class="a" id=b><img src=a.jpg alt='<img src=b>'><img src="b" srcset="a 1w, b 2w" sizes="9px"><img src=c srcset="c 9w"/>`,
+  `<!doctype html><div contenteditable><img src=a></div><svg><title>A</title><style><![CDATA[a]]></style></svg><select></select><img src=a>`,
+  `<!doctype html><body><textarea><img src=a></textarea><!-- <img src=a> --><script>'<img src=a>'</script><picture><img src=a></picture><img src=a>`,
 ];
 
 const TAGS =
-  'html head body title script style noscript template noframes meta link svg math textarea xmp select col table p br'.split(
+  'html head body title script style noscript template noframes meta link svg math textarea xmp select col table p br img picture iframe plaintext foreignObject'.split(
     ' ',
   );
 
@@ -37,9 +43,22 @@ function childNamed(parent: Html.ParentNode | undefined, name: string): Html.Ele
   return parent?.childNodes.find((node): node is Html.Element => node.nodeName === name);
 }
 
+/** Anything of ours that is left after this has landed in text, or in another element. */
+function takeOursOff(node: Html.ParentNode): void {
+  for (const child of node.childNodes) {
+    if (!tree.isElementNode(child)) continue;
+    if (child.nodeName === 'img')
+      child.attrs = child.attrs
+        .filter(({ name, value }, at) => !(/^(srcset|sizes)$/.test(name) && (value === 'OURS' || (at === 0 && value === 'OURS,\t100vw'))))
+        .map(({ name, value }) => ({ name, value: name === 'sizes' ? value.replace('OURS,\t', '') : value }));
+    takeOursOff(child);
+  }
+}
+
 /** The page's tree without the script, and how many copies of that were where they run. */
 function treeOf(page: Buffer): { shape: string; scripts: number } {
   const document = parse(textOf(page));
+  takeOursOff(document);
   const root = childNamed(document, 'html');
   const [inHead = [], inBody = []] = ['head', 'body'].map((name) => childNamed(root, name)?.childNodes);
   const scripts = [...inHead, ...inBody].filter(
@@ -50,12 +69,13 @@ function treeOf(page: Buffer): { shape: string; scripts: number } {
   const outer = [...document.childNodes, ...(root?.childNodes ?? []), ...inHead, ...inBody];
   for (const node of [...scripts, ...spaces, ...outer.filter((node) => tree.isCommentNode(node))])
     tree.detachNode(node);
-  return { shape: `${document.mode} ${serialize(document)}`, scripts: scripts.length };
+  return { shape: `${document.mode} ${serialize(document)}`, scripts: scripts.filter((node) => 'attrs' in node && node.attrs[0]?.name === 'src').length };
 }
 
 function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedBytes: number } {
   const injector = new ScriptInjector({
     tagFor: (policies) => scriptTag(SRC, 'https://example.com', policies, []),
+    images: { tagFor: () => INLINE, editsUnder: () => () => EDIT },
     src: SRC,
     isDocument: true,
     key: () => '',
@@ -70,13 +90,16 @@ function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedByt
 
 function run(page: Buffer): void {
   // A page that ends within its doctype shows nothing.
-  const isJudged = page.length <= MAX_JUDGED_BYTES && !/<!doctype[^>]*$/i.test(textOf(page));
+  const isJudged = page.length <= MAX_JUDGED_BYTES && !page.includes('OURS') && !/<!doctype[^>]*$/i.test(textOf(page));
   const before = isJudged ? treeOf(page) : undefined;
   for (const chunkBytes of [page.length, before ? 1 + (crc32(page) % 40) : 16_384]) {
     const { result, addedBytes } = rewritten(page, chunkBytes);
-    const differsAt = page.findIndex((byte, at) => byte !== result[at]);
+    equal(result.length, page.length + addedBytes, 'the length is not the one that was counted');
+    const withScript = latin1(result.toString('latin1').replace(INSERTED, ''));
+    const differsAt = page.findIndex((byte, at) => byte !== withScript[at]);
     const at = differsAt < 0 ? page.length : differsAt;
-    ok(result.subarray(at + addedBytes).equals(page.subarray(at)), "the page's own bytes have changed");
+    const rest = withScript.subarray(at + withScript.length - page.length);
+    ok(page.includes('OURS') || rest.equals(page.subarray(at)), "the page's own bytes have changed");
     if (!before || addedBytes === 0) continue;
     const after = treeOf(result);
     equal(after.scripts, before.scripts + 1, 'the script is not where it would run');
@@ -92,6 +115,10 @@ export const target: Target = {
     ...TAGS.flatMap((name) => [`<${name}>`, `</${name}>`, `<${name} a=b/>`, `<${name}/>`]),
     ...[
       VIEWPORT,
+      '<img src=a>',
+      ' srcset="a 1w"',
+      ' sizes=',
+      ' contenteditable',
       '<!--',
       '-->',
       '--!>',

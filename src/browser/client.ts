@@ -1,7 +1,7 @@
 // /img/_/client.js: the viewport cookie, lazy sections, and the measuring and replacing of images.
 import './inline.js';
 
-import { watchImages } from './layout/watch.js';
+import { keepNaturalSizes, watchImages } from './layout/watch.js';
 import { watchLazySections } from './lazy-sections.js';
 
 function start(): void {
@@ -9,6 +9,7 @@ function start(): void {
   watchImages();
 }
 
+keepNaturalSizes();
 // Until the page is parsed, its boxes are not those that it will have.
 if (document.readyState === 'loading') document.addEventListener('DOMContentLoaded', start);
 else start();

@@ -8,7 +8,7 @@ declare global {
   }
 }
 
-/** The build makes this `'screen'` in the inline script, and the server's setting in client.js. */
+/** The build makes this `'screen'` in the inline script, and the server's setting in client.js, where it is empty for no cookie. */
 declare const COOKIE_NAME: string;
 
 const page = document;
@@ -43,7 +43,7 @@ const storeAndWatchDensity = (): void => {
 };
 
 try {
-  if (!self.rightsize && (top === self || self.useArtworkInFrames || frames !== 'false')) {
+  if (cookie && !self.rightsize && (top === self || self.useArtworkInFrames || frames !== 'false')) {
     self.rightsize = true;
     const wasStored = isStored();
     storeAndWatchDensity();

@@ -101,9 +101,9 @@ export function loadSettings({ file, environment = {}, overrides = {} }: Setting
   if (settings.cache.dir) settings.cache.dir = absolute(baseOf('cache', 'dir'), settings.cache.dir);
   refuseClashingSources(settings);
   if (settings.site) checkSite(settings);
-  if (settings.layout.learn && settings.viewport.delivery === 'off')
+  if (settings.layout.learn && !settings.site && settings.viewport.delivery === 'off')
     throw new SettingsError(
-      'layout.learn: expected viewport.delivery to be private or redirect, since a learned size depends on the screen, found off',
+      'layout.learn: expected viewport.delivery to be private or redirect, since without site a learned size depends on the screen, found off',
     );
   return settings;
 }

@@ -135,6 +135,9 @@ export const settingsSchema = section({
       .describe(
         'Learns how wide each image is drawn, and sends later visitors that width. With `site` it is on by default.',
       ),
+    rewrite: boolean
+      .prefault(true)
+      .describe('With `site`, writes learned sizes into pages as `srcset` and `sizes`.'),
     memory: bytes(1).prefault('64MB').describe('The cap on what is learned.'),
     reportsPerMinute: integer(1, 100_000_000)
       .prefault(120)

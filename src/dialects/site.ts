@@ -1,6 +1,7 @@
 import { kindOfSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
+import type { Options } from '../plan/request.js';
 import { canonicalSource, isRemote, matchSource } from '../plan/source-paths.js';
 import type { Parser } from './rightsize.js';
 import { cleanPath, decodeOnce, splitTarget, splitWider } from './source-path.js';
@@ -11,9 +12,11 @@ const MAX_QUERY_LENGTH = 2048;
 const AMBIGUOUS = /^\/\/|%2f|%3f|%5c|;/i;
 
 /** A site's own image URLs. They have no parameters: the query is the origin's, and part of the source's name. */
-export function siteParser({ sources }: Settings): Parser {
+export function siteParser({ sources, layout }: Settings): Parser {
   return (whole, site) => {
-    const [target, options] = splitWider(whole);
+    const [target, wider] = splitWider(whole);
+    const isDense = whole.startsWith('_w=0', target.length + 1) || undefined;
+    const options: Options = layout.learn ? { ...wider, isDense, keepsPixels: true } : wider;
     const [written, query] = splitTarget(target);
     const path = decodeOnce(written.slice(1));
     if (AMBIGUOUS.test(written) || isRemote(path) || query.length > MAX_QUERY_LENGTH)

@@ -94,7 +94,7 @@ export class ImageHandler {
     const { settings } = rules;
     const { entry, target } = call;
     const { resolved } = entry;
-    if (settings.viewport.delivery === 'redirect' && resolved.negotiation.from !== 'url') {
+    if (settings.viewport.delivery === 'redirect' && resolved.negotiation.isPersonal) {
       const planned = await variants.plan(resolved, client, undefined, askOrigin);
       const { plan, source } = planned.spec;
       if (plan.kind === 'render') {

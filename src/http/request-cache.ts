@@ -5,7 +5,8 @@ import { type Clock, isWithin } from '../clock.js';
 import { MAX_SIDE } from '../config/special-values.js';
 import { FORMAT_MASK_LIMIT, formatMask } from '../formats.js';
 import type { LayoutLearner } from '../learning/layout-learner.js';
-import { type ImageKey, imageKeyOf } from '../learning/report.js';
+import type { ImageKey } from '../learning/learned-image.js';
+import { imageKeyOf } from '../learning/report.js';
 import { followsScreen, negotiate, type Negotiation, WIDTH_SOURCES } from '../plan/negotiation.js';
 import type { ImageRequest, Options } from '../plan/request.js';
 import { type ResolvedRequest, resolveRequest } from '../plan/resolved-request.js';
@@ -57,6 +58,7 @@ function negotiationKey(negotiation: Negotiation, viewportClass = 0): number | s
     size,
     dense,
     isGuess,
+    isPersonal,
     savesData,
     formats,
     isPageExcluded,
@@ -66,6 +68,7 @@ function negotiationKey(negotiation: Negotiation, viewportClass = 0): number | s
   key = key * FORMAT_MASK_LIMIT + formatMask(formats);
   key = key * WIDTH_SOURCES.length + WIDTH_SOURCES.indexOf(from);
   key = key * 16 + (dense ? 1 : 0) + (savesData ? 2 : 0) + (isGuess ? 4 : 0) + (isPageExcluded ? 8 : 0);
+  key = key * 2 + (isPersonal ? 1 : 0);
   return style === undefined && size === undefined ? key : `${key} ${style ?? ''} ${size ?? ''}`;
 }
 
@@ -124,8 +127,9 @@ export class RequestCache {
 
   private newUrl(request: ImageRequest): CachedUrl {
     const options = this.shared(request.options);
+    const { settings } = this.rules;
     const isLearned =
-      this.learner && options.wider === undefined && followsScreen(options, this.rules.settings);
+      this.learner && options.wider === undefined && settings.viewport.delivery !== 'off' && followsScreen(options, settings);
     return {
       options,
       request,
@@ -146,7 +150,7 @@ export class RequestCache {
 
   private entryFor(url: string, cached: CachedUrl, visitor: Visitor): RequestCacheEntry {
     const { options, request, image, entries } = cached;
-    const learned = image && this.learner?.lookup(image, visitor);
+    const learned = image && this.learner?.lookup(image, visitor, options.keepsPixels);
     const negotiation = negotiate(options, visitor, this.rules, learned?.need);
     const key = negotiationKey(negotiation, learned?.group);
     let entry = key === cached.latestKey ? cached.latest : undefined;
@@ -166,7 +170,8 @@ export class RequestCache {
         usedIn: this.minute,
       });
     }
-    entry.summary = learned?.summary;
+    // A site's page says what is learned, and an image there only what its source is.
+    entry.summary = options.keepsPixels ? (negotiation.from === 'layout' ? '' : undefined) : learned?.summary;
     return entry;
   }
 }

@@ -22,6 +22,6 @@ export class Sent {
       spec.plan.kind === 'description' ? undefined : Math.max(0, spec.source.info.bytes - bytes);
     this.stage = meta.stage;
     if (negotiation.from === 'layout')
-      this.byLayout = options.wider === undefined ? 'learned' : 'replacement';
+      this.byLayout = options.wider === undefined || options.keepsPixels ? 'learned' : 'replacement';
   }
 }

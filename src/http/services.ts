@@ -76,11 +76,11 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
   const refiner = settings.refine.enabled ? new VariantRefiner({ ...parts, settings, log }) : undefined;
   const faces = new FaceFinder(sourceCache, queues);
   const variants = new VariantService({ ...parts, faces, received, settings, refiner, clock });
-  const isKnown = (path: string): boolean => sourceCache.knows(path) || received.knows(path);
+  const infoOf = (path: string): SourceInfo | undefined => (sourceCache.peek(path) ?? received.peek(path))?.info;
   const learner = settings.layout.learn
     ? await (
         await import('../learning/layout-learner.js')
-      ).LayoutLearner.open({ settings, isKnown, history, clock, log })
+      ).LayoutLearner.open({ settings, infoOf, history, clock, log })
     : undefined;
   const purger = new Purger({ sources, tiers, sourceCache, learner, history });
   await purger.joinCluster(settings, log);

@@ -4,94 +4,23 @@ import { appendFile, mkdir, rename, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 
-import * as z from 'zod';
-
 import { codeOf } from '../errors.js';
 import { type Log, occasionalWarning } from '../log.js';
-import { type LearnedSize, learnedSize, MAX_SIZES } from './learned-size.js';
-import { densitySchema, drawnWidthSchema, viewportSchema } from './report.js';
+import { lineOfImage, lineOfPurge, lineOfSummary, readLine, type Summary, VERSION } from './layout-lines.js';
+import type { LearnedImage } from './learned-image.js';
 import type { SizeTable } from './size-table.js';
 
-const VERSION = 1;
 const WRITE_DELAY_MS = 1000;
 const LINES_AT_ONCE = 500;
 
-/** The file is written anew once its lines outnumber the table's sources by this much. */
+/** The file is written anew once its lines outnumber the table's entries by this much. */
 const GROWTH = { factor: 2, lines: 10_000 };
-
-const int = z.int();
-const sourceLine = z.tuple([
-  z.string(),
-  z.array(z.tuple([int, int, int, int, viewportSchema, drawnWidthSchema, int, int, int, int])).max(MAX_SIZES),
-]);
-
-const summaryLine = z.object({
-  version: z.literal(VERSION),
-  /** The last entry of the cluster's stream that the table has had. */
-  position: z
-    .string()
-    .regex(/^\d+-\d+$/)
-    .optional(),
-  screens: z
-    .array(
-      z.object({
-        isPhone: z.boolean(),
-        viewport: viewportSchema,
-        density: densitySchema,
-        weight: z.number(),
-      }),
-    )
-    .readonly(),
-});
-
-export type Summary = Omit<z.output<typeof summaryLine>, 'version'>;
-
-function lineOf(source: string, sizes: readonly LearnedSize[] = []): string {
-  const rows = sizes.map((size) => [
-    size.shape,
-    size.site,
-    size.section,
-    size.page,
-    size.viewport,
-    size.width,
-    size.confirmedAt,
-    size.smallerCount,
-    size.smallerWidth,
-    Number(size.isMixed),
-  ]);
-  return `${JSON.stringify([source, rows])}\n`;
-}
-
-function sizeOf(row: z.output<typeof sourceLine>[1][number]): LearnedSize {
-  const [shape, site, section, page, viewport, width, confirmedAt, smallerCount, smallerWidth, mixed] = row;
-  return learnedSize({
-    shape,
-    site,
-    section,
-    page,
-    viewport,
-    width,
-    confirmedAt,
-    smallerCount,
-    smallerWidth,
-    isMixed: mixed === 1,
-  });
-}
-
-function parsed(line: string): unknown {
-  // Most damage shows at the ends of a line, and an exception for each would slow the start.
-  if (!/^(\[".*\]|\{".*\})$/s.test(line.trim())) return undefined;
-  try {
-    return JSON.parse(line);
-  } catch {
-    return undefined;
-  }
-}
 
 /** Keeps the table across restarts. Changes are appended within a second, and a fault costs only what was learned. */
 export class LayoutFile {
   private readonly path: string;
-  private readonly changed = new Set<string>();
+  /** Images as they were when they changed, and the sources that were purged, in order. */
+  private changes: (LearnedImage | string)[] = [];
   private readonly warn: (error: unknown) => undefined;
   private lines = 0;
   private mustRewrite = false;
@@ -108,30 +37,28 @@ export class LayoutFile {
     this.warn = occasionalWarning(log, 'Learned sizes cannot be kept on disk; a restart will forget them');
   }
 
-  /** Fills the table. A damaged line, such as one that a crash cut short, is passed over. */
+  /** Fills the table. A file of version 1 is read if there is no other, and stays for a roll-back. */
   async load(): Promise<Summary | undefined> {
-    let summary: Summary | undefined;
-    try {
-      for await (const line of createInterface({ input: createReadStream(this.path), crlfDelay: Infinity })) {
-        const json = parsed(line);
-        this.lines++;
-        if (Array.isArray(json)) {
-          const [source, rows = []] = sourceLine.safeParse(json).data ?? [];
-          if (source === undefined) continue;
-          if (rows.length > 0) this.table.set(source, rows.map(sizeOf));
-          else this.table.remove({ path: source });
-        } else summary = summaryLine.safeParse(json).data ?? summary;
+    for (const path of [this.path, join(dirname(this.path), 'v1.jsonl')]) {
+      try {
+        const summary = await this.read(path);
+        this.mustRewrite = path !== this.path;
+        return summary;
+      } catch (error) {
+        if (codeOf(error) !== 'ENOENT') {
+          this.warn(error);
+          break;
+        }
       }
-    } catch (error) {
-      if (codeOf(error) !== 'ENOENT') this.warn(error);
     }
-    return summary;
+    return undefined;
   }
 
-  noteChange(source: string): void {
+  /** Takes an image that has changed, or a source that was purged. */
+  note(change: LearnedImage | string): void {
     // While the disk is stalled, one rewrite is cheaper to owe than a list that has no bound.
-    if (this.changed.size > this.table.size + GROWTH.lines) this.mustRewrite = true;
-    else this.changed.add(source);
+    if (this.changes.length > GROWTH.lines) this.mustRewrite = true;
+    else this.changes.push(change);
     this.timer ??= setTimeout(() => void this.flush(), WRITE_DELAY_MS).unref();
   }
 
@@ -141,12 +68,24 @@ export class LayoutFile {
     return this.writing;
   }
 
+  private async read(path: string): Promise<Summary | undefined> {
+    let latest: Summary | undefined;
+    for await (const text of createInterface({ input: createReadStream(path), crlfDelay: Infinity })) {
+      const { summary, clears, images = [] } = readLine(text);
+      this.lines++;
+      latest = summary ?? latest;
+      if (clears !== undefined) this.table.remove({ path: clears });
+      for (const image of images) this.table.set(image);
+    }
+    return latest;
+  }
+
   private async write(): Promise<void> {
     this.timer = undefined;
-    const changed = [...this.changed];
+    const changed = this.changes.filter((one) => typeof one === 'string' || this.table.peek(one, one.page) === one);
+    this.changes = [];
     if (changed.length === 0 && !this.mustRewrite) return;
-    this.changed.clear();
-    const isBloated = this.lines + changed.length > this.table.size * GROWTH.factor + GROWTH.lines;
+    const isBloated = this.lines + changed.length > this.table.entryCount * GROWTH.factor + GROWTH.lines;
     try {
       // The cache folder may be deleted at any time.
       const exists = await stat(this.path).then(
@@ -160,7 +99,7 @@ export class LayoutFile {
       this.mustRewrite = false;
       this.lines = 0;
       await mkdir(dirname(this.path), { recursive: true });
-      await writeFile(`${this.path}.new`, this.textOf(this.table.sources()));
+      await writeFile(`${this.path}.new`, this.textOf(this.table.all()));
       await rename(`${this.path}.new`, this.path);
     } catch (error) {
       this.mustRewrite = true;
@@ -169,13 +108,13 @@ export class LayoutFile {
   }
 
   /** In pieces, so that hits are answered in between. It starts with a line break, which ends any line that was cut. */
-  private *textOf(sources: readonly string[]): Generator<string> {
-    this.lines += sources.length + 2;
-    yield `\n${JSON.stringify({ version: VERSION, ...this.summary() })}\n`;
-    for (let at = 0; at < sources.length; at += LINES_AT_ONCE)
-      yield sources
+  private *textOf(changes: readonly (LearnedImage | string)[]): Generator<string> {
+    this.lines += changes.length + 2;
+    yield `\n${lineOfSummary(this.summary())}`;
+    for (let at = 0; at < changes.length; at += LINES_AT_ONCE)
+      yield changes
         .slice(at, at + LINES_AT_ONCE)
-        .map((source) => lineOf(source, this.table.peek(source)))
+        .map((change) => (typeof change === 'string' ? lineOfPurge(change) : lineOfImage(change)))
         .join('');
   }
 }

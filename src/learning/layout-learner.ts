@@ -1,30 +1,26 @@
-import { neededPixels, viewportClass, widthAt } from '../drawn-size.js';
+import { nearestStep, viewportClass, WHOLE, widthAt } from '../drawn-size.js';
 import type { Purge, PurgeHistory } from '../cache/purges/history.js';
 import type { Clock } from '../clock.js';
 import { cacheFolder } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import type { Log } from '../log.js';
 import type { LearnedNeed } from '../plan/negotiation.js';
+import type { SourceInfo } from '../plan/source-info.js';
+import { isNeverDecoded } from '../plan/unconverted.js';
 import type { Visitor } from '../visitor/visitor.js';
 import { LayoutFile } from './layout-file.js';
-import {
-  differsByPage,
-  summaryOf,
-  type LearnedSize,
-  sizeFor,
-  sizeNear,
-  withObservation,
-} from './learned-size.js';
-import { type Page, pageOf } from './page.js';
-import type { ImageKey, Report } from './report.js';
+import { type ImageKey, type LearnedImage, type Scalable, summaryOf, withSighting } from './learned-image.js';
+import { sizeAt } from './learned-size.js';
+import { ANY_PAGE, pageOf } from './page.js';
+import type { Report, ReportedImage } from './report.js';
 import type { ReportStream } from './report-stream.js';
-import { SizeTable } from './size-table.js';
+import { type Group, SizeTable } from './size-table.js';
 import { type CountedScreen, type ReportedScreen, usualScreen, withScreen } from './usual-screens.js';
 
 interface Parts {
   readonly settings: Settings;
-  /** Whether this node has served the source. A report never makes it find out. */
-  readonly isKnown: (source: string) => boolean;
+  /** What the source is, if this node has served it. A report never makes it find out. */
+  readonly infoOf: (source: string) => SourceInfo | undefined;
   readonly history: PurgeHistory;
   readonly clock: Clock;
   readonly log: Log;
@@ -40,6 +36,15 @@ export interface Lookup {
 }
 
 const NOTHING: Lookup = { summary: '', group: 0 };
+const ALL_PIXELS: LearnedNeed = { pixels: WHOLE, density: 1, isGuess: false };
+
+function scalableOf(info: SourceInfo): Scalable | undefined {
+  const { type, width, height, graphic } = info;
+  const isLeftAlone =
+    type === 'svg' || isNeverDecoded(info) || (type === 'png' && info.frames > 1) || info.isShownTurned;
+  if (isLeftAlone || info.extra === 'density') return undefined;
+  return { width, height, isHeavy: (type === 'png' || type === 'gif') && !graphic };
+}
 
 /** Learns from the page script's reports how wide each image is drawn, and gives later visitors that width. */
 export class LayoutLearner {
@@ -81,57 +86,76 @@ export class LayoutLearner {
     this.stream = new ReportStream(settings.cluster.redis, onReport, this.position);
   }
 
-  /** It runs on every hit. Of an image with nothing learned, it reads no header. */
-  lookup({ source, shape }: ImageKey, visitor: Visitor): Lookup {
-    const sizes = this.table.get(source);
-    if (!sizes || !visitor.isForPage()) return NOTHING;
+  /** For an image that is scaled at its own URL. It runs on every hit. Of one with nothing learned, it reads no header. */
+  lookup(key: ImageKey, visitor: Visitor, isSiteImage = false): Lookup {
+    if (!this.table.ofSource(key.source)) return NOTHING;
+    if (isSiteImage && this.table.onAnyPage(key)?.use !== 'background') return NOTHING;
+    const image = visitor.isForPage() ? this.imageOn(key, visitor.referer()) : undefined;
+    if (!image || (isSiteImage && image.use !== 'background')) return NOTHING;
+    // No other page may reuse what was scaled for this one.
+    visitor.varyByReferer();
+    if (image.use === 'whole') return { need: ALL_PIXELS, summary: summaryOf(image, []), group: 0 };
+
     const { cookie, fallback, maxDensity } = this.parts.settings.viewport;
-    const page = pageOf(visitor.referer());
     const known = visitor.screen(cookie);
     const usual =
       known || fallback !== 'guess' || visitor.isRobot()
         ? undefined
         : this.usual[visitor.isPhone() ? 'phone' : 'other'];
-    const viewport = known?.width ?? usual?.viewport;
+    const viewport = known?.width ?? usual?.viewport ?? 0;
     const density = Math.min(maxDensity, known?.density ?? usual?.density ?? 1);
-    if (viewport === undefined) return { summary: this.summariesOf(sizes, shape, page), group: 0 };
-
-    const group = viewportClass(viewport);
-    const own = sizeFor(sizes, shape, group, page);
-    const nearest = own ?? sizeNear(sizes, shape, viewport, page);
-    // With no cookie the script may be blocked, and could not replace another page's thumbnail.
-    const size = known || nearest?.page === page.page ? nearest : undefined;
-    if (size && differsByPage(sizes, size)) visitor.varyByReferer();
-    const need = size && {
-      pixels: neededPixels({ viewport, width: widthAt(size, viewport) }, density),
-      density,
-      isGuess: !known,
-    };
+    const size = viewport > 0 ? sizeAt(image.sizes, viewport) : undefined;
+    // A site's sprite keeps its own URL's meaning, as any other image does.
+    const need =
+      size && !(isSiteImage && size.width === WHOLE)
+        ? {
+            pixels: nearestStep({ viewport, width: widthAt(size, viewport) }, density, size.isFixed),
+            density,
+            isGuess: !known,
+          }
+        : undefined;
     // With no cookie, only the script knows the viewport, so it is told of them all.
-    if (!known) return { need, summary: this.summariesOf(sizes, shape, page), group: 0 };
-    return { need, summary: own ? summaryOf(own, page, this.minutes) : '', group };
+    if (!known) return { need, summary: summaryOf(image, image.sizes), group: 0 };
+    const group = viewportClass(viewport);
+    return { need, summary: summaryOf(image, size?.viewportClass === group ? [size] : []), group };
   }
 
   /** The summary for every class of viewport. */
-  summaryFor({ source, shape }: ImageKey, referer: string): string {
-    return this.summariesOf(this.table.peek(source) ?? [], shape, pageOf(referer));
+  summaryFor(key: ImageKey, referer: string): string {
+    const image = this.imageOn(key, referer);
+    return image ? summaryOf(image, image.sizes) : '';
+  }
+
+  /** What a whole site's page has reported. It is the same object for as long as that and the sources stay the same. */
+  imagesOf(pageUrl: string): Group | undefined {
+    const page = pageOf(pageUrl);
+    for (const image of [...(this.table.ofPage(page)?.images ?? [])]) {
+      const info = this.parts.infoOf(image.source);
+      const file = info ? scalableOf(info) : image.file;
+      if (file?.width !== image.file?.width || file?.height !== image.file?.height) this.keep({ ...image, file });
+    }
+    return page === ANY_PAGE ? undefined : this.table.ofPage(page);
   }
 
   /** Takes a report from a visitor, and gives the number of its images that counted on this node. */
-  receive(
-    screen: ReportedScreen,
-    referer: string,
-    images: readonly (ImageKey & { width: number })[],
-  ): number {
-    const marked = images.map((image) => ({ ...image, isKnown: this.knows(image.source) }));
-    const report = { ...screen, page: pageOf(referer), at: this.minutes(), images: marked };
+  receive(screen: ReportedScreen, pageUrl: string, reported: readonly ReportedImage[]): number {
+    const { infoOf, clock } = this.parts;
+    const images = reported.map((image) => {
+      const info = infoOf(image.source);
+      // The `src` beside a page's own list may never be asked for.
+      const isKnown = image.use === 'list' || this.knows(image.source);
+      return { ...image, isKnown, file: info && image.id !== undefined ? scalableOf(info) : undefined };
+    });
+    const page = pageOf(pageUrl);
+    const at = Math.floor(clock.now() / 60_000);
+    const report = { ...screen, page: { site: page, section: page, page }, at, images };
     // Behind a balancer, the node that serves an image is seldom the one that gets its report.
     if (images.length > 0) this.stream?.publish(report);
     return this.apply(report);
   }
 
   async forget(purge: Purge): Promise<void> {
-    for (const source of this.table.remove(purge)) this.file?.noteChange(source);
+    for (const source of this.table.remove(purge)) this.file?.note(source);
     await this.file?.flush();
   }
 
@@ -140,34 +164,30 @@ export class LayoutLearner {
     await this.file?.flush();
   }
 
-  private readonly minutes = (): number => Math.floor(this.parts.clock.now() / 60_000);
-
   private knows(source: string): boolean {
-    return this.table.peek(source) !== undefined || this.parts.isKnown(source);
+    return this.table.ofSource(source) !== undefined || this.parts.infoOf(source) !== undefined;
   }
 
-  private summariesOf(sizes: readonly LearnedSize[], shape: number, page: Page): string {
-    let summaries = '';
-    for (const group of new Set(sizes.map((size) => size.viewportClass))) {
-      const size = sizeFor(sizes, shape, group, page);
-      if (size) summaries += summaryOf(size, page, this.minutes);
-    }
-    return summaries;
+  /** A page that has never reported gets nothing, since its use of the image may be any. */
+  private imageOn(key: ImageKey, referer: string): LearnedImage | undefined {
+    const page = pageOf(referer);
+    return page === ANY_PAGE ? this.table.onAnyPage(key) : this.table.get(key, page);
+  }
+
+  private keep(image: LearnedImage): void {
+    this.table.set(image);
+    this.file?.note(image);
   }
 
   private apply(report: Report): number {
-    const { viewport, page, at } = report;
+    const { viewport, at } = report;
+    const { page } = report.page;
     // Two URLs in one report may be one image, such as with and without `v`. It counts once, at its larger size.
     const counted = new Map<string, Report['images'][number]>();
     for (const image of report.images.toSorted((a, b) => a.width - b.width))
       if (image.isKnown || this.knows(image.source)) counted.set(`${image.shape} ${image.source}`, image);
-    for (const { source, shape, width } of counted.values()) {
-      this.table.set(
-        source,
-        withObservation(this.table.peek(source) ?? [], { ...page, shape, viewport, width, at }),
-      );
-      this.file?.noteChange(source);
-    }
+    for (const { isFixed = false, ...image } of counted.values())
+      this.keep(withSighting(this.table.peek(image, page), { ...image, isFixed, page, viewport, at }));
     if (counted.size > 0) this.setScreens(withScreen(this.screens, report));
     return counted.size;
   }

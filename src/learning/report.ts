@@ -1,25 +1,30 @@
 import * as z from 'zod';
 
-import { MAX_REPORT_IMAGES, WHOLE } from '../drawn-size.js';
+import { hashOf, MAX_REPORT_IMAGES, USES, WHOLE } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import type { ImageRequest } from '../plan/request.js';
-import { hashOf } from './page.js';
-
-/** What sizes are learned for: a source, as one set of options shapes it. */
-export interface ImageKey {
-  readonly source: string;
-  readonly shape: number;
-}
+import type { ImageKey } from './learned-image.js';
 
 export const viewportSchema = z.int().min(1).max(100_000);
 export const densitySchema = z.number().positive().max(100);
 export const drawnWidthSchema = z.int().min(1).max(WHOLE);
 
+export const scalableSchema = z.object({ width: z.int().min(1), height: z.int().min(1), isHeavy: z.boolean() });
+
+/** An earlier script says none of this. */
+const detailsSchema = z.object({
+  use: z.enum(USES).optional(),
+  isFixed: z.boolean().optional(),
+  isCorrection: z.boolean().optional(),
+});
+
 const bodySchema = z.object({
+  /** A whole site's script names its page, since `Referer` may not. */
+  page: z.string().startsWith('/').optional(),
   viewport: viewportSchema,
   density: densitySchema,
   images: z
-    .array(z.tuple([z.string(), drawnWidthSchema]))
+    .array(z.tuple([z.string(), drawnWidthSchema, detailsSchema.optional()]))
     .min(1)
     .max(MAX_REPORT_IMAGES),
 });
@@ -29,16 +34,26 @@ export const reportSchema = z.object({
   viewport: viewportSchema,
   density: densitySchema,
   isPhone: z.boolean(),
+  /** Only nodes of an earlier release read the first two. */
   page: z.object({ site: z.int(), section: z.int(), page: z.int() }),
   /** Minutes since 1970. */
   at: z.int(),
   /** `isKnown` says that the node which took the report knew the source. */
   images: z.array(
-    z.object({ source: z.string(), shape: z.int(), width: drawnWidthSchema, isKnown: z.boolean() }),
+    detailsSchema.extend({
+      source: z.string(),
+      shape: z.int(),
+      width: drawnWidthSchema,
+      isKnown: z.boolean(),
+      id: z.int().optional(),
+      file: scalableSchema.optional(),
+    }),
   ),
 });
 
 export type Report = z.output<typeof reportSchema>;
+
+export type ReportedImage = Omit<Report['images'][number], 'isKnown' | 'file'>;
 
 export function readReportBody(text: string): z.output<typeof bodySchema> {
   let json: unknown;

@@ -22,7 +22,7 @@ function weightOf({ bytes }: SourceInfo): number {
  */
 export function byteLimitOf({ steps, encoding }: RenderPlan, info: SourceInfo): number {
   const { format, candidates, target, isCapped, maxBytes } = encoding;
-  if (maxBytes !== undefined) return maxBytes;
+  if (maxBytes !== undefined || encoding.isExact) return maxBytes ?? Infinity;
   const isQualityOpen = target !== undefined || isCapped === true || format === 'gif';
   if (!isQualityOpen || info.type === 'svg' || areaOf(outputSize(steps.geometry)) > areaOf(info))
     return Infinity;

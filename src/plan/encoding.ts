@@ -3,6 +3,7 @@ import { type Format, FORMATS, isFormat, NEGOTIATED_FORMATS } from '../formats.j
 import type { Options, Size } from './request.js';
 import type { ResolvedRequest } from './resolved-request.js';
 import type { SourceInfo } from './source-info.js';
+import { standsForSource } from './unconverted.js';
 
 /** Display P3. Where a gamut is absent, it is sRGB. */
 export type Gamut = 'p3';
@@ -19,6 +20,8 @@ export interface Encoding {
   readonly graphic: boolean;
   /** The quality is another server's default, and gives way to the source's weight. */
   readonly isCapped?: true;
+  /** Every pixel is kept, even the colour of one that is transparent. */
+  readonly isExact?: true;
   /** The URL's own limit, to which even a fixed quality gives way. */
   readonly maxBytes?: number;
   /** The gamut that the result has if its pixels need it. */
@@ -66,6 +69,8 @@ interface Output extends Size {
 export function planEncoding(resolved: ResolvedRequest, info: SourceInfo, output: Output): Encoding {
   const side = Math.max(output.width, output.height);
   const holdsIt = (format: Format): boolean => side <= FORMATS[format].maxSide;
+  if (standsForSource(resolved) && (info.type === 'png' || info.type === 'gif'))
+    return { format: holdsIt('webp') ? 'webp' : info.type, candidates: [], graphic: info.graphic, isExact: true };
   const plain = plainFormat(
     info,
     output.isTransparent,

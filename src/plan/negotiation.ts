@@ -31,6 +31,8 @@ export interface LearnedNeed {
 
 /** The result of content negotiation: all that a visitor adds to a request. Equal ones get the same answer. */
 export interface Negotiation extends NegotiatedWidth {
+  /** The visitor's screen had a say, so the answer is theirs alone. */
+  readonly isPersonal: boolean;
   readonly savesData: boolean;
   readonly formats: readonly NegotiatedFormat[];
   /** Set if `exclude` names the page that asks, which then gets the file itself. */
@@ -97,7 +99,13 @@ export function followsScreen(options: Options, { viewport }: Settings): boolean
   const isSized =
     (width ?? height ?? style ?? size) !== undefined || ignoresScreen === true || hasNoWidth(format);
   // With these two, how many pixels the source can give is not known from its size.
-  return !isSized && trim === undefined && !enlarge && viewport.delivery !== 'off';
+  return !isSized && trim === undefined && !enlarge && (options.keepsPixels ?? viewport.delivery !== 'off');
+}
+
+/** A width past the top of the ladder means the image as its own URL has it. */
+function bySiteUrl({ wider = Infinity, isDense }: Options, rules: Rules): NegotiatedWidth {
+  if (wider > maxScreenWidth(rules.settings)) return { from: 'url', dense: false };
+  return { from: 'layout', width: onFineLadder(wider, rules), dense: isDense === true };
 }
 
 /** Without learning, the page script gets only the widths that a cookie could. */
@@ -175,6 +183,7 @@ function negotiateWidth(
   if (isSized || options.ignoresScreen || hasNoWidth(options.format)) {
     return { from: 'url', style, dense: dpr >= DENSE };
   }
+  if (options.keepsPixels && !learned) return bySiteUrl(options, rules);
   if (options.wider !== undefined && followsScreen(options, rules.settings))
     return byScript(options.wider, visitor, rules);
   if (learned) {
@@ -188,7 +197,7 @@ function negotiateWidth(
 /** Anyone can name any page, so this opens nothing that the settings keep from visitors. A URL's own options stand. */
 function isForExcludedPage(options: Options, visitor: Visitor, { excludes, settings }: Rules): boolean {
   if (!excludes || settings.signing.keys.length > 0 || !allowsAnyWidth(settings)) return false;
-  if (Object.keys(options).some((name) => name !== 'wider')) return false;
+  if (Object.keys(options).some((name) => !/^(wider|isDense|keepsPixels)$/.test(name))) return false;
   visitor.varyByReferer();
   return excludes(visitor.referer());
 }
@@ -209,7 +218,9 @@ export function negotiate(
     dense,
     isGuess = from === 'guess',
   } = negotiateWidth(options, visitor, rules, learned);
-  const isPersonal = from !== 'url' && settings.viewport.delivery !== 'off';
+  const isPersonal = options.keepsPixels
+    ? learned !== undefined
+    : from !== 'url' && settings.viewport.delivery !== 'off';
   const savesData = isPersonal && options.quality === undefined && visitor.savesData();
   const named = style === undefined ? undefined : rules.styles.get(style)?.format;
   const negotiates =
@@ -223,6 +234,7 @@ export function negotiate(
     size,
     dense,
     isGuess,
+    isPersonal,
     savesData,
     formats,
     isPageExcluded,

@@ -1,4 +1,4 @@
-import { snapUpFine } from '../drawn-size.js';
+import { snapUpCoarse } from '../drawn-size.js';
 import type { Limits, Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import { FORMATS, isFormat, isNegotiated } from '../formats.js';
@@ -126,7 +126,8 @@ function widthOf(
   settings: Settings,
 ): number | undefined {
   const { width, ratio, rotate } = options;
-  const isLearned = negotiation.from === 'layout' && settings.layout.learn && !settings.width.allowed;
+  const isLearned =
+    negotiation.from === 'layout' && (options.keepsPixels ?? (settings.layout.learn && !settings.width.allowed));
   if (!isLearned || width === undefined || ratio !== undefined || rotate) return width;
   return Math.min(shapeKeepingWidth(upright, width), maxScreenWidth(settings));
 }
@@ -225,7 +226,8 @@ export function targetNameOf(
     negotiation: { from, width = Infinity },
   } = resolved;
   // A learned need just under the source's width snaps past it, and the screen still gets the pixels that it needs.
-  const hasEnough = from === 'layout' && options.wider === undefined && width <= snapUpFine(upright.width);
+  const hasEnough =
+    from === 'layout' && (options.isDense ?? (options.wider === undefined && width <= snapUpCoarse(upright.width)));
   return targetNameFor(resolved, !hasEnough && isAtFullSize(upright, steps));
 }
 

@@ -127,8 +127,12 @@ export interface Options extends Framing, Adjustments {
   readonly ignoresScreen?: boolean;
   /** The options that depend on the source's upright size. Sides are in device pixels. It must be pure. */
   readonly forSource?: (source: Size & { readonly alpha: boolean }, toDevice: ToDevice) => Options;
-  /** The width that the page script asks for, in place of what the screen would give. */
+  /** The width that `_w` asks for, in place of what the screen would give. */
   readonly wider?: number;
+  /** At a site's own URL, with learning: only `_w`, or its being known as a background, gives it fewer pixels. */
+  readonly keepsPixels?: true;
+  /** That `_w` is for dense screens. */
+  readonly isDense?: true;
   readonly size?: string;
   readonly sizeAt?: Readonly<Record<string, string>>;
   readonly style?: string;

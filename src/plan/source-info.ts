@@ -1,6 +1,9 @@
 import type { SourceType } from '../formats.js';
 import type { Region, Size } from './request.js';
 
+/** What a browser takes from a file besides its plain pixels, and what another format would lose. */
+export type Extra = 'none' | 'density' | 'gain map' | 'exact colours';
+
 /** What is known of a source from probing it once. The size is the upright size of one frame. */
 export interface SourceInfo extends Size {
   readonly type: SourceType;
@@ -20,6 +23,8 @@ export interface SourceInfo extends Size {
   readonly hasWideSpace?: true;
   /** A PNG that only `salvagePng` can read. */
   readonly isDamaged?: true;
+  /** Absent in what an earlier release stored. */
+  readonly extra?: Extra;
   /** The largest first. Absent until a request has needed them. */
   readonly faces?: readonly Region[];
 }

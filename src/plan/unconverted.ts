@@ -1,4 +1,4 @@
-// Which sources are sent as they are, by their type.
+// Which sources are sent as they are.
 import { Problem } from '../errors.js';
 import { hidesSomething } from './request.js';
 import type { ResolvedRequest } from './resolved-request.js';
@@ -9,8 +9,21 @@ export function isNeverDecoded({ type, frames }: SourceInfo): boolean {
   return type === 'bmp' || type === 'ico' || (type === 'avif' && frames > 1);
 }
 
+/** Whether this is a site's image at its own URL, where it must mean all that its source does. */
+export function standsForSource({ options, negotiation }: ResolvedRequest): boolean {
+  return options.keepsPixels === true && negotiation.from === 'url';
+}
+
+/** A WebP or an AVIF is compact already, and may be lossless. */
+function wouldLoseMeaning(resolved: ResolvedRequest, { type, extra = 'none' }: SourceInfo): boolean {
+  if (!standsForSource(resolved)) return resolved.options.keepsPixels === true && extra === 'density';
+  if (type === 'png' || type === 'gif') return extra !== 'none' || !resolved.accepts.includes('webp');
+  return extra !== 'none' || type === 'webp' || type === 'avif';
+}
+
 export function isSentAsItIs(resolved: ResolvedRequest, info: SourceInfo): boolean {
   if (resolved.format === 'original' || resolved.resizes?.includes(info.type) === false) return true;
+  if (wouldLoseMeaning(resolved, info)) return true;
   const asked = resolved.options.format ?? 'auto';
   if (hidesSomething(resolved.options)) {
     if (!isNeverDecoded(info) && asked !== 'svg') return false;

@@ -10,7 +10,6 @@ import { Problem } from '../errors.js';
 import { isNamedLikeImage } from '../formats.js';
 import { siteImageVary } from '../http/headers/image-headers.js';
 import type { ImageCall } from '../http/image-handler.js';
-import { ownRoot } from '../http/pages/page-routes.js';
 import type { Services } from '../http/services.js';
 import { occasionalWarning } from '../log.js';
 import type { Rules } from '../plan/rules.js';
@@ -67,7 +66,7 @@ export class Site {
     const origins = new OriginImages({ settings, known, received, health, clock });
     const imageParts = { ...parts, settings, known, origins, received, queues, hits: services.variants.hits };
     this.settings = settings;
-    this.pages = new Pages(`${ownRoot(settings)}/client.js`, forwarded);
+    this.pages = new Pages(rules, forwarded, services.learner);
     this.inPlace = new InPlaceImages(imageParts);
     this.prefixed = new PrefixedImages(imageParts);
     this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');

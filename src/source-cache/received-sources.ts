@@ -58,8 +58,8 @@ export class ReceivedSources {
     return this.parts.router.locate(splitTarget(path)[0]);
   }
 
-  knows(path: string): boolean {
-    return this.unlessPurged(this.latest.peek(path)) !== undefined;
+  peek(path: string): CachedSource | undefined {
+    return this.unlessPurged(this.latest.peek(path));
   }
 
   /** Whether these bytes have been taken for this path before, under any query. */
@@ -107,7 +107,7 @@ export class ReceivedSources {
     const facts = await this.parts.store.loadLocal(location, splitTarget(path)[1]);
     if (!facts) return undefined;
     const source = this.sourceOf(path, location, facts);
-    if (!this.knows(path)) this.latest.set(path, source);
+    if (!this.peek(path)) this.latest.set(path, source);
     return { source, facts };
   }
 

@@ -128,9 +128,9 @@ export class SourceCache {
     return this.sourceOf(location, { ...facts, restriction: undefined }, this.purges.mark, this.parts.log);
   }
 
-  /** Whether an image is known to be at this path. It asks nobody. */
-  knows(path: string): boolean {
-    return this.entries.peek(path) !== undefined;
+  /** The image that is known to be at this path. It asks nobody. */
+  peek(path: string): CachedSource | undefined {
+    return this.entries.peek(path)?.source;
   }
 
   /** A revision's info, with whatever has been found out since it was probed. */

@@ -1,12 +1,17 @@
+import { LRUCache } from 'lru-cache';
+
 import { NegativeCache } from '../cache/negative-cache.js';
 import type { Tier } from '../cache/tiers.js';
 import type { Clock } from '../clock.js';
 import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
 import { Problem } from '../errors.js';
+import { extraOf } from '../imaging/metadata/extra.js';
 import { lighterPlanFor } from '../plan/byte-limit.js';
+import { areaOf } from '../plan/geometry.js';
 import { makePlan, needsFaces, type Plan } from '../plan/plan.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
+import { standsForSource } from '../plan/unconverted.js';
 import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
 import type { Client } from '../queues/single-flight.js';
@@ -53,6 +58,9 @@ const ATTEMPTS = 3;
 const UNDECODABLE_MS = 60_000;
 const OUTAGE_MS = 1000;
 
+/** A site's large image is converted at its own size only once this many have asked, and while no other miss waits. */
+const LARGE = { pixels: 4_200_000, requests: 3, tracked: 10_000 };
+
 /** The first that is there, always in the same order, so that what was asked before cannot change the answer. */
 async function firstFound(
   { source, alternatives = [], version }: ResolvedRequest,
@@ -73,6 +81,7 @@ async function firstFound(
 export class VariantService {
   readonly hits: Hits;
   private readonly failures: NegativeCache;
+  private readonly demand = new LRUCache<string, number>({ max: LARGE.tracked });
 
   constructor(private readonly parts: Parts) {
     this.failures = new NegativeCache(parts.clock);
@@ -140,11 +149,12 @@ export class VariantService {
   }
 
   private async newPlan(resolved: ResolvedRequest, source: CachedSource, client: Client): Promise<Plan> {
-    const { faces, settings } = this.parts;
-    const info = needsFaces(resolved, source.info, settings)
-      ? await faces.withFaces(source, client)
-      : source.info;
-    return makePlan(resolved, info, settings);
+    const { faces, sources, settings } = this.parts;
+    const { info } = source;
+    if (resolved.options.keepsPixels && info.extra === undefined)
+      return makePlan(resolved, { ...info, extra: extraOf(await sources.read(source), info.type) }, settings);
+    const hasFaces = needsFaces(resolved, info, settings);
+    return makePlan(resolved, hasFaces ? await faces.withFaces(source, client) : info, settings);
   }
 
   /** The planned variant, or another in its place if it is too heavy for its source. */
@@ -154,7 +164,8 @@ export class VariantService {
     client: Client,
   ): Promise<Pick<Answer, 'spec' | 'variant' | 'via'>> {
     const { plan, source } = planned;
-    const found = await this.findOrRender(planned, client);
+    const isLarge = standsForSource(resolved) && areaOf(source.info) > LARGE.pixels;
+    const found = await this.findOrRender(planned, client, isLarge);
     const lighter = lighterPlanFor(
       resolved,
       plan,
@@ -167,7 +178,7 @@ export class VariantService {
     return { spec, ...(await this.findOrRender(spec, client)) };
   }
 
-  private async findOrRender(spec: VariantSpec, client: Client): Promise<Pick<Answer, 'variant' | 'via'>> {
+  private async findOrRender(spec: VariantSpec, client: Client, isLarge = false): Promise<Pick<Answer, 'variant' | 'via'>> {
     const {
       cache,
       renderer,
@@ -193,6 +204,11 @@ export class VariantService {
         throw error;
       }
     };
-    return { variant: await flights.join(id, source.location, client, render), via };
+    if (!isLarge) return { variant: await flights.join(id, source.location, client, render), via };
+    const requests = (this.demand.get(id) ?? 0) + 1;
+    this.demand.set(id, requests);
+    if (requests >= LARGE.requests && flights.size === 0)
+      flights.join(id, source.location, client, render).catch(() => undefined);
+    throw new Problem('overloaded', 'A large image is converted at its own size only in the background.');
   }
 }

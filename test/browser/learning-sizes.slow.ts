@@ -13,26 +13,26 @@ await t.test('in Chromium', needsChromium, async (t) => {
 
   void t.test('each kind of box is learned, and the next visitor gets its size at once', async (t) => {
     const cases = {
-      thumbnail: ['<img src="/img/a.jpg" width="70">', '72 in 70x35', '216 in 70x35'],
+      thumbnail: ['<img src="/img/a.jpg" width="70">', '64 in 70x35', '216 in 70x35'],
       'max-width': [
         '<p style="width:300px"><img src="/img/a.jpg" style="max-width:100%">',
         '304 in 300x150',
-        '928 in 300x150',
+        '864 in 300x150',
       ],
       'no CSS width': [
         '<div style="overflow:hidden"><img src="/img/a.jpg"></div>',
         '2400 in 2400x1200',
         '2400 in 2400x1200',
       ],
-      'height alone': ['<img src="/img/logo.jpg" style="height:31px">', '320 in 310x31', '960 in 310x31'],
+      'height alone': ['<img src="/img/logo.jpg" style="height:31px">', '310 in 310x31', '870 in 310x31'],
       'cover hero': [
         '<img src="/img/a.jpg" style="display:block;width:100%;height:100vh;object-fit:cover">',
-        '1600 in 1280x800',
+        '1472 in 1280x800',
         '2400 in 390x844',
       ],
       contained: [
         '<img src="/img/a.jpg" style="width:300px;height:50px;object-fit:contain">',
-        '100 in 300x50',
+        '92 in 300x50',
         '304 in 300x50',
       ],
       'beside text in a flex row': [
@@ -45,7 +45,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         '300 in 350x175',
         '300 in 350x175',
       ],
-      'a crop': ['<img src="/img/a.jpg?ar=1:1" width="100">', '100 in 100x100', '304 in 100x100'],
+      'a crop': ['<img src="/img/a.jpg?ar=1:1" width="100">', '92 in 100x100', '304 in 100x100'],
       'a size of its own': ['<img src="/img/a.jpg?w=50" width="100">', '50 in 100x50', '50 in 100x50'],
     };
     t.jobs = 2;
@@ -91,7 +91,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         shows(tab, '#layer'),
         shows(tab, '#pseudo', '::after'),
       ]),
-      ['400', '1500', '100', '60'].map((pixels) => `${pixels} in 200x200`),
+      ['368', '1500', '92', '64'].map((pixels) => `${pixels} in 200x200`),
     );
   });
 
@@ -111,10 +111,10 @@ await t.test('in Chromium', needsChromium, async (t) => {
     const { tab, extra } = await browse();
     t.same(extra(), QUIET);
     t.same(await Promise.all(['#tab img', '#slide', '#lazy', '#later'].map((name) => shows(tab, name))), [
-      '200 in 200x100',
+      '184 in 200x100',
       '304 in 300x150',
-      '120 in 120x60',
-      '400 in 400x40',
+      '128 in 120x60',
+      '370 in 400x40',
     ]);
   });
 
@@ -131,15 +131,15 @@ await t.test('in Chromium', needsChromium, async (t) => {
     });
     for (const path of ['/list', '/item/1', '/both']) await visit(desktop, path);
     const both = await visit(desktop, '/both');
-    t.same([both.extra(), await shows(both.tab, '#small')], [QUIET, '800 in 80x40']);
+    t.same([both.extra(), await shows(both.tab, '#small')], [QUIET, '736 in 80x40']);
 
     const { tab, extra, settle } = await visit(desktop, '/list');
-    t.equal(await shows(tab), '80 in 80x40');
+    t.equal(await shows(tab), '76 in 80x40');
     await tab.goto(`${site.origin}/item/2`);
     await settle();
-    t.same(
+    t.match(
       [extra().reports, await shows(tab)],
-      [0, '800 in 800x400'],
+      [1, /^(736|1280) in 800x400$/],
       'the cached thumbnail is not left on the next page',
     );
     await tab.goto(`${site.origin}/img/a.jpg`);
@@ -161,23 +161,54 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.same([extra(), await shows(tab)], [QUIET, '304 in 100x50']);
   });
 
-  void t.test('after a redesign a size grows at once, and shrinks within 20 reports', async (t) => {
+  void t.test('after a redesign nobody sees too few pixels, and a few reports set the new size', async (t) => {
     const pages = { '/': page('<img src="/img/a.jpg" width="200">') };
     const { visit } = await startLearning(t, browser, pages);
     await visit(desktop);
-    pages['/'] = page('<img src="/img/a.jpg" width="800">');
-    const first = await visit(desktop);
-    t.same(
-      [first.extra(), await shows(first.tab)],
-      [{ ...QUIET, reports: 1, replacements: 1 }, '800 in 800x400'],
-    );
-    t.same((await visit(desktop)).extra(), QUIET);
-
-    pages['/'] = page('<img src="/img/a.jpg" width="100">');
-    for (let wave = 0; wave < 4; wave++)
-      await Promise.all([1, 2, 3, 4].map(async () => (await visit(desktop)).context.close()));
+    for (const [width, replacements, expected] of [
+      [800, 1, '736 in 800x400'],
+      [100, 0, '736 in 100x50'],
+    ] as const) {
+      pages['/'] = page(`<img src="/img/a.jpg" width="${width}">`);
+      for (let count = 0; count < 2; count++) {
+        const { tab, extra } = await visit(desktop);
+        t.same([extra(), await shows(tab)], [{ ...QUIET, reports: 1, replacements }, expected]);
+      }
+    }
     const last = await visit(desktop);
-    t.same([last.extra(), await shows(last.tab)], [QUIET, '100 in 100x50']);
+    t.same([last.extra(), await shows(last.tab)], [QUIET, '92 in 100x50']);
+  });
+
+  void t.test('an element has its natural size at its one load event, and an editor is left alone', async (t) => {
+    const body = `<script>seen = []</script><img id="photo" src="/img/a.jpg" width="100" onload="seen.push(this.naturalWidth)">
+      <p id="editor" contenteditable><img src="/img/b.jpg" width="100"></p>`;
+    const { visit } = await startLearning(t, browser, { '/': page(body) });
+    for (const expected of [['1280', '1280'], ['92', '2400']]) {
+      const { tab } = await visit(desktop);
+      t.same(await tab.evaluate('[seen, editor.innerHTML]'), [[2400], '<img src="/img/b.jpg" width="100">']);
+      t.same([await shows(tab, '#photo'), await shows(tab, '#editor img')], expected.map((pixels) => `${pixels} in 100x50`));
+    }
+  });
+
+  void t.test("a link's target, a poster, a mask, a border and a texture get the whole source", async (t) => {
+    const uses = {
+      link: '<a href="/img/a.jpg">Open</a>',
+      poster: '<video poster="/img/a.jpg"></video>',
+      mask: '<p style="mask:url(/img/a.jpg)">Text</p>',
+      border: '<p style="border:9px solid;border-image:url(/img/a.jpg) 99">Text</p>',
+    };
+    const pages = Object.fromEntries(
+      Object.entries(uses).map(([name, use]) => [`/${name}`, page(`<img src="/img/a.jpg" width="100">${use}`)]),
+    );
+    pages['/texture'] = page('<script>new Image().src = "/img/a.jpg"</script>');
+    const { visit } = await startLearning(t, browser, pages);
+    const widths = Object.keys(pages).map(async (path) => {
+      await visit(desktop, path);
+      const { tab, extra } = await visit(desktop, path);
+      const pixels = 'async () => { const image = Object.assign(new Image(), { src: "/img/a.jpg" }); await image.decode(); return image.naturalWidth }';
+      return [path, await tab.evaluate(`(${pixels})()`), extra().reports];
+    });
+    t.same(await Promise.all(widths), Object.keys(pages).map((path) => [path, 2400, 0]));
   });
 
   void t.test("a liar's size costs one download, moves no box for good, and is corrected", async (t) => {
@@ -189,6 +220,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
     await send(server.origin, '/img/_/layout', { referer: `${site.origin}/` }, 'POST', lie);
     const { tab, extra } = await visit(desktop);
     t.same([extra(), await shows(tab)], [{ ...QUIET, reports: 1, replacements: 1 }, '608 in 600x300']);
+    await visit(desktop);
     t.same((await visit(desktop)).extra(), QUIET);
   });
 

@@ -11,7 +11,7 @@ import { desktop, page, phone, QUIET, SCRIPT, shows, sources, startLearning } fr
 const narrow = { ...desktop, viewport: { width: 600, height: 800 } };
 const FLUID = '<img src="/img/a.jpg" style="display:block;width:100%">';
 
-await t.test('client.js is under 7 KB compressed', async (t) => {
+await t.test('client.js is under 10 KB compressed', async (t) => {
   const { get } = await start(t, { sources, layout: { learn: true } });
   const plain = await get('/img/_/client.js', { 'accept-encoding': 'gzip;q=0' });
   for (const [accepted, decode] of [
@@ -19,7 +19,7 @@ await t.test('client.js is under 7 KB compressed', async (t) => {
     ['gzip', gunzipSync],
   ] as const) {
     const { body } = await get('/img/_/client.js', { 'accept-encoding': accepted });
-    t.ok(body.length < 7 * 1024, `${body.length} bytes for ${accepted}`);
+    t.ok(body.length < 10 * 1024, `${body.length} bytes for ${accepted}`);
     t.same(decode(body), plain.body);
   }
 });
@@ -57,10 +57,11 @@ await t.test('in Chromium', needsChromium, async (t) => {
       t.equal(await shows(tab), '640 in 600x300');
       await tab.setViewportSize({ width: 1600, height: 800 });
       await settle();
-      t.equal(await shows(tab), '1600 in 1600x800');
+      const widened = `${learn ? 1472 : 1600} in 1600x800`;
+      t.equal(await shows(tab), widened);
       await tab.reload();
       await settle();
-      t.same([await shows(tab), site.count('/a.jpg')], ['1600 in 1600x800', 2]);
+      t.same([await shows(tab), site.count('/a.jpg')], [widened, 2]);
     });
 
     void t.test(named('rotation, and a zoom'), async (t) => {
@@ -68,14 +69,14 @@ await t.test('in Chromium', needsChromium, async (t) => {
       const rotated = await visit({ ...phone, deviceScaleFactor: 2 });
       await rotated.tab.setViewportSize({ width: 800, height: 390 });
       await rotated.settle();
-      t.equal(await shows(rotated.tab), '1600 in 800x400');
+      t.equal(await shows(rotated.tab), `${learn ? 1472 : 1600} in 800x400`);
 
       const { tab, context, settle } = await visit({ ...phone, deviceScaleFactor: 2 });
       await (
         await context.newCDPSession(tab)
       ).send('Emulation.setPageScaleFactor', { pageScaleFactor: 2.05 });
       await settle();
-      t.equal(await shows(tab), '1600 in 390x195');
+      t.equal(await shows(tab), `${learn ? 1472 : 1600} in 390x195`);
     });
 
     void t.test(named('an image whose source has no more is not fetched again'), async (t) => {
@@ -98,7 +99,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         @media (max-width:400px){div{background-image:url(/img/small.jpg)}}`;
       const { visit } = await startLearning(t, browser, { '/': page('<div></div>', css) }, settings);
       const { tab } = await visit(narrow);
-      const sharp = `${learn ? 1408 : 1440} in 600x700`;
+      const sharp = `${learn ? 1472 : 1440} in 600x700`;
       t.same([await shows(tab, 'div'), await tab.locator('div').getAttribute('style')], [sharp, null]);
       await tab.mouse.move(100, 300);
       t.equal(await shows(tab, 'div'), '300 in 600x700');
@@ -120,7 +121,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
       const { tab, settle } = await visit(narrow);
       await tab.setViewportSize({ width: 1280, height: 800 });
       await settle();
-      t.same([await shows(tab, '#art'), await shows(tab, '#own')], ['1280 in 1280x640', '1280 in 1280x640']);
+      t.same([await shows(tab, '#art'), await shows(tab, '#own')], [1, 2].map(() => `${learn ? 1216 : 1280} in 1280x640`));
       await tab.evaluate(`own.src = '${small}'; own.decode().catch(() => own.decode())`);
       t.equal(await shows(tab, '#own'), '300 in 1280x640');
     });

@@ -44,8 +44,8 @@ const TRACK_WORK = `{
       return work.finally(() => end(work));
     };
   const { setTimeout, clearTimeout } = window;
-  window.setTimeout = (run, ms) => {
-    const id = setTimeout(() => (end(id), run()), ms);
+  window.setTimeout = (run, ms, ...given) => {
+    const id = setTimeout(() => (end(id), run(...given)), ms);
     pending.add(id);
     return id;
   };
@@ -68,13 +68,9 @@ export function shows(tab: Page, selector = 'img', pseudo?: string) {
   }, pseudo);
 }
 
-export async function startLearning(t: Test, browser: Browser, pages: Pages, overrides: Tree = {}) {
-  const settings = { sources, layout: { learn: true }, cache: { dir: folderOf() }, ...overrides };
-  const server = await start(t, settings);
-  const site = await startSite(t, server.origin, pages);
-
-  /** A new visitor, who has the cookie unless told otherwise, and whose page view is not in the sample. */
-  const visit = async (
+/** Makes new visitors, who have the cookie unless told otherwise, and whose page view is not in the sample. */
+export function visitorsOf(t: Test, browser: Browser, site: Awaited<ReturnType<typeof startSite>>) {
+  return async (
     device: BrowserContextOptions,
     path = '/',
     { hasCookie = true, origin = site.origin, waits = true } = {},
@@ -116,6 +112,8 @@ export async function startLearning(t: Test, browser: Browser, pages: Pages, ove
     return {
       tab,
       context,
+      errors,
+      sent,
       count,
       settle,
       extra: () => ({
@@ -125,7 +123,14 @@ export async function startLearning(t: Test, browser: Browser, pages: Pages, ove
       }),
     };
   };
-  return { server, site, settings, visit };
+}
+
+export async function startLearning(t: Test, browser: Browser, pages: Pages, overrides: Tree = {}) {
+  const settings = { sources, layout: { learn: true }, cache: { dir: folderOf() }, ...overrides };
+  const server = await start(t, settings);
+  const site = await startSite(t, server.origin, pages);
+
+  return { server, site, settings, visit: visitorsOf(t, browser, site) };
 }
 
 export const QUIET = { reports: 0, questions: 0, replacements: 0 };

@@ -3,11 +3,11 @@ import { join, relative } from 'node:path';
 
 import t, { type Test } from 'tap';
 
-import { converted } from '../site/support.js';
+import { answering, AS_PAGE, converted } from '../site/support.js';
 import { metric } from '../support/admin.js';
 import { ROOT, serveCommand, serving } from '../support/command.js';
 import { startOrigin } from '../support/origin.js';
-import { BROWSER, filesIn, folderOf } from '../support/server.js';
+import { BROWSER, filesIn, folderOf, send } from '../support/server.js';
 import { startGate, startS3 } from '../support/services.js';
 
 // The first release wrote all that is in this folder. It is never made again: later code must open it as it is.
@@ -57,7 +57,7 @@ await t.test(
   async (t) => {
     const image = readFileSync(join(RELEASED, 'images/a.jpg'));
     // A source's name in the cache holds its origin's, so the test's origin stands in as a forward proxy.
-    const app = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image });
+    const app = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image, shop: answering('<!doctype html><img src=a.jpg>', { 'content-type': 'text/html' }) });
     const startSite = () => {
       const dir = folderOf();
       cpSync(`${RELEASED}-site`, dir, { recursive: true });
@@ -71,13 +71,20 @@ await t.test(
       return [headers['rightsize-variant'], body.length];
     };
     const [first, second] = [await startSite(), await startSite()];
-    t.same(await stored(first, '/a.jpg'), ['stage=final, from=layout, score=71.6', 440]);
-    t.same(await stored(first, '/b.jpg?v=2'), ['stage=final, from=layout, score=70.6', 478]);
+    t.same(await stored(first, '/a.jpg?_w=100'), ['stage=final, from=layout, score=71.6', 440]);
+    t.same(await stored(first, '/b.jpg?v=2&_w=80'), ['stage=final, from=layout, score=70.6', 478]);
     t.hasStrict(app.requests[0], {
       url: 'http://site.test/a.jpg',
       headers: { host: 'site.test', 'if-none-match': undefined },
     });
+
+    const asPage = { ...AS_PAGE, host: 'site.test' };
+    const page = async () => (await first.get('/shop', asPage)).body.toString();
+    t.notMatch(await page(), 'srcset', 'its sizes say nothing of how an image is used');
+    const report = { page: '/shop', viewport: 390, density: 3, images: [['/a.jpg', 50, { use: 'image' }]] };
+    await send(first.origin, '/_rightsize/_/layout', asPage, 'POST', JSON.stringify(report));
+    t.match(await page(), 'data-learned="image 390:50 1280:100=', 'until a report has confirmed them');
     app.stop();
-    t.same(await stored(second, '/a.jpg'), ['stage=final, from=layout, score=71.6', 440], 'in an outage too');
+    t.same(await stored(second, '/a.jpg?_w=100'), ['stage=final, from=layout, score=71.6', 440], 'in an outage too');
   },
 );

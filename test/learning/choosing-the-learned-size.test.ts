@@ -2,10 +2,9 @@ import fc from 'fast-check';
 import { imageUrl } from 'rightsize/markup';
 import t, { type Test } from 'tap';
 
-import { neededPixels, snapUpFine, viewportClass, widthAt } from '#src/drawn-size.js';
+import { nearestStep, neededPixels, snapUpFine, WHOLE } from '#src/drawn-size.js';
 import type { Tree } from '#src/config/layers.js';
-import { type LearnedSize, MAX_SIZES, sizeFor, withObservation } from '#src/learning/learned-size.js';
-import { pageOf } from '#src/learning/page.js';
+import { type LearnedSize, updated } from '#src/learning/learned-size.js';
 
 import { DEVICES } from '../support/browser.js';
 import { jpeg, sizeOf, writeFiles } from '../support/images.js';
@@ -24,19 +23,19 @@ await t.test('the need is the drawn width times the density, within the source a
   await report(700, { viewport: 390 });
   await report(5000, { viewport: 2000 });
   for (const [view, expected] of [
-    [{}, '200 from layout'],
-    [{ density: 2 }, '400 from layout'],
-    [{ density: 0.5 }, '200 from layout'],
+    [{}, '216 from layout'],
+    [{ density: 2 }, '368 from layout'],
+    [{ density: 0.5 }, '216 from layout'],
     [{ density: 9 }, '608 from layout'],
-    [{ viewport: 1040 }, '208 from layout'],
-    [{ viewport: 1130 }, '232 from layout'],
+    [{ viewport: 1040 }, '216 from layout'],
+    [{ viewport: 1130 }, '256 from layout'],
     [{ viewport: 700 }, '1024 from cookie'],
-    [{ viewport: 390, density: 2 }, '1088 from layout'],
+    [{ viewport: 390, density: 2 }, '1024 from layout'],
     [{ viewport: 390, density: 3 }, '1216 from layout'],
     [{ viewport: 2000 }, '1400 from layout'],
-    [{ headers: { 'sec-ch-width': '900' } }, '200 from layout'],
-    [{ viewport: 0, headers: { 'sec-ch-viewport-width': '1000', 'sec-ch-dpr': '2' } }, '400 from layout'],
-    [{ url: '/img/a.jpg?v=2&q=50' }, '200 from layout'],
+    [{ headers: { 'sec-ch-width': '900' } }, '216 from layout'],
+    [{ viewport: 0, headers: { 'sec-ch-viewport-width': '1000', 'sec-ch-dpr': '2' } }, '368 from layout'],
+    [{ url: '/img/a.jpg?v=2&q=50' }, '216 from layout'],
     [{ url: '/img/a.jpg?ar=1:1' }, '800 from cookie'],
     [{ url: '/img/a.jpg?w=300' }, '300 from url'],
     [{ url: '/img/a.jpg?size=720x' }, '1024 from cookie'],
@@ -46,8 +45,8 @@ await t.test('the need is the drawn width times the density, within the source a
   }
   t.hasStrict((await get()).headers, {
     'cache-control': 'private, max-age=3600',
-    vary: 'Accept, Save-Data, Sec-Fetch-Dest',
-    'server-timing': 'rightsize;desc="200 1600 800 1000:200"',
+    vary: 'Accept, Save-Data, Sec-Fetch-Dest, Referer',
+    'server-timing': 'rightsize;desc="216 1600 800 1000:200"',
   });
 });
 
@@ -59,7 +58,7 @@ await t.test("what no page will draw gets the screen's width", async (t) => {
   t.equal(await sized({ viewport: 0, headers: { 'user-agent': 'Googlebot-Image/1.0' } }), '1440 from guess');
   t.equal(await sized({ page: 'https://elsewhere.test/' }), '1024 from cookie');
   for (const [headers, width] of [
-    [{ accept: 'image/webp,*/*' }, 200],
+    [{ accept: 'image/webp,*/*' }, 216],
     [{ accept: '*/*' }, 1024],
     [{ accept: 'image/webp,*/*', 'upgrade-insecure-requests': '1' }, 1024],
   ] as const)
@@ -84,56 +83,57 @@ await t.test('with no cookie, the usual screen of that kind of device stands in'
     [1920, 1],
   ] as const)
     await report(viewport / 8, { viewport, density });
-  t.equal(await sized({ viewport: 0 }), '240 from layout');
+  t.equal(await sized({ viewport: 0 }), '256 from layout');
   t.match((await get({ viewport: 0 })).headers, {
     'cache-control': 'private, no-cache',
     'server-timing': /390:100 1440:180 1920:240"/,
   });
 });
 
-await t.test(
-  'pages get their own size where Referer tells them apart, and otherwise the larger',
-  async (t) => {
-    const { report, sized, get } = await startKnown(t);
-    await report(80, { page: '/list.html' });
-    t.notMatch((await get({ page: '/list.html' })).headers.vary, 'Referer');
-    await report(800, { page: '/item/1' });
-    await report(400, { page: '/item/1/reviews' });
-    for (const [page, width] of Object.entries({
-      '/list.html?sort=1': 80,
-      '/item/1': 800,
-      '/item/2': 800,
-      '/item/2/reviews': 400,
-      '/news/1': 800,
-      '/site.css': 800,
-      '': 800,
-    }))
-      t.equal(await sized({ page }), `${width} from layout`, page);
-    t.match((await get({ page: '/list.html' })).headers.vary, 'Referer');
-  },
-);
+await t.test('a page gets its own size, and one that has never reported gets none', async (t) => {
+  const { report, sized, get } = await startKnown(t);
+  await report(76, { page: '/list.html' });
+  await report(864, { page: '/item/1' });
+  for (const [page, expected] of Object.entries({
+    '/list.html?sort=1': '76 from layout',
+    '/item/1': '864 from layout',
+    '/item/2': '1024 from cookie',
+    '/site.css': '864 from layout',
+    '': '864 from layout',
+  }))
+    t.equal(await sized({ page }), expected, page);
+  t.match((await get({ page: '/list.html' })).headers.vary, 'Referer');
+});
 
-await t.test('a size grows at once, and shrinks after 16 reports or a day', async (t) => {
-  const { report, sized, get, server } = await startKnown(t);
-  const summary = async () => /1600 800(.*)"/.exec((await get()).headers['server-timing'] ?? '')?.[1];
-  await report(200);
-  await report(800);
-  for (let count = 0; count < 15; count++) await report(count === 3 ? 400 : 100);
-  t.same(
-    [await sized(), await summary()],
-    ['800 from layout', ''],
-    'in dispute, every view is asked to report',
-  );
-  await report(100);
-  t.equal(await sized(), '400 from layout');
+await t.test('an image that many pages share keeps its size on each', async (t) => {
+  const { report, sized } = await startKnown(t, { layout: { reportsPerMinute: 1000 } });
+  for (let page = 0; page < 300; page++) await report(page === 0 ? 76 : 216, { page: `/${page}` });
+  t.same([await sized({ page: '/0' }), await sized({ page: '/299' })], ['76 from layout', '216 from layout']);
+});
 
-  await report(100);
-  await report(400);
-  t.equal(await summary(), ' 1000:400+', 'both uses are known, so the smaller is no longer news');
-  server.clock.skip(86_400);
-  t.same([await sized(), await summary()], ['400 from layout', ' 1000:400']);
-  await report(100);
-  t.equal(await sized(), '100 from layout');
+await t.test('the first report counts at once, and after that the majority', async (t) => {
+  const { report, sized, get } = await startKnown(t);
+  const state = async () => [await sized(), /1600 800 (.*)"/.exec((await get()).headers['server-timing'] ?? '')?.[1]];
+  await report(216);
+  await report(WHOLE);
+  t.same(await state(), ['216 from layout', '1000:216?'], 'the next visitor is asked');
+  await report(216);
+  t.same(await state(), ['216 from layout', '1000:216']);
+  for (let count = 0; count < 3; count++) await report(108);
+  t.same(await state(), ['108 from layout', '1000:108'], 'a redesign');
+  await report(864, { details: { isCorrection: true } });
+  t.equal(await sized(), '864 from layout', 'the same view has met a larger use');
+});
+
+await t.test('a use that needs the whole source is remembered for a week', async (t) => {
+  const { report, sized, server } = await startKnown(t);
+  const asImage = { details: { use: 'image' } };
+  await report(WHOLE, { details: { use: 'whole' } });
+  for (let count = 0; count < 5; count++) await report(216, asImage);
+  t.same([await sized(), await sized({ viewport: 400 })], ['1600 from layout', '1600 from layout']);
+  server.clock.skip(7 * 86_400);
+  await report(216, asImage);
+  t.equal(await sized(), '216 from layout');
 });
 
 await t.test('a changed source keeps its size, at its own exact shape', async (t) => {
@@ -156,7 +156,7 @@ await t.test('a redirect leads to the learned width, signed, whatever width.allo
   await get({ url });
   await report(900, { url: '/img/a.jpg' });
   await report(200, { url });
-  t.equal(await followed({ url }), 200, 'the report with no signature did not count');
+  t.equal(await followed({ url }), 216, 'the report with no signature did not count');
   t.equal(await followed({ url: `${url}&_w=500` }), 512);
   t.equal((await get({ url: '/img/a.jpg?_w=500' })).problem(), '403 signature_missing');
 });
@@ -188,27 +188,24 @@ await t.test(
   },
 );
 
-await t.test('whatever came before, the size after a report is enough for that report', (t) => {
-  const pages = ['', '/a', '/b', '/c/1', '/c/2'].map((path) => pageOf(path && `https://h${path}`));
+await t.test('whatever came before, four equal reports set the size, and its step is enough', (t) => {
   const observation = fc.record({
-    viewport: fc.oneof(fc.integer({ min: 980, max: 1100 }), fc.integer({ min: 300, max: 4000 })),
-    width: fc.integer({ min: 1, max: 3000 }),
-    page: fc.constantFrom(...pages),
-    at: fc.nat(3000),
+    viewport: fc.integer({ min: 1000, max: 1090 }),
+    width: fc.integer({ min: 20, max: 3000 }),
+    isFixed: fc.boolean(),
+    at: fc.constant(0),
   });
+  const density = fc.constantFrom(1, 1.25, 2, 2.625, 3);
   fc.assert(
-    fc.property(fc.array(observation, { maxLength: 150, size: 'max' }), (reports) => {
-      let sizes: LearnedSize[] = [];
-      return reports.every(({ page, ...seen }) => {
-        sizes = withObservation(sizes, { ...seen, ...page, shape: 0 });
-        const size = sizeFor(sizes, 0, viewportClass(seen.viewport), page);
-        const sent = size && snapUpFine(neededPixels({ ...seen, width: widthAt(size, seen.viewport) }, 1));
-        return sizes.length <= MAX_SIZES && (sent ?? 0) >= seen.width;
-      });
+    fc.property(fc.array(observation), observation, density, (before, last, ratio) => {
+      const size = [...before, last, last, last, last].reduce<LearnedSize | undefined>(updated, undefined);
+      const [step, need] = [nearestStep(last, ratio, last.isFixed), neededPixels(last, ratio)];
+      const isNear = size !== undefined && size.width >= last.width && size.width < last.width * 1.2;
+      return isNear && step >= need * 0.9 && step < need * 1.22 + 4 && step === snapUpFine(step);
     }),
-    { seed: 14, numRuns: 200 },
+    { seed: 14, numRuns: 500 },
   );
-  t.pass('200 histories');
+  t.pass('500 histories');
   t.end();
 });
 
@@ -220,7 +217,7 @@ await t.test(
       await get({ url: '/img/a.jpg?w=1600&q=dense' }),
       await get({ url: '/img/a.jpg?w=1600' }),
     ];
-    await report(790);
+    await report(830);
     t.same((await get({ density: 2 })).body, dense.body);
     t.same((await get({ density: 3 })).body, normal.body);
     t.notSame(dense.body, normal.body);

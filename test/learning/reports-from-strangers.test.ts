@@ -85,7 +85,7 @@ await t.test("too many reports are refused, and other clients' are not", async (
   const refused = await report(800, from('203.0.113.1'));
   t.match(
     [refused.problem(), refused.headers['retry-after'], await sized()],
-    ['429 rate_limited', /^\d+$/, '200 from layout'],
+    ['429 rate_limited', /^\d+$/, '216 from layout'],
   );
   t.equal((await report(400, from('203.0.113.2'))).status, 204);
 });
@@ -102,7 +102,7 @@ await t.test('one report counts once for an image, however often it names it', a
     'POST',
     JSON.stringify({ viewport: 1000, density: 1, images }),
   );
-  t.equal(await sized(), '800 from layout');
+  t.equal(await sized(), '864 from layout');
 });
 
 await t.test('what is learned stays within layout.memory', async (t) => {
@@ -114,5 +114,5 @@ await t.test('what is learned stays within layout.memory', async (t) => {
   for (const view of [other, {}])
     for (let page = 0; page < 100; page++) await report(200, { ...view, page: `/${page}` });
   t.ok((await metric(server, 'layout_bytes')) <= 9000);
-  t.same([await sized(), await sized(other)], ['200 from layout', '1024 from cookie']);
+  t.same([await sized({ page: '/99' }), await sized({ ...other, page: '/99' })], ['216 from layout', '1024 from cookie']);
 });

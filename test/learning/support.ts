@@ -14,6 +14,7 @@ export interface View {
   readonly page?: string;
   readonly url?: string;
   readonly headers?: Record<string, string>;
+  readonly details?: object;
 }
 
 /** Talks to a server as a page on shop.test would. */
@@ -32,14 +33,14 @@ export function visitorOf(origin: string) {
     get,
     report: (
       width: number,
-      { viewport = 1000, density = 1, page = '/', url = '/img/a.jpg', headers }: View = {},
+      { viewport = 1000, density = 1, page = '/', url = '/img/a.jpg', headers, details }: View = {},
     ) =>
       send(
         origin,
         '/img/_/layout',
         { ...refererOf(page), ...headers },
         'POST',
-        JSON.stringify({ viewport, density, images: [[url, width]] }),
+        JSON.stringify({ viewport, density, images: [details ? [url, width, details] : [url, width]] }),
       ),
     /** Such as "200 from layout". */
     sized: async (view?: View) => {

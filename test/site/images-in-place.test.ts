@@ -12,6 +12,7 @@ import { jpeg, writeFiles } from '../support/images.js';
 import { filesIn, until } from '../support/server.js';
 import { answering, AS_IMAGE, AS_PAGE, converted, JPEG, PAGE, startProxy, tagged } from './support.js';
 
+const BY_COOKIE = { layout: { learn: false } };
 const [wide, tall] = [await jpeg(1200, 600), await jpeg(600, 1200)];
 
 await t.test('an image keeps its URL, and its query is the origin’s', async (t) => {
@@ -26,12 +27,12 @@ await t.test('an image keeps its URL, and its query is the origin’s', async (t
     return `${width}x${height}`;
   };
   const shapes = {
-    '/any/where.jpg': '320x160',
-    '/any/where.jpg?w=50': '320x160',
-    '/any/where.jpg?shape=tall&token=secret': '320x640',
-    '/thumb?id=1': '320x160',
-    '/thumb?id=tall': '320x640',
-    '/caf%C3%A9%20a+b.JPG?a=%2F&b=+': '320x160',
+    '/any/where.jpg': '1200x600',
+    '/any/where.jpg?w=50': '1200x600',
+    '/any/where.jpg?shape=tall&token=secret': '600x1200',
+    '/thumb?id=1': '1200x600',
+    '/thumb?id=tall': '600x1200',
+    '/caf%C3%A9%20a+b.JPG?a=%2F&b=+': '1200x600',
   };
   const paths = Object.keys(shapes);
   t.same(await Promise.all(paths.map(shape)), Object.values(shapes));
@@ -130,7 +131,7 @@ await t.test('whoever needs the file itself gets it, and a cache is told so', as
     'another origin': { origin: 'https://other.test', 'sec-fetch-site': 'cross-site' },
   };
   for (const [name, headers] of Object.entries(drawing))
-    t.equal(await (await converted(get, '/a.jpg', { ...AS_IMAGE, ...headers })).width(), 320, name);
+    t.equal(await (await converted(get, '/a.jpg', { ...AS_IMAGE, ...headers })).width(), 1200, name);
 });
 
 await t.test("a lighter image keeps the origin's headers, on a 304 from the origin too", async (t) => {
@@ -155,7 +156,7 @@ await t.test("a lighter image keeps the origin's headers, on a 304 from the orig
     'surrogate-control': 'max-age=60',
     'set-cookie': 'first=1',
   };
-  const { app, get } = await startProxy(t, { 'a.jpg': tagged(wide, '"1"', headers) });
+  const { app, get } = await startProxy(t, { 'a.jpg': tagged(wide, '"1"', headers) }, undefined, BY_COOKIE);
   t.same((await get('/a.jpg', AS_IMAGE)).headers['set-cookie'], ['first=1']);
   await converted(get, '/a.jpg');
   for (const path of ['/a.jpg', '/_rightsize/a.jpg']) {
@@ -190,7 +191,7 @@ await t.test('a lifetime may be shortened, and sharing is never widened', async 
     [{ 'cache-control': 'max-age=10' }, 'private, max-age=10', 'max-age=10, s-maxage=10'],
     [{ date, expires: 'Thu, 01 Jan 2026 00:00:30 GMT' }, 'private', 's-maxage=30'],
     [{ 'cache-control': 'no-cache', 'last-modified': date }, 'private, no-cache', 'no-cache, s-maxage=0'],
-    [{ date, 'last-modified': 'Wed, 31 Dec 2025 23:00:00 GMT' }, 'private, max-age=360', 's-maxage=0'],
+    [{ date, 'last-modified': 'Wed, 31 Dec 2025 23:00:00 GMT' }, 'private, max-age=360', 'max-age=360, s-maxage=60'],
     [
       { 'cache-control': 'max-age=600' },
       'private, max-age=600',
@@ -201,11 +202,10 @@ await t.test('a lifetime may be shortened, and sharing is never widened', async 
   const serve: Parameters<typeof startProxy>[2] = (request, response) =>
     answering(wide, { ...JPEG, ...cases[Number(request.url?.split('?')[1])]?.[0] })(request, response);
   const refine = { enabled: true, afterRequests: 1000 };
-  const personal = await startProxy(t, {}, serve, { refine });
+  const personal = await startProxy(t, {}, serve, { refine, ...BY_COOKIE });
   const shared = await startProxy(t, {}, serve, {
     refine,
     viewport: { delivery: 'off' },
-    layout: { learn: false },
   });
   for (const [index, [headers, ifPersonal, ifShared, request]] of cases.entries()) {
     const ask = async ({ get }: typeof shared) => {
@@ -227,7 +227,7 @@ await t.test('conditions are translated', async (t) => {
   let [body, etag] = [wide, 'W/"1"'];
   const { app, get } = await startProxy(t, {
     'a.jpg': (request, response) => tagged(body, etag)(request, response),
-  });
+  }, undefined, BY_COOKIE);
   const ask = async (headers: Record<string, string>, method?: string) => {
     const { status } = await get('/a.jpg', { ...AS_IMAGE, ...headers }, method);
     const seen = app.requests.at(-1)?.headers;
@@ -291,7 +291,7 @@ await t.test('an image that the origin compresses or sends in chunks is converte
   });
   for (const path of ['/zipped.jpg', '/chunked.jpg']) {
     const answer = await converted(get, path);
-    t.same([await answer.width(), answer.headers['content-encoding']], [320, undefined], path);
+    t.same([await answer.width(), answer.headers['content-encoding']], [1200, undefined], path);
   }
 });
 
@@ -310,7 +310,7 @@ await t.test('a stream, or a slow body, reaches the visitor as it arrives', asyn
   const { app, origin, get } = await startProxy(t, files);
   for (const [path, caching] of [
     ['/camera.jpg', 'max-age=600'],
-    ['/slow.jpg', 'private, max-age=600'],
+    ['/slow.jpg', 'max-age=600, s-maxage=60'],
   ]) {
     const [answer] = (await once(request(origin, { path, headers: AS_IMAGE }).end(), 'response')) as [
       IncomingMessage,
@@ -319,7 +319,7 @@ await t.test('a stream, or a slow body, reaches the visitor as it arrives', asyn
     t.same([(await buffer(answer)).equals(wide), answer.headers['cache-control']], [true, caching], path);
   }
   app.files['slow.jpg'] = answering(wide, JPEG);
-  t.equal(await (await converted(get, '/slow.jpg')).width(), 320);
+  t.equal(await (await converted(get, '/slow.jpg')).width(), 1200);
 });
 
 await t.test(
@@ -330,7 +330,7 @@ await t.test(
     })
       .jpeg({ quality: 20 })
       .toBuffer();
-    const { get } = await startProxy(t, {}, tagged(photo, '"1"'));
+    const { get } = await startProxy(t, {}, tagged(photo, '"1"'), BY_COOKIE);
     const headers = { ...AS_IMAGE, cookie: 'screen=1,800' };
     const answers = await Promise.all(
       Array.from({ length: 40 }, (_, index) => get(`/${index}.jpg`, headers)),

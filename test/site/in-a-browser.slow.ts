@@ -92,7 +92,7 @@ await t.test('pages behave as they do without Rightsize, in Chromium', needsChro
     })`);
     await converted(get, '/a.jpg', { accept: 'image/avif,image/webp', cookie: 'vp=1,640' });
     await tab.goto('/card');
-    t.same([await shown(tab), await tab.locator('script').count()], ['640 in 200x100', 1]);
+    t.same([await shown(tab), await tab.locator('script').count()], ['1200 in 200x100', 1]);
   });
 
   await t.test('sizes are learned behind a login gate', async (t) => {
@@ -109,7 +109,7 @@ await t.test('pages behave as they do without Rightsize, in Chromium', needsChro
       const tab = await browser.newPage({ baseURL: gate.url });
       const reported = tab.waitForResponse('**/_/layout', { timeout: 5000 }).catch(() => undefined);
       await tab.goto('/login');
-      if ((await shown(tab)) === '200 in 200x100') return true;
+      if ((await shown(tab)) === '184 in 200x100') return true;
       await reported;
       return false;
     };

@@ -338,15 +338,12 @@ class Comparison {
   }
 
   private async exchanged(direct: Message, proxied: Message, wanted: Table, got: Table, hasBody: boolean) {
-    const isByCookie = cookiesOf({ headers: this.exchange.headers ?? [] }).some((pair) =>
-      OUR_COOKIE.test(pair),
-    );
+    const isSized = /[?&]_w=\d+$/.test(this.exchange.target);
     if (hasBody) {
       this.check(proxied.body.length < direct.body.length, 'the image is no lighter');
-      this.check(await isSamePicture(direct.body, proxied, isByCookie), 'it is another picture');
+      this.check(await isSamePicture(direct.body, proxied, isSized), 'it is another picture');
     }
     this.narrowed(direct, proxied, wanted, got);
-    if (isByCookie) this.check(words(proxied, 'cache-control').includes('private'), 'it is not private');
     wanted['cdn-cache-control'] = ['no-store'];
     for (const name of ['content-type', 'rightsize-variant']) wanted[name] = got[name];
     // These are lists, to which Rightsize may add.

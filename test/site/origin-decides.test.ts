@@ -211,7 +211,7 @@ await t.test('an image that keeps changing is left alone until it settles', asyn
     headers: { 'rightsize-variant': undefined, 'cache-control': undefined },
   });
   step = 0;
-  for (const path of ['/a.jpg', '/generated.jpg']) t.equal(await (await converted(get, path)).width(), 320);
+  for (const path of ['/a.jpg', '/generated.jpg']) t.equal(await (await converted(get, path)).width(), 1200);
 });
 
 await t.test('an image that becomes private is passed through from then on', async (t) => {
@@ -239,7 +239,7 @@ await t.test('cache.ignoreCacheControl converts what a framework calls private',
       await caching('/_rightsize/a.jpg?w=50'),
       await caching('/_rightsize/a.jpg?w=50', as('ann')),
     ],
-    ['private, max-age=3600', 'public, max-age=86400', 'private, no-store'],
+    ['public, max-age=3600', 'public, max-age=86400', 'private, no-store'],
   );
 });
 
@@ -262,7 +262,7 @@ await t.test(
       (await ask('/open.jpg?v=1', { ...onSite, host: 'other.test' })).status,
     ];
     t.same(await statuses(get), [200, 503, 503]);
-    t.equal((await get('/open.jpg?v=1', onSite)).headers['cache-control'], 'private, max-age=60');
+    t.equal((await get('/open.jpg?v=1', onSite)).headers['cache-control'], 'max-age=60, s-maxage=60');
     await close();
     app.stop();
     const again = await start(t, { site: true, sources: app.url, cache: { dir: cacheDir } });

@@ -151,8 +151,8 @@ await t.test('in front of Express, in Chromium', needsChromium, async (t) => {
         `${path} to be learned`,
         60,
       );
-    await learns('/strict', ['img'], '200 in 200x100');
-    await learns('/queries', ['#wide', '#tall'], '200 in 200x100,200 in 200x400');
+    await learns('/strict', ['img'], '184 in 200x100');
+    await learns('/queries', ['#wide', '#tall'], '184 in 200x100,184 in 200x400');
     t.same([faults, warnings()], [[], []]);
   });
 });

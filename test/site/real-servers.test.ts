@@ -42,8 +42,8 @@ async function checkImage(t: Test, origin: string, path: string, headers: Record
   await converted(counted, path, { ...AS_IMAGE, ...headers });
   const answer = await converted(counted, path, { ...AS_IMAGE, ...headers });
   t.same(
-    [await answer.width(), answer.body.length < wide.length / 4, counter.requests.length],
-    [320, true, asked],
+    [await answer.width(), answer.body.length < wide.length / 2, counter.requests.length],
+    [1200, true, asked],
     `${path} is lighter, for one request each`,
   );
 }
@@ -60,7 +60,7 @@ await t.test('nginx, with two hosts, an address rule and a limit on uploads', ne
   );
   await checkImage(t, nginx.origin, '/logo.jpg');
   const { get, origin } = await inFrontOf(t, nginx.origin);
-  for (const path of ['/logo.jpg', '/_rightsize/logo.jpg']) {
+  for (const path of ['/logo.jpg?_w=320', '/_rightsize/logo.jpg']) {
     const [first, second] = [
       await converted(get, path, { ...AS_IMAGE, host: 'a.test' }),
       await converted(get, path, { ...AS_IMAGE, host: 'b.test' }),
@@ -91,8 +91,8 @@ await t.test("behind nginx's cache, each kind of client gets its own answer", ne
   );
   for (let round = 0; round < 2; round++) {
     t.same((await get('/a.jpg', AS_PAGE)).body, wide);
-    t.equal(await (await converted(get, '/a.jpg')).width(), 320);
-    t.equal(await (await converted(get, '/a.jpg', { ...AS_IMAGE, cookie: 'screen=1,640' })).width(), 640);
+    t.equal(await (await converted(get, '/a.jpg')).width(), 1200);
+    t.equal(await (await converted(get, '/a.jpg?_w=640')).width(), 640);
     t.equal((await get('/page', { accept: '*/*', 'sec-fetch-dest': 'empty' })).body.toString(), PAGE);
     t.equal((await get('/page', AS_PAGE)).body.toString(), WITH_SCRIPT);
   }

@@ -64,7 +64,7 @@ await t.test('a folder is served as a static host would', async (t) => {
     ],
     [404, 404, 405, 400],
   );
-  t.equal(await (await converted(get, '/photos/a.jpg?w=50&v=2')).width(), 320);
+  t.equal(await (await converted(get, '/photos/a.jpg?w=50&v=2&_w=320')).width(), 320);
   t.hasStrict(await get('/photos/a.jpg', AS_IMAGE), { headers: { 'cdn-cache-control': 'no-store' } });
   for (const headers of [{}, AS_PAGE, { ...AS_IMAGE, 'cache-control': 'no-transform' }]) {
     const { body, headers: given } = await get('/photos/a.jpg', headers);

@@ -6,7 +6,7 @@ import type { Tree } from '#src/config/layers.js';
 
 import { TOKEN } from '../support/admin.js';
 import { startOrigin } from '../support/origin.js';
-import { type send, start, until, WEBP } from '../support/server.js';
+import { send, start, until, WEBP } from '../support/server.js';
 
 export const TAG = '<script src="/_rightsize/_/client.js" async></script>';
 export const VIEWPORT = '<meta name="viewport" content="width=device-width">';
@@ -30,6 +30,12 @@ export function converted(get: Get, path: string, headers: Record<string, string
     `${path} to be converted`,
     60,
   ) as ReturnType<Get>;
+}
+
+/** Reports as the script does. */
+export function reporter(origin: string) {
+  return (page: string, images: [string, number, object?][], viewport = 1280) =>
+    send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify({ page, viewport, density: 1, images }));
 }
 
 /** A file with an ETag, and a 304 for whoever has that. */

@@ -49,7 +49,7 @@ export function html(head: string, body: string) {
 export type Pages = Record<string, string | { status?: number; headers: OutgoingHttpHeaders; body?: string }>;
 
 /** A site that serves its own pages and passes /img/* on, as a reverse proxy would. */
-export async function startSite(t: Test, upstream: string, pages: Pages) {
+export async function startSite(t: Test, upstream: string, pages: Pages, route = '/img/') {
   const requested: string[] = [];
   const unanswered = new Set<IncomingMessage>();
   const site = { upstream };
@@ -58,7 +58,7 @@ export async function startSite(t: Test, upstream: string, pages: Pages) {
     requested.push(url);
     unanswered.add(request);
     response.once('close', () => unanswered.delete(request));
-    if (url.startsWith('/img/')) {
+    if (url.startsWith(route)) {
       forward(site.upstream, request, response);
       return;
     }

@@ -1,4 +1,5 @@
-import { type ScriptSettings, WIDER } from '../../drawn-size.js';
+import type { ScriptSettings } from '../../drawn-size.js';
+import { readManifest } from './manifest.js';
 
 /** The server puts its settings in place of this name. */
 declare const RIGHTSIZE_SETTINGS: ScriptSettings;
@@ -20,15 +21,17 @@ export async function pause(): Promise<void> {
   sliceStart = performance.now();
 }
 
-/** The URL that the page itself names, given one that may have been replaced. */
-export function originalOf(url: string): string {
-  return url.replace(WIDER, '');
+export const told = readManifest(document.currentScript);
+
+/** Whether this is a site's own image, which is scaled only at another URL, or as a background. */
+export function keepsPixels(url: string): boolean {
+  return site && learns && !url.startsWith(root);
 }
 
 /** Whether the server may have sized this image by the screen. Only the server can say for sure. */
 export function isCandidate(url: string): boolean {
   return (
-    url.startsWith(site ? origin : root) &&
+    url.startsWith(site ? `${origin}/` : root) &&
     !/\.svg|#/.test(url) &&
     (site || !/[?&](w|h|style|size)=/.test(url))
   );
@@ -36,11 +39,9 @@ export function isCandidate(url: string): boolean {
 
 /** The width that the server knows this window by. It is not always the window's: see `data-measure`. */
 export function viewportWidth(): number {
+  // A site's sizes are chosen by media queries. On a phone, content that overflows widens only `innerWidth`.
+  if (site && learns)
+    return matchMedia(`(min-width:${innerWidth - 1}px)`).matches ? innerWidth : document.documentElement.clientWidth;
   const pair = document.cookie.split('; ').find((text) => text.startsWith(`${cookie}=`));
   return Math.round(Number(pair?.split(/,|%2C/)[1])) || innerWidth;
-}
-
-/** The server needs no more than the path and query. */
-export function targetOf(url: string): string {
-  return url.slice(url.indexOf('/', 8));
 }

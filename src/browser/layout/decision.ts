@@ -1,12 +1,16 @@
 // What the script does about one use of an image. It is pure: check.ts measures, and carries the decision out.
-import { isLarger, isSmaller, neededPixels, viewportClass, WHOLE } from '../../drawn-size.js';
+import { ENOUGH, isLarger, isSmaller, neededPixels, snapUpCoarse, viewportClass, WHOLE } from '../../drawn-size.js';
 
 /** What the server has said of an image. */
 export interface Description {
   /** The most pixels across that the source can give. It is 0 for an image that the screen does not size. */
   readonly full: number;
-  /** What the server had learned, each as `<viewport>:<width>`. A `+` means that it knows of smaller uses too. */
+  /** What the server had learned, each as `<viewport>:<width>`. A `?` asks for a report, and `*` is the whole source. */
   readonly learned: readonly string[];
+  /** It is from a site's page, and so is current whatever the age of the image. */
+  readonly isFromPage?: boolean;
+  /** `full` is only the pixels that arrived, and the image may have been scaled as some other page's background. */
+  readonly isGuess?: boolean;
 }
 
 /** What holds for all the images of one pass. */
@@ -45,7 +49,7 @@ export interface Decision {
 }
 
 /** An image with this share of the pixels that it needs is not worth a second download. */
-const ENOUGH = 0.98;
+const TOLERATED = { learning: 0.9, otherwise: 0.98 };
 
 /** An image that is drawn at less than this share of its learned width is worth a report. */
 const WASTEFUL = 0.87;
@@ -56,9 +60,11 @@ export function isAsLearned(description: Description | undefined, viewport: numb
     const measured = { viewport, width };
     const known = { viewport: itsViewport, width: itsWidth };
     return (
-      viewportClass(viewport) === viewportClass(itsViewport) &&
-      !isLarger(measured, known) &&
-      (text.endsWith('+') || !isSmaller(measured, known, WASTEFUL))
+      text === '*' ||
+      (viewportClass(viewport) === viewportClass(itsViewport) &&
+        !text.endsWith('?') &&
+        !isLarger(measured, known) &&
+        !isSmaller(measured, known, WASTEFUL))
     );
   });
 }
@@ -66,15 +72,19 @@ export function isAsLearned(description: Description | undefined, viewport: numb
 export function decide(sighting: Sighting, view: View): Decision {
   const { description, isCached, pixels, width, pinch, isMisplaced } = sighting;
   const { viewport, density, learns, maxWidth, steps, seesHeaders } = view;
-  const needed = Math.ceil(
-    Math.min(neededPixels({ viewport, width }, density) * pinch, description?.full ?? WHOLE, maxWidth),
-  );
-  const isShort = pixels < needed * (isMisplaced ? 1 : ENOUGH);
+  const wanted = neededPixels({ viewport, width }, density) * pinch;
+  // A site's image that needs all its pixels can have them, however many.
+  const most = Math.min(description?.full ?? WHOLE, description?.isFromPage && width === WHOLE ? WHOLE : maxWidth);
+  const needed = Math.ceil(Math.min(wanted, most));
+  const isExact = isMisplaced === true || width === WHOLE;
+  const isShort = pixels < needed * (isExact ? 1 : TOLERATED[learns ? 'learning' : 'otherwise']);
   const isNews = learns && !isAsLearned(description, viewport, width);
   if (description?.full) {
     // A copy from the browser's cache tells what the server knew long ago, perhaps of another page.
-    const asks = isNews && isCached === true;
-    return { asks, reports: learns && !asks, isNews, wants: isShort ? needed : undefined };
+    const isOutdated = isNews && isCached === true && !description.isFromPage;
+    const asks = isOutdated || (description.isGuess === true && pixels < wanted * ENOUGH);
+    const wants = learns ? Math.min(most, snapUpCoarse(isExact ? wanted : wanted * ENOUGH)) : needed;
+    return { asks, reports: learns && !isOutdated, isNews, wants: isShort ? wants : undefined };
   }
   const mayBeLearned = learns && !(seesHeaders && isCached !== undefined);
   const mayBeScaled = steps?.includes(pixels) ?? true;

@@ -1,7 +1,8 @@
 // What is known of each image that the server sent: from its Server-Timing header, or else by asking.
 import { MAX_QUESTION_IMAGES } from '../../drawn-size.js';
-import { root, targetOf } from './context.js';
+import { root } from './context.js';
 import type { Description } from './decision.js';
+import { targetOf } from './manifest.js';
 
 export interface ImageRecord {
   description?: Description;
@@ -11,6 +12,8 @@ export interface ImageRecord {
   /** From the browser's record of the download, if it has one. */
   isCached?: boolean;
   isAsked?: boolean;
+  /** An `<img>` of the document has shown it at this very URL. */
+  wasInDocument?: boolean;
   /** Loads the image a second time from the browser's memory, to count its pixels. */
   counter?: HTMLImageElement;
   /** The widest replacement that has been asked for, and the widest that has arrived. */
@@ -44,8 +47,10 @@ export function describe(record: ImageRecord, text: string): void {
   record.isCached = false;
 }
 
-/** A failure leaves the images as they are. */
-export function ask(urls: string[], onAnswer: () => void): void {
+/** Each image is asked about once. A failure leaves the images as they are. */
+export function ask(wanted: readonly string[], onAnswer: () => void): void {
+  const urls = [...new Set(wanted)].filter((url) => !recordOf(url).isAsked);
+  for (const url of urls) recordOf(url).isAsked = true;
   while (urls.length > 0) {
     const batch = urls.splice(0, MAX_QUESTION_IMAGES);
     fetch(`${root}_/sizes?${batch.map((url) => `image=${encodeURIComponent(targetOf(url))}`).join('&')}`)

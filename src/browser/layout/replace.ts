@@ -1,24 +1,18 @@
 // Swaps an image for a wider one, without touching what the page or its framework owns.
+import { withWidth } from '../../drawn-size.js';
+import { keepsPixels } from './context.js';
 import { type ImageRecord, recordOf } from './records.js';
-import { originalOf } from './context.js';
+import { hasOwnSrcset, originalOf, quietly, show } from './srcset.js';
 import { LAYER, type Use } from './uses.js';
-
-/** The tab tells it from a page's own list whose one candidate has been replaced. */
-const OUR_SRCSET = /^(\S+)[?&]_w=\d+\t/;
 
 /** An animation overrides a background with no change to its element or its style sheet, which may be unreadable. */
 const overrides = new Map<Use, Animation | undefined>();
-
-/** Whether the page's own `srcset` or `<source>` chose the image. */
-export function hasOwnSrcset(image: HTMLImageElement): boolean {
-  return (!!image.srcset && !OUR_SRCSET.test(image.srcset)) || originalOf(image.currentSrc) !== image.src;
-}
 
 /** Downloads and decodes it first, so that the swap shows no gap. */
 export function fetchWider(
   { element, shown }: Use,
   record: ImageRecord,
-  pixels: number,
+  [pixels, full]: readonly [wanted: number, ofSource: number],
   onLoad: () => void,
 ): void {
   const replacement = (record.replacement ??= { wanted: 0 });
@@ -27,7 +21,8 @@ export function fetchWider(
   const url = originalOf(shown);
   const image = new Image();
   image.crossOrigin = element.crossOrigin;
-  image.src = `${url}${url.includes('?') ? '&' : '?'}_w=${pixels}`;
+  const isDense = keepsPixels(url) && devicePixelRatio >= 2 && pixels < full;
+  image.src = withWidth(url, pixels, isDense);
   const keep = (): void => {
     if (image.naturalWidth > (replacement.image?.naturalWidth ?? record.pixels ?? 0))
       replacement.image = image;
@@ -37,7 +32,7 @@ export function fetchWider(
   image.decode().then(keep, keep);
 }
 
-/** `srcset` wins over `src`, which frameworks own. `sizes` then gives the image the natural width `natural`. */
+/** `sizes` gives the image the natural width `natural`. */
 export function replaceImage(image: HTMLImageElement, wider: HTMLImageElement, natural: number): void {
   if (hasOwnSrcset(image)) {
     const { currentSrc } = image;
@@ -52,18 +47,10 @@ export function replaceImage(image: HTMLImageElement, wider: HTMLImageElement, n
     if (currentSrc === image.src && !image.srcset.includes(wider.src))
       image.srcset &&= `${wider.src}, ${image.srcset}`;
   } else {
-    image.sizes = `${natural}px`;
-    image.srcset = `${wider.src}\t${wider.naturalWidth}w`;
+    quietly(image, () => {
+      show(image, wider.src, wider.naturalWidth, natural);
+    });
   }
-}
-
-/** Gives an image back to the page when that names another. */
-export function releaseImage(image: HTMLImageElement): void {
-  const url = OUR_SRCSET.exec(image.srcset)?.[1];
-  if (!url || url === image.src) return;
-  // Chromium keeps the last candidate's density when the list is removed, but not when `src` is chosen from it.
-  image.srcset = ',';
-  for (const name of ['srcset', 'sizes']) image.removeAttribute(name);
 }
 
 export function replaceBackground(use: Use): void {

@@ -1,6 +1,12 @@
 // Tells the server of drawn sizes that it does not know. A report holds sizes and image URLs, and nothing else.
-import { MAX_REPORT_IMAGES } from '../../drawn-size.js';
-import { root, targetOf } from './context.js';
+import { MAX_REPORT_IMAGES, type UseKind } from '../../drawn-size.js';
+import { root, site } from './context.js';
+import { targetOf } from './manifest.js';
+
+export interface Details {
+  readonly use: UseKind;
+  readonly isFixed?: boolean;
+}
 
 /** This share of page views reports everything, which keeps what is learned current. */
 export const isSampled = Math.random() < 0.02;
@@ -8,17 +14,18 @@ export const isSampled = Math.random() < 0.02;
 const DELAY_MS = 1000;
 
 /** For this page in this viewport: each image's largest use so far, and whether that was reported. */
-let seen: Record<string, readonly [width: number, isReported: boolean]> = {};
-let unsent: Record<string, number> = {};
-let view = '';
+let seen: Record<string, readonly [width: number, isReported: boolean, use: UseKind]> = {};
+let unsent: Record<string, readonly [url: string, width: number, Details & { isCorrection?: boolean }]> = {};
+let page = '';
 let viewport = 0;
 
 function send(): void {
-  // The server files a report under its Referer, which after a change of route is another page.
-  const images = view.endsWith(` ${location.pathname}`) ? Object.entries(unsent) : [];
+  // Unless it names its page, a report is filed under its Referer, which after a change of route is another.
+  const images = site || page === location.pathname ? Object.values(unsent) : [];
   unsent = {};
   while (images.length > 0) {
     const body = JSON.stringify({
+      page: site ? page : undefined,
       viewport,
       density: devicePixelRatio,
       images: images.splice(0, MAX_REPORT_IMAGES),
@@ -36,18 +43,18 @@ function send(): void {
 
 addEventListener('pagehide', send);
 
-export function report(url: string, across: number, width: number, isNews: boolean): void {
-  const now = `${across} ${location.pathname}`;
-  if (view !== now) {
+export function report(url: string, across: number, width: number, isNews: boolean, details: Details): void {
+  if (page !== location.pathname || viewport !== across) {
     send();
-    [view, viewport, seen] = [now, across, {}];
+    [page, viewport, seen] = [location.pathname, across, {}];
   }
-  const [largest = 0, wasReported] = seen[url] ?? [];
-  if (width <= largest + 1) return;
+  const [largest = 0, wasReported = false, use] = seen[url] ?? [];
+  if (use === 'whole' || (width <= largest + 1 && details.use !== 'whole')) return;
   // After a smaller use was reported, the server must hear that the larger one is still there.
-  const isReported = isSampled || isNews || wasReported === true;
-  seen[url] = [width, isReported];
+  const isReported = isSampled || isNews || wasReported;
+  seen[url] = [width, isReported, details.use];
   if (!isReported) return;
   if (Object.keys(unsent).length === 0) setTimeout(send, DELAY_MS);
-  unsent[targetOf(url)] = width;
+  const isCorrection = unsent[url] ? unsent[url][2].isCorrection : wasReported || undefined;
+  unsent[url] = [targetOf(url), width, { ...details, isCorrection }];
 }

@@ -1,5 +1,6 @@
 // Finds where the page draws the server's images.
 import { isCandidate, pause } from './context.js';
+import { isLeftAlone } from './srcset.js';
 
 /** One image in one box: an `<img>`, or a layer of a background. */
 export interface Use {
@@ -11,19 +12,23 @@ export interface Use {
   readonly computed?: CSSStyleDeclaration;
   readonly pseudo?: string;
   readonly layer?: number;
+  /** It is left alone, or is drawn in a way that takes the image's own pixels. */
+  readonly isWhole?: boolean;
 }
 
 /** Matches once for each layer of a computed `background-image`. */
 export const LAYER = /url\("(.*?)"\)|gradient|none/g;
 
 export function usesOf(element: HTMLImageElement): Use[] {
-  const found: Use[] = element.tagName === 'IMG' ? [{ element, shown: element.currentSrc }] : [];
+  const found: Use[] = element.tagName === 'IMG' ? [{ element, shown: element.currentSrc, isWhole: isLeftAlone(element) }] : [];
   for (const pseudo of [undefined, '::before', '::after']) {
     const computed = getComputedStyle(element, pseudo);
     if (pseudo && computed.content === 'none') continue;
     [...computed.backgroundImage.matchAll(LAYER)].forEach(([, shown], layer) => {
-      if (shown) found.push({ element, shown, computed, pseudo, layer });
+      if (shown) found.push({ element, shown, computed, pseudo, layer, isWhole: !!element.closest('[data-rightsize=off]') });
     });
+    const others = [computed.borderImageSource, computed.maskImage, computed.content].join();
+    for (const [, shown] of others.matchAll(LAYER)) if (shown) found.push({ element, shown, computed, isWhole: true });
   }
   return found.filter(({ shown }) => isCandidate(shown));
 }

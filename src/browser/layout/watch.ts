@@ -2,9 +2,12 @@
 import { TIMING_NAME } from '../../drawn-size.js';
 import { describe, forgetUnused, recordOf } from './records.js';
 import { check } from './check.js';
-import { isCandidate, maxWidth, originalOf, pause, scriptUrl } from './context.js';
-import { refreshBackgrounds, releaseImage } from './replace.js';
+import { isCandidate, learns, maxWidth, pause, scriptUrl } from './context.js';
+import { describedWidth, restoreOnLoad } from './natural-size.js';
+import { refreshBackgrounds } from './replace.js';
+import { followPage, isLeftAlone, originalOf, releaseIfLeftAlone } from './srcset.js';
 import { type Use, usesOf, walk } from './uses.js';
+import { noteDownload } from './whole-uses.js';
 
 /** Changes come in bursts, which one pass covers. */
 const DELAY_MS = 200;
@@ -22,8 +25,7 @@ async function pass(): Promise<void> {
   const found = new Map<Element, Use[]>();
   const visit = (element: Element): void => {
     if (element.shadowRoot) observe(element.shadowRoot);
-    // A copy of a replaced image has its `srcset`, and may have been given another `src` before it was added.
-    releaseImage(element as HTMLImageElement);
+    if (element instanceof HTMLImageElement) releaseIfLeftAlone(element);
     const uses = element.isConnected ? usesOf(element as HTMLImageElement) : [];
     if (uses.length > 0) {
       found.set(element, uses);
@@ -63,8 +65,8 @@ function searchAll(): void {
 }
 
 function onMutations(records: MutationRecord[]): void {
+  followPage(records);
   for (const { target, addedNodes, attributeName } of records) {
-    if (attributeName === 'src') releaseImage(target as HTMLImageElement);
     for (const node of [target, ...addedNodes]) {
       if (!(node instanceof Element)) continue;
       changed.add(node);
@@ -77,13 +79,11 @@ function onMutations(records: MutationRecord[]): void {
 }
 
 function onDownloads(list: PerformanceObserverEntryList): void {
-  for (const {
-    name,
-    initiatorType,
-    serverTiming,
-    transferSize,
-  } of list.getEntries() as PerformanceResourceTiming[]) {
-    if (!isCandidate(name) || /fetch|xml/.test(initiatorType)) continue;
+  for (const entry of list.getEntries() as PerformanceResourceTiming[]) {
+    const { name, initiatorType, serverTiming, transferSize } = entry;
+    if (!isCandidate(name)) continue;
+    noteDownload(entry);
+    if (/fetch|xml/.test(initiatorType)) continue;
     const record = recordOf(name);
     // Some browsers have no Server-Timing, or have it only over HTTPS.
     for (const timing of (serverTiming as typeof serverTiming | undefined) ?? [])
@@ -96,19 +96,34 @@ function onDownloads(list: PerformanceObserverEntryList): void {
 }
 
 function onLoad({ target }: Event): void {
+  if (target instanceof HTMLImageElement && isCandidate(target.currentSrc))
+    recordOf(originalOf(target.currentSrc)).wasInDocument = true;
   changed.add(target as Element);
   schedule();
 }
 
 /** Neither changes nor loads are seen across the edge of a shadow tree. */
 function observe(tree: Node): void {
-  mutations.observe(tree, { childList: true, subtree: true, attributes: true });
+  mutations.observe(tree, { childList: true, subtree: true, attributeOldValue: true });
   tree.addEventListener('load', onLoad, true);
 }
 
 function watchDensity(): void {
   searchAll();
   matchMedia(`(resolution:${devicePixelRatio}dppx)`).onchange = watchDensity;
+}
+
+/** For an image that was scaled at its own URL. */
+function widthOwed(image: HTMLImageElement): number {
+  const { srcset, src, currentSrc, naturalWidth } = image;
+  if (srcset || src !== currentSrc || !naturalWidth || !isCandidate(src) || image.closest('picture')) return 0;
+  const full = describedWidth(src);
+  return full > naturalWidth && !isLeftAlone(image) ? full : 0;
+}
+
+/** It must be in place before the first image loads. */
+export function keepNaturalSizes(): void {
+  if (learns) restoreOnLoad(widthOwed);
 }
 
 export function watchImages(): void {

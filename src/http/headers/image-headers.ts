@@ -56,10 +56,8 @@ function dependsOnVisitor({ source, asked, negotiation }: ResolvedRequest, { pla
   return plan.kind !== 'original' || source !== asked.source || negotiation.isPageExcluded === true;
 }
 
-function isPersonal(resolved: ResolvedRequest, spec: VariantSpec, { viewport }: Settings): boolean {
-  return (
-    dependsOnVisitor(resolved, spec) && resolved.negotiation.from !== 'url' && viewport.delivery !== 'off'
-  );
+function isPersonal(resolved: ResolvedRequest, spec: VariantSpec): boolean {
+  return resolved.negotiation.isPersonal && dependsOnVisitor(resolved, spec);
 }
 
 /** What decides whether a request to a site's own URL may get another body than the site's. */
@@ -114,7 +112,7 @@ export function prepareHeaders(
 ): PreparedHeaders {
   const { spec, via } = served;
   const { meta, body } = served.variant;
-  const isPublic = !isPersonal(resolved, spec, settings);
+  const isPublic = !isPersonal(resolved, spec);
   const sizes =
     served.summary === undefined ? undefined : sizeDescription(resolved, spec, served.summary, true);
   const validating = listOf({
@@ -135,7 +133,7 @@ export function prepareHeaders(
     'x-request-id': served.requestId,
     ...corsHeaders(settings.cors.origins, undefined),
   });
-  const owners = isPublic && !restrictionOf(spec) ? sourcesOf(spec) : [];
+  const owners = isPublic && !restrictionOf(spec) && !cdnCacheControl(resolved, settings) ? sourcesOf(spec) : [];
   const tags = [...new Set(owners.flatMap(({ location }) => cacheTagsOf(location.path)))];
   const partial = listOf({
     'content-type': mediaTypeOf(meta.type),

@@ -2,12 +2,12 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
-import { MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
+import { hashOf, MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
 import { type Mount, mountOf } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { codeOf, Problem } from '../../errors.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
-import { imageKeyOf, readReportBody } from '../../learning/report.js';
+import { imageKeyOf, readReportBody, type ReportedImage } from '../../learning/report.js';
 import { followsScreen, negotiate } from '../../plan/negotiation.js';
 import { hasExpired, type ImageRequest } from '../../plan/request.js';
 import { resolveRequest } from '../../plan/resolved-request.js';
@@ -120,13 +120,16 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     'This client has sent too many reports.',
   );
   const receive = ({ body, headers, raw }: FastifyRequest): number => {
-    const { viewport, density, images } = readReportBody(typeof body === 'string' ? body : '');
-    const measured = images.flatMap(([url, width]) => {
+    const { page, viewport, density, images } = readReportBody(typeof body === 'string' ? body : '');
+    const measured = images.flatMap(([url, width, details]): ReportedImage[] => {
       const request = requestOf(url, raw, parts);
-      return request ? [{ ...imageKeyOf(request), width }] : [];
+      if (!request?.isSiteImage)
+        return request && details?.use !== 'list' ? [{ ...imageKeyOf(request), ...details, width }] : [];
+      return [{ ...imageKeyOf(request), ...details, width, id: hashOf(url) }];
     });
     const visitor = new Visitor(headers);
-    return learner.receive({ viewport, density, isPhone: visitor.isPhone() }, visitor.referer(), measured);
+    const pageUrl = page === undefined ? visitor.referer() : parts.forwarded.originOf(raw) + page;
+    return learner.receive({ viewport, density, isPhone: visitor.isPhone() }, pageUrl, measured);
   };
   void app.register((scope, _, done) => {
     scope.removeAllContentTypeParsers();

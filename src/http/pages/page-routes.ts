@@ -20,9 +20,14 @@ export function routeOf(url: string): string {
 
 function scriptSettings(settings: Settings): ScriptSettings {
   const { delivery, cookie, maxDensity, scaleBy, breakpoints } = settings.viewport;
-  const maxWidth = delivery === 'off' ? 0 : maxScreenWidth(settings);
+  const maxWidth = delivery === 'off' && !settings.layout.learn ? 0 : maxScreenWidth(settings);
   const steps = scaleBy === 'breakpoint' ? [...breakpoints, ...guessedWidths(settings)] : undefined;
   return [settings.layout.learn, cookie, maxDensity, maxWidth, settings.site, steps];
+}
+
+/** A whole site that reads no screens gets no cookie. */
+function cookieToSet({ site, viewport }: Settings): string {
+  return site && viewport.delivery === 'off' ? '' : viewport.cookie;
 }
 
 /** What pages ask for besides images. */
@@ -42,7 +47,7 @@ export function addPageRoutes(app: FastifyInstance, settings: Settings): void {
   };
   serveAsset(app, `${root}/client.js`, 'client.js', headers, (text) =>
     text.replace(/RIGHTSIZE_(SETTINGS|COOKIE)/g, (_, name) =>
-      JSON.stringify(name === 'COOKIE' ? settings.viewport.cookie : scriptSettings(settings)),
+      JSON.stringify(name === 'COOKIE' ? cookieToSet(settings) : scriptSettings(settings)),
     ),
   );
 

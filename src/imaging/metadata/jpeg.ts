@@ -1,5 +1,5 @@
 import type { Size } from '../../plan/request.js';
-import type { Chunk } from './containers.js';
+import { type Chunk, hasText } from './containers.js';
 
 /** The sum of the brightness table in Annex K of the standard, which libjpeg uses at quality 50. */
 const STANDARD_TABLE_SUM = 3688;
@@ -10,6 +10,7 @@ const KINDS: Readonly<Record<number, string>> = {
   0xc2: 'progressive',
   0xda: 'scan',
   0xdb: 'tables',
+  0xe1: 'metadata',
 };
 
 /** The segments that are read here, up to the first scan's header. */
@@ -26,6 +27,11 @@ function segmentsOf(bytes: Buffer): Chunk[] {
 export function jpegSize(bytes: Buffer): Size | undefined {
   const frame = segmentsOf(bytes).find(({ type }) => type === 'sequential' || type === 'progressive');
   return frame && { width: bytes.readUInt16BE(frame.start + 3), height: bytes.readUInt16BE(frame.start + 1) };
+}
+
+export function jpegExif(bytes: Buffer): Buffer | undefined {
+  const exif = segmentsOf(bytes).find(({ type, start }) => type === 'metadata' && hasText(bytes, 'Exif', start));
+  return exif && bytes.subarray(exif.start + 6, exif.end);
 }
 
 /** Whether it is grey or RGB in one scan, which decodes a few rows at a time. Any other is held whole while it decodes. */

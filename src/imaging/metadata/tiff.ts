@@ -72,6 +72,10 @@ export class Tiff {
     return this.read(valueAt, typeSize > 1 ? typeSize : this.offsetSize);
   }
 
+  ratioIn({ valueAt }: Field): number {
+    return this.read(valueAt, 4) / this.read(valueAt + 4, 4);
+  }
+
   bytesIn({ valueAt, length }: Field): Buffer {
     return this.bytes.subarray(valueAt, valueAt + length);
   }

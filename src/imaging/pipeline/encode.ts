@@ -21,6 +21,8 @@ export interface Recipe {
   /** The size of a PNG's or GIF's palette. Absent for as many colours as the format has. */
   readonly colours?: number;
   readonly effort: Effort;
+  /** For a lossless WebP: keeps the colour of transparent pixels. */
+  readonly isExact?: true;
   /** For AVIF. Ten leave less rounding in smooth areas. */
   readonly bits?: 8 | 10;
   /** Keeps colour at full resolution, or as near as the format allows, so that text gets no fringes. */
@@ -77,8 +79,9 @@ export function firstEffort(format: Format, size: Size): Effort {
 }
 
 /** The recipe for the first answer, which is made without measuring anything. */
-export function firstRecipe({ format, quality, target, graphic }: Encoding, size: Size): Recipe {
+export function firstRecipe({ format, quality, target, graphic, isExact }: Encoding, size: Size): Recipe {
   const recipe = { format, effort: firstEffort(format, size), crisp: graphic };
+  if (isExact) return { ...recipe, isExact };
   if (quality !== undefined) {
     const most = format === 'avif' && areaOf(size) > LARGE_AVIF.hugePixels ? LARGE_AVIF.hugeQuality : 100;
     return { ...recipe, quality: Math.min(most, quality), crisp: graphic || quality >= FULL_CHROMA_QUALITY };
@@ -91,7 +94,7 @@ export function firstRecipe({ format, quality, target, graphic }: Encoding, size
 
 function applyRecipe(
   image: Sharp,
-  { format, quality, colours, effort, crisp, bits = 8 }: Recipe,
+  { format, quality, colours, effort, crisp, isExact, bits = 8 }: Recipe,
   { timing }: Pixels,
 ): Sharp {
   const isQuick = effort === 'fastest' || effort === 'quick';
@@ -103,7 +106,7 @@ function applyRecipe(
   switch (format) {
     case 'webp':
       return quality === undefined
-        ? image.webp({ lossless: true, ...LOSSLESS_WEBP[effort], ...animation })
+        ? image.webp({ lossless: true, exact: isExact === true, ...LOSSLESS_WEBP[effort], ...animation })
         : image.webp({ quality, effort: WEBP_EFFORT[effort], smartSubsample: crisp, ...animation });
     case 'avif':
       return image.avif({ quality, effort: AVIF_EFFORT[effort], bitdepth: bits, chromaSubsampling });

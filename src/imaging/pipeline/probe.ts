@@ -11,6 +11,7 @@ import { asBuffer, decodeInWorker } from '../decoders/optional.js';
 import { during, problemOf } from '../failure.js';
 import type { Metadata } from '../library.js';
 import { copyrightOf } from '../metadata/copyright.js';
+import { extraOf } from '../metadata/extra.js';
 import { claimedSize, pngFrames, type Shape, shapeOfUndecoded } from '../metadata/headers.js';
 import { isSingleScanJpeg, jpegQuality } from '../metadata/jpeg.js';
 import { sniff } from '../metadata/sniff.js';
@@ -47,7 +48,7 @@ async function jxlShape(bytes: Buffer, maxPixels: number): Promise<Shape & Pick<
 }
 
 async function readHeader(bytes: Buffer, type: SourceType, limits: Limits): Promise<SourceInfo> {
-  const known = { type, bytes: bytes.length, graphic: type === 'svg' };
+  const known = { type, bytes: bytes.length, graphic: type === 'svg', extra: extraOf(bytes, type) };
   const shape = type === 'jxl' ? await jxlShape(bytes, maxPixels(limits)) : shapeOfUndecoded(bytes, type);
   if (shape) return { ...known, ...shape };
 

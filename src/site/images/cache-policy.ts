@@ -53,6 +53,8 @@ export interface Narrowing {
   readonly sharedSeconds?: number;
   /** The most of a lifetime that is worked out from `Last-Modified`, for an answer that is about to lose that. */
   readonly heuristicSeconds?: number;
+  /** Shared caches get that lifetime too. Many would not have guessed one themselves. */
+  readonly sharesGuess?: boolean;
   /** No shared cache keeps an answer to such a request, unless it has a directive that this must then not add. */
   readonly hasAuthorization: boolean;
 }
@@ -60,7 +62,6 @@ export interface Narrowing {
 /** Gives a copy, or the headers themselves if nothing is narrowed. */
 export function narrowed(headers: Fields, narrowing: Narrowing, now: number): Fields {
   const { seconds, sharedSeconds = seconds, heuristicSeconds = 0, hasAuthorization } = narrowing;
-  if (!narrowing.isPrivate && sharedSeconds === undefined) return headers;
   const directives = new Map(directivesOf(headers));
   const mayBeShared =
     !hasAuthorization || ['public', 's-maxage', 'must-revalidate'].some((name) => directives.has(name));
@@ -70,16 +71,16 @@ export function narrowed(headers: Fields, narrowing: Narrowing, now: number): Fi
     heuristicSeconds,
     -(secondsUntil(headers, 'last-modified', now) ?? 0) * HEURISTIC_SHARE,
   );
-  const own = stated ?? (isPrivate && guessed >= 1 ? Math.floor(guessed) : undefined);
+  const own = stated ?? (guessed >= 1 ? Math.floor(guessed) : undefined);
+  if (!narrowing.isPrivate && sharedSeconds === undefined && own === stated) return headers;
   if (own !== stated || (seconds !== undefined && (own ?? Infinity) > seconds))
     directives.set('max-age', String(Math.min(own ?? 0, seconds ?? Infinity)));
   if (isPrivate)
     for (const name of ['public', 'private', 's-maxage', 'proxy-revalidate']) directives.delete(name);
-  else
-    directives.set(
-      's-maxage',
-      String(Math.min(lifetimeOf(headers, 'shared', now) ?? 0, sharedSeconds ?? 0, seconds ?? Infinity)),
-    );
+  else {
+    const shared = lifetimeOf(headers, 'shared', now) ?? (narrowing.sharesGuess ? own : 0) ?? 0;
+    directives.set('s-maxage', String(Math.min(shared, sharedSeconds ?? Infinity, seconds ?? Infinity)));
+  }
   const texts = [...directives].map(([name, value]) => (value === '' ? name : `${name}=${value}`));
   return headers
     .filter(

@@ -26,11 +26,6 @@ const ONLY_UNDER_PREFIX =
 /** A 304 says nothing of the body. */
 const ABOUT_BODY = /^content-(type|length|encoding)$/;
 
-/** Whether the visitor's screen chose the answer. */
-export function isPersonal({ negotiation }: ResolvedRequest, { viewport }: Settings): boolean {
-  return negotiation.from !== 'url' && viewport.delivery !== 'off';
-}
-
 /** Starts the mark of a tag. Requests with the same one get the same variant of any source, but for its stage. */
 export function requestMark({ options, accepts, negotiation }: ResolvedRequest): string {
   const flags = formatMask(accepts) * 4 + (negotiation.dense ? 2 : 0) + (negotiation.savesData ? 1 : 0);
@@ -47,7 +42,7 @@ function asPublic({ resolved, asked, answered }: Exchange, settings: Settings): 
   const directives = directivesOf(answered);
   if (!directives.has('private') && !directives.has('no-store')) return answered;
   const seconds = Math.floor(
-    isPersonal(resolved, settings) ? settings.viewport.maxAge : settings.cache.maxAge,
+    resolved.negotiation.isPersonal || resolved.options.keepsPixels ? settings.viewport.maxAge : settings.cache.maxAge,
   );
   return answered
     .filter((name) => !/^(cache-control|pragma|expires)$/.test(name))
@@ -67,10 +62,11 @@ export function cachingHeaders(
   return narrowed(
     headers,
     {
-      isPrivate: isPersonal(resolved, settings) || directivesOf(headers).get('private') === '',
+      isPrivate: resolved.negotiation.isPersonal || directivesOf(headers).get('private') === '',
       seconds: isStale ? Math.min(DRAFT_SECONDS, untilExpiry ?? Infinity) : untilExpiry,
       sharedSeconds: isPassing ? DRAFT_SECONDS : undefined,
       heuristicSeconds: settings.viewport.maxAge,
+      sharesGuess: settings.viewport.delivery === 'off',
       hasAuthorization: asked.has('authorization'),
     },
     now,

@@ -103,7 +103,7 @@ export class PrefixedImages {
   askAbout(origin: Upstream, request: IncomingMessage, response: ServerResponse, client: Client): AskOrigin {
     return async (path) => {
       await this.parts.known.get(path, this.parts.forwarded.hostOf(request));
-      if (!this.parts.received.knows(path)) throw new Problem('not_found');
+      if (!this.parts.received.peek(path)) throw new Problem('not_found');
       return (await this.ask(origin, request, response, path, client)).source;
     };
   }

@@ -14,7 +14,8 @@ const { constants } = zlib;
 
 /** A browser shows what it has of a stream that ends early, and each piece is sent on as soon as it is compressed. */
 const READING = { finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 65_536 };
-const WRITING = { flush: constants.Z_SYNC_FLUSH, level: 4 };
+/** The next level takes twice as long, for a few percent. */
+const WRITING = { flush: constants.Z_SYNC_FLUSH, level: 3 };
 const SMALL = { maxOutputLength: 256 * 1024 };
 const params = { [constants.BROTLI_PARAM_QUALITY]: 4, [constants.BROTLI_PARAM_LGWIN]: 18 };
 

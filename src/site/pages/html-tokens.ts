@@ -7,7 +7,9 @@ export interface Token {
   /** A tag's, in lower case. */
   readonly name?: string;
   readonly attributes?: ReadonlyMap<string, string>;
-  /** For an element whose content is not markup, this is past its end tag. */
+  /** For an element whose content is not markup: where that starts. */
+  readonly contentAt?: number;
+  /** For such an element, this is past its end tag. */
   readonly end: number;
 }
 
@@ -34,7 +36,7 @@ function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | n
   return pattern.exec(text);
 }
 
-function tagAt(text: string, at: number): Token | undefined {
+export function tagAt(text: string, at: number): Token | undefined {
   const [opening = '', slash, name = ''] = matchAt(TAG_NAME, text, at) ?? [];
   const attributes = new Map<string, string>();
   for (let [end, count] = [at + opening.length, 0]; count <= MAX_ATTRIBUTES; count++) {
@@ -66,7 +68,7 @@ function withContent(tag: Token, text: string): Token | undefined {
   if (!pattern && tag.name !== 'script') return tag;
   const endAt = pattern ? matchAt(pattern, text, tag.end)?.index : scriptEndAt(text, tag.end);
   const endTag = endAt === undefined ? undefined : tagAt(text, endAt);
-  return endTag?.kind === 'end' ? { ...tag, end: endTag.end } : endTag;
+  return endTag?.kind === 'end' ? { ...tag, contentAt: tag.end, end: endTag.end } : endTag;
 }
 
 /** The next token after any spaces, or nothing if the text ends within it. */
@@ -83,6 +85,24 @@ export function tokenAt(text: string, from: number): Token | undefined {
   }
   const next = text.indexOf('<', at + 1);
   return { kind: 'text', end: next < 0 ? text.length : next };
+}
+
+/** Where the value of a tag's attribute starts, if it is in quotes. `at` is the tag's own place. */
+export function quotedValueAt(text: string, at: number, name: string): number | undefined {
+  let end = at + (matchAt(TAG_NAME, text, at)?.[0].length ?? 0);
+  for (let found = matchAt(ATTRIBUTE, text, end); found?.[1] !== undefined; found = matchAt(ATTRIBUTE, text, end)) {
+    const [whole, key, double, single] = found;
+    const value = double ?? single;
+    end += whole.length;
+    if (key.toLowerCase() === name) return value === undefined ? undefined : end - value.length - 1;
+  }
+  return undefined;
+}
+
+/** Whether the page edits what is in this element, or asks that it be left alone. */
+export function isOff(tag: Token): boolean {
+  const editable = tag.attributes?.get('contenteditable')?.toLowerCase() ?? 'false';
+  return editable !== 'false' || attributeOf(tag, 'data-rightsize') === 'off';
 }
 
 export function attributeOf({ attributes }: Token, name: string): string | undefined {

@@ -1,4 +1,4 @@
-import { attributeOf, type Token } from './html-tokens.js';
+import { attributeOf, isOff, type Token } from './html-tokens.js';
 
 const IN_HEAD = new Set('html head meta link base title script style noscript noframes template'.split(' '));
 const ENDS_HEAD = new Set(['head', 'body', 'html', 'br']);
@@ -13,6 +13,10 @@ export class PageHead {
   readonly policies: string[] = [];
   /** Set too where the rest cannot be read with certainty. */
   hasEnded = false;
+  /** The first `<base>`'s address. */
+  base?: string;
+  /** The root element is editable, or asks to be left alone. */
+  isOff = false;
   private isLeftAlone = false;
   /** After a `<base>` with a host, the script would be asked of that host. */
   private isPastBase = false;
@@ -45,6 +49,8 @@ export class PageHead {
       kind === 'text' || (kind === 'start' && !IN_HEAD.has(name)) || (kind === 'end' && ENDS_HEAD.has(name));
     // A character reference may stand for a space, and a doctype may yet follow it.
     this.isLeftAlone ||= kind === 'text' && text.trimStart().startsWith('&');
+    if (opened === 'base') this.base ??= attributeOf(token, 'href');
+    this.isOff ||= opened === 'html' && isOff(token);
     if (opened === 'template') this.templates = 1;
     else if (opened === 'meta') this.readMeta(token);
     else if (opened === 'base')

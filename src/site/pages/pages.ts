@@ -1,14 +1,21 @@
+import { readFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
 
 import { LRUCache } from 'lru-cache';
 
+import { splitTarget } from '../../dialects/source-path.js';
 import { digestOf } from '../../digest.js';
 import type { Forwarded } from '../../http/forwarded.js';
+import { ownRoot } from '../../http/pages/page-routes.js';
+import type { LayoutLearner } from '../../learning/layout-learner.js';
+import type { Group } from '../../learning/size-table.js';
+import type { Rules } from '../../plan/rules.js';
 import { addToNoneMatch, confirms, describesBytes, type OwnTag, ownTag } from '../etags.js';
 import type { Fields } from '../fields.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
 import { CODECS, rewritableEncodings } from './compression.js';
-import { policiesIn, scriptTag } from './csp.js';
+import { inlineTag, policiesIn, scriptTag } from './csp.js';
+import { LearnedPage } from './learned-page.js';
 import { rewritePage } from './page-rewriter.js';
 import type { Injection } from './script-injector.js';
 
@@ -16,6 +23,7 @@ import type { Injection } from './script-injector.js';
 export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest'];
 
 const REMEMBERED_BYTES = 4 * 1024 ** 2;
+const REMEMBERED_PAGES = 200;
 
 /** Whether a request is for a page that a browser will show. A script or a tool gets the origin's own bytes. */
 export function wantsPage({ headers }: IncomingMessage): boolean {
@@ -35,11 +43,14 @@ export function isPage({ status, headers }: SiteAnswer): boolean {
   );
 }
 
-/** Asks a site for pages, and adds the script to them. */
+/** Asks a site for pages, and adds the script and the learned sizes to them. */
 export class Pages {
   /** The script's tag on a page with no policy. */
   private readonly usualTag: string;
+  private readonly scriptSrc: string;
+  private readonly inlineCode = readFileSync(new URL('../../../browser/early.js', import.meta.url), 'latin1').trim();
   private readonly mark: string;
+  private readonly learned = new LRUCache<Group, LearnedPage>({ max: REMEMBERED_PAGES });
   /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
   private readonly validators = new LRUCache<string, string>({
     maxSize: REMEMBERED_BYTES,
@@ -47,11 +58,13 @@ export class Pages {
   });
 
   constructor(
-    private readonly scriptSrc: string,
+    private readonly rules: Rules,
     private readonly forwarded: Forwarded,
+    private readonly learner: LayoutLearner | undefined,
   ) {
-    this.usualTag = scriptTag(scriptSrc, '', [], []) ?? '';
-    this.mark = digestOf(this.usualTag).slice(0, 8);
+    this.scriptSrc = `${ownRoot(rules.settings)}/client.js`;
+    this.usualTag = scriptTag(this.scriptSrc, '', [], []) ?? '';
+    this.mark = digestOf(this.usualTag + this.inlineCode).slice(0, 8);
   }
 
   /** `ownTags` are those that were taken out of the request's conditions. */
@@ -67,7 +80,10 @@ export class Pages {
     const condition = headers.get('if-none-match') ?? headers.get('if-modified-since');
     if (condition !== undefined && method === 'GET' && condition === this.validators.get(url))
       headers.delete('if-none-match').delete('if-modified-since');
-    const held = ownTags.find(({ mark }) => mark === this.mark)?.original;
+    const pageUrl = this.forwarded.originOf(request) + visit.target;
+    const learned = this.learnedOf(pageUrl);
+    const mark = this.mark + (learned?.mark.slice(0, 8) ?? '');
+    const held = ownTags.find((tag) => tag.mark === mark)?.original;
     if (held !== undefined) addToNoneMatch(headers, held);
 
     const answer = await upstream.ask(visit);
@@ -76,14 +92,14 @@ export class Pages {
       if (answer.headers.has('vary')) answer.headers.varyBy(PAGE_VARY);
       const isOwn = confirms(answer.headers, headers.get('if-none-match'), held);
       return {
-        answer: isOwn ? { ...answer, headers: this.headersFor(answer.headers, held) } : answer,
+        answer: isOwn ? { ...answer, headers: this.headersFor(answer.headers, held, mark) } : answer,
         isRewritten: false,
       };
     }
-    const injection = isPage(answer) ? this.injectionFor(request, answer.headers) : undefined;
+    const injection = isPage(answer) ? this.injectionFor(request, answer.headers, pageUrl, learned) : undefined;
     if (!injection) return { answer, isRewritten: false };
     const etag = answer.headers.get('etag');
-    const changed = this.headersFor(answer.headers, etag).varyBy(PAGE_VARY);
+    const changed = this.headersFor(answer.headers, etag, mark).varyBy(PAGE_VARY);
     if (method === 'HEAD') return { answer: { ...answer, headers: changed }, isRewritten: false };
     const page = await rewritePage(answer, changed, injection);
     const validator = etag ?? answer.headers.get('last-modified');
@@ -92,14 +108,22 @@ export class Pages {
     return { answer: page, isRewritten };
   }
 
+  private learnedOf(pageUrl: string): LearnedPage | undefined {
+    const group = this.learner?.imagesOf(pageUrl);
+    if (!group) return undefined;
+    const page = this.learned.get(group) ?? new LearnedPage([...group.images], this.rules);
+    this.learned.set(group, page);
+    return page.manifest === '' ? undefined : page;
+  }
+
   /** The tag is weak, since a page that is compressed again need not come out the same each time. */
-  private headersFor(original: Fields, etag: string | undefined): Fields {
+  private headersFor(original: Fields, etag: string | undefined, mark: string): Fields {
     const headers = original.filter((name) => !describesBytes(name));
-    return etag === undefined ? headers : headers.add('etag', `W/${ownTag(etag, this.mark)}`);
+    return etag === undefined ? headers : headers.add('etag', `W/${ownTag(etag, mark)}`);
   }
 
   /** How the script goes into a page, or nothing if it cannot. */
-  private injectionFor(request: IncomingMessage, headers: Fields): Injection | undefined {
+  private injectionFor(request: IncomingMessage, headers: Fields, pageUrl: string, learned: LearnedPage | undefined): Injection | undefined {
     const encoding = (headers.get('content-encoding') ?? 'identity').toLowerCase();
     if (encoding !== 'identity' && !CODECS.has(encoding)) return undefined;
     const src = this.scriptSrc;
@@ -107,13 +131,22 @@ export class Pages {
     const policies = policiesIn(headers.get('content-security-policy'));
     const reportOnly = policiesIn(headers.get('content-security-policy-report-only'));
     const tagFor = (more: readonly string[]): string | undefined =>
-      policies.length + more.length + reportOnly.length > 0
-        ? scriptTag(src, origin(), [...policies, ...more], reportOnly)
+      learned || policies.length + more.length + reportOnly.length > 0
+        ? scriptTag(src, origin(), [...policies, ...more], reportOnly, learned?.manifest)
         : this.usualTag;
     if (policies.length > 0 && tagFor([]) === undefined) return undefined;
     const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
     const isDocument = request.headers['sec-fetch-dest'] === 'document';
-    const key = (): string => JSON.stringify([src, charset, isDocument, origin(), policies, reportOnly]);
-    return { tagFor, src, charset, isDocument, key };
+    const key = (): string => JSON.stringify([charset, isDocument, origin(), policies, reportOnly, src, learned && [learned.mark, splitTarget(pageUrl)[0]]]);
+    const images: Injection['images'] = learned?.hasImages
+      ? {
+          tagFor: (more) => inlineTag(this.inlineCode, [...policies, ...more, ...reportOnly]),
+          editsUnder: (href = '') => {
+            const base = URL.parse(href, pageUrl);
+            return base && base.host === URL.parse(pageUrl)?.host ? (text) => learned.editFor(text, base) : undefined;
+          },
+        }
+      : undefined;
+    return { tagFor, images, src, charset, isDocument, key };
   }
 }

@@ -1,9 +1,17 @@
 import { tokenAt } from './html-tokens.js';
+import { ImageRewriter } from './image-rewriter.js';
+import type { ImageEdit } from './learned-page.js';
 import { PageHead } from './page-head.js';
 
 export interface Injection {
   /** The script's tag under these policies from `<meta>` tags, or nothing if they forbid it. */
   readonly tagFor: (policies: readonly string[]) => string | undefined;
+  /** Present if sizes are to be written. It gives the inline script that they need, unless a policy forbids that. */
+  readonly images?: {
+    readonly tagFor: (policies: readonly string[]) => string | undefined;
+    /** It gives nothing for a `<base>` on another host. */
+    readonly editsUnder: (base: string | undefined) => ((src: string) => ImageEdit) | undefined;
+  };
   /** A page that already has this script is left alone. */
   readonly src: string;
   /** From `Content-Type`, in lower case. */
@@ -36,12 +44,13 @@ function encodingOf(start: Buffer, charset = ''): [Encoding, markBytes: number] 
 
 /**
  * Adds a script to a page as its bytes pass, at the end of the head, where a framework that hydrates the whole document
- * tolerates it. No other byte changes, and only what is unfinished, such as a tag or an inline style, is held back.
+ * tolerates it. What follows goes through an `ImageRewriter`, if there are sizes to write. No other byte changes, and
+ * only what is unfinished, such as a tag or an inline style, is held back.
  */
 export class ScriptInjector {
-  /** From then on, chunks need not pass through here. */
-  isDone = false;
-  addedBytes = 0;
+  private hasFinished = false;
+  private scriptBytes = 0;
+  private body?: ImageRewriter;
   private readonly head: PageHead;
   private encoding?: Encoding;
   private markBytes = 0;
@@ -58,8 +67,18 @@ export class ScriptInjector {
     this.head = new PageHead(injection.src, injection.isDocument);
   }
 
+  /** From then on, chunks need not pass through here. */
+  get isDone(): boolean {
+    return this.hasFinished && (this.body?.isDone ?? true);
+  }
+
+  get addedBytes(): number {
+    return this.scriptBytes + (this.body?.addedBytes ?? 0);
+  }
+
   /** Gives the bytes that can be sent now. They are in parts, since joining them would copy the page. */
   push(chunk: Buffer): Buffer[] {
+    if (this.body) return [this.body.push(chunk)];
     this.held = this.held.length > 0 ? Buffer.concat([this.held, chunk]) : chunk;
     if (!this.encoding) {
       if (this.held.length < 3) return [];
@@ -67,7 +86,7 @@ export class ScriptInjector {
       this.readTo = this.place = this.markBytes;
     }
     if (this.isWorthReading(chunk)) this.read();
-    if (this.head.hasEnded) return this.end();
+    if (this.head.hasEnded) return this.addScript();
     return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : [this.release(this.place)];
   }
 
@@ -79,9 +98,19 @@ export class ScriptInjector {
 
   /** Gives all that is held, with the script. */
   end(): Buffer[] {
+    const start = this.hasFinished ? [] : this.addScript();
+    return this.body && !this.body.isDone ? [...start, this.body.end()] : start;
+  }
+
+  private addScript(): Buffer[] {
     if (this.encoding) this.read();
-    const isWanted = this.head.wantsScript && this.encoding !== undefined;
-    return this.finish(isWanted ? this.injection.tagFor(this.head.policies) : undefined);
+    const { wantsScript, policies, base, isOff } = this.head;
+    const tag = wantsScript && this.encoding ? this.injection.tagFor(policies) : undefined;
+    const images = tag !== undefined && this.unit === 1 && !isOff ? this.injection.images : undefined;
+    const [inline, editFor] = [images?.tagFor(policies), images?.editsUnder(base)];
+    if (inline === undefined || !editFor) return this.finish(tag);
+    this.body = new ImageRewriter(editFor, base !== undefined);
+    return this.finish(`${tag ?? ''}${inline}`);
   }
 
   private get unit(): number {
@@ -138,11 +167,11 @@ export class ScriptInjector {
   }
 
   private finish(tag: string | undefined): Buffer[] {
-    this.isDone = true;
+    this.hasFinished = true;
     if (tag === undefined) return [this.held];
     const bytes = Buffer.from(tag, this.unit === 1 ? 'latin1' : 'utf16le');
     if (this.encoding === 'utf-16be') bytes.swap16();
-    this.addedBytes = bytes.length;
-    return [this.release(this.place), bytes, this.held];
+    this.scriptBytes = bytes.length;
+    return [this.release(this.place), bytes, this.body?.push(this.held) ?? this.held];
   }
 }

@@ -1,0 +1,47 @@
+// On a whole site: an `<img>` with the page's own `srcset`, whose `sizes` may ask for more than its box needs.
+import { viewportClass, WHOLE } from '../../drawn-size.js';
+import { isCandidate, told } from './context.js';
+import { isAsLearned } from './decision.js';
+import { boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
+import { report } from './report.js';
+import { hasLearnedSizes, quietly, release } from './srcset.js';
+import type { Use } from './uses.js';
+
+/** Our `sizes` allow a tenth too few pixels. The page's own are worth changing only if they give a sixth too many. */
+const SHARE = { least: 0.88, wasteful: 0.85 };
+
+/** Each element's state when it was last looked at. */
+const checked = new WeakMap<Element, string>();
+
+export async function checkOwnLists(uses: readonly Use[], viewport: number, again: () => void): Promise<void> {
+  const lists = uses.flatMap((use) => {
+    const { element } = use;
+    const { naturalWidth: natural, naturalHeight, src, sizes, srcset } = element;
+    const state = [boxOf(element), viewport, sizes, srcset].join();
+    const isPlain = /\dw\s*(,|$)/.test(srcset) && !/^\s*auto/i.test(sizes) && !element.closest('picture');
+    if (!isPlain || !natural || !element.offsetWidth || !isCandidate(src) || checked.get(element) === state) return [];
+    checked.set(element, state);
+    return { ...use, natural, ratio: natural / naturalHeight, box: boxOf(element) };
+  });
+  if (lists.length === 0) return;
+  const larger = await boxesAt(lists, ({ natural }) => natural * 2);
+  const smaller = await boxesAt(lists, ({ box }) => box[0] / 2);
+  lists.forEach(({ element, natural, ratio, box }, index) => {
+    const { use, learned = [] } = told(element.src) ?? {};
+    const drawn = Math.ceil(fitted(box, getComputedStyle(element).objectFit, ratio) * scaleOf(element));
+    const isOurs =
+      hasLearnedSizes(element) &&
+      learned.some((text) => viewportClass(parseFloat(text)) === viewportClass(viewport) && !text.includes(`:${WHOLE}`));
+    const isHeld = isSameBox(larger[index] ?? box, box);
+    if (isOurs && (!isHeld || natural < drawn * SHARE.least)) {
+      quietly(element, () => {
+        release(element);
+      });
+      element.decode().then(again, again);
+      return;
+    }
+    const width = isHeld && (isOurs || drawn < natural * SHARE.wasteful) ? drawn : WHOLE;
+    const isNews = use !== 'whole' && (use !== 'list' || !isAsLearned({ full: 0, learned }, viewport, width));
+    report(element.src, viewport, width, isNews, { use: 'list', isFixed: width < WHOLE && isSameBox(smaller[index] ?? [0, 0], box) });
+  });
+}

@@ -1,0 +1,56 @@
+// Finds the images that a page uses in a way that needs all their pixels, at their own URL.
+import { isCandidate, keepsPixels } from './context.js';
+import { recordOf } from './records.js';
+import { originalOf, shownPixels } from './srcset.js';
+import type { Use } from './uses.js';
+
+/** By URL: what started a download at an image's own URL, and whether the visitor had done anything by then. */
+const downloads = new Map<string, readonly [initiator: string, isUnasked: boolean]>();
+const MAX_DOWNLOADS = 2000;
+
+let firstInputAt = Infinity;
+for (const type of ['pointerdown', 'keydown'])
+  addEventListener(type, ({ timeStamp }) => (firstInputAt = Math.min(firstInputAt, timeStamp)), true);
+
+export function noteDownload({ name, initiatorType, startTime, decodedBodySize }: PerformanceResourceTiming): void {
+  // One that was dropped for a smaller size has no body.
+  const isDropped = keepsPixels(name) && decodedBodySize === 0;
+  if (!isDropped && name === originalOf(name) && downloads.size < MAX_DOWNLOADS)
+    downloads.set(name, [initiatorType, startTime < firstInputAt]);
+}
+
+/** Resolves a URL, and never throws. */
+const resolver = document.createElement('a');
+
+function urlsIn(selector: string): Set<string> {
+  const urls = [...document.querySelectorAll(selector)].map((element) => {
+    const text = ['poster', 'href', 'xlink:href'].map((name) => element.getAttribute(name)).find(Boolean) ?? '';
+    return Object.assign(resolver, { href: text }).href;
+  });
+  return new Set(urls.filter(isCandidate));
+}
+
+export function wholeUrls(uses: readonly Use[]): Set<string> {
+  const [links, preloads, others] = ['a[href]', 'link[rel=preload]', 'video,image,feImage,link[rel*=icon]'].map(urlsIn);
+  const whole = new Set([...(others ?? [])].filter((url) => !keepsPixels(url)));
+  const drawn = { asImage: new Set<string>(), asBackground: new Set<string>() };
+  for (const { element, shown, computed, isWhole } of uses) {
+    const url = originalOf(shown);
+    const [initiator, isUnasked] = downloads.get(url) ?? [];
+    const isScaledInPlace = computed ? true : !keepsPixels(url);
+    drawn[computed ? 'asBackground' : 'asImage'].add(url);
+    if (!computed) recordOf(url).wasInDocument = true;
+    const isNeeded = isScaledInPlace
+      ? links?.has(url)
+      : // Its own URL is downloaded anyway, and a smaller size would only be one more.
+        preloads?.has(url) === true || (isUnasked && initiator && shownPixels(element) > 0 && shown !== url);
+    if (isWhole === true || isNeeded || others?.has(url)) whole.add(url);
+  }
+  for (const url of drawn.asImage) if (keepsPixels(url) && drawn.asBackground.has(url)) whole.add(url);
+  // A script has loaded it outside the document, as for a canvas or a texture.
+  for (const [url, [initiator]] of downloads) {
+    const matters = !keepsPixels(url) || drawn.asBackground.has(url);
+    if (initiator === 'img' && matters && !recordOf(url).wasInDocument) whole.add(url);
+  }
+  return whole;
+}

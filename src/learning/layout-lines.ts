@@ -1,0 +1,112 @@
+// The lines of the file of learned sizes, in each of its versions. See docs/stored-formats.md.
+import * as z from 'zod';
+
+import { USES, viewportClass } from '../drawn-size.js';
+import { type LearnedImage, MAX_SIZES } from './learned-image.js';
+import { learnedSize, SUPPORT } from './learned-size.js';
+import { densitySchema, drawnWidthSchema, scalableSchema, viewportSchema } from './report.js';
+
+export const VERSION = 2;
+
+const int = z.int();
+
+const summaryLine = z.object({
+  version: z.literal([1, VERSION]),
+  /** The last entry of the cluster's stream that the table has had. */
+  position: z
+    .string()
+    .regex(/^\d+-\d+$/)
+    .optional(),
+  screens: z
+    .array(
+      z.object({ isPhone: z.boolean(), viewport: viewportSchema, density: densitySchema, weight: z.number() }),
+    )
+    .readonly(),
+});
+
+const imageLine = z.object({
+  source: z.string(),
+  shape: int,
+  page: int,
+  use: z.enum(USES).optional(),
+  usedAt: int,
+  id: int.optional(),
+  file: scalableSchema.optional(),
+  sizes: z.array(z.tuple([viewportSchema, drawnWidthSchema, int, int, int.min(0).max(SUPPORT.most), int])).max(MAX_SIZES),
+});
+
+/** All that version 1 knew of a source. With no sizes it is a purge, in both versions. */
+const sourceLine = z.tuple([
+  z.string(),
+  z.array(z.tuple([int, int, int, int, viewportSchema, drawnWidthSchema, int, int, int, int])).max(64),
+]);
+
+export type Summary = Omit<z.output<typeof summaryLine>, 'version'>;
+
+export interface Line {
+  readonly summary?: Summary;
+  /** A source of which all that came before is void. */
+  readonly clears?: string;
+  readonly images?: readonly LearnedImage[];
+}
+
+export function lineOfSummary(summary: Summary): string {
+  return `${JSON.stringify({ version: VERSION, ...summary })}\n`;
+}
+
+export function lineOfPurge(source: string): string {
+  return `${JSON.stringify([source, []])}\n`;
+}
+
+export function lineOfImage(image: LearnedImage): string {
+  const sizes = image.sizes.map(({ viewport, width, isFixed, at, support, isDisputed }) => [
+    viewport,
+    width,
+    Number(isFixed),
+    at,
+    support,
+    Number(isDisputed),
+  ]);
+  return `${JSON.stringify({ ...image, sizes })}\n`;
+}
+
+function fromVersion1([source, rows]: z.output<typeof sourceLine>): LearnedImage[] {
+  const images = new Map<string, LearnedImage>();
+  for (const [shape, , , page, viewport, width, at] of rows.toSorted((a, b) => a[4] - b[4])) {
+    const { sizes = [], usedAt = 0 } = images.get(`${shape} ${page}`) ?? {};
+    const others = sizes.filter((size) => size.viewportClass !== viewportClass(viewport)).slice(1 - MAX_SIZES);
+    images.set(`${shape} ${page}`, {
+      source,
+      shape,
+      page,
+      usedAt: Math.max(usedAt, at),
+      sizes: [...others, learnedSize({ viewport, width, isFixed: false, at })],
+    });
+  }
+  return [...images.values()];
+}
+
+function parsed(line: string): unknown {
+  // Most damage shows at the ends of a line, and an exception for each would slow the start.
+  if (!/^(\[".*\]|\{".*\})$/s.test(line.trim())) return undefined;
+  try {
+    return JSON.parse(line);
+  } catch {
+    return undefined;
+  }
+}
+
+/** A damaged line, such as one that a crash cut short, says nothing. */
+export function readLine(text: string): Line {
+  const json = parsed(text);
+  if (Array.isArray(json)) {
+    const { data } = sourceLine.safeParse(json);
+    return data ? { clears: data[0], images: fromVersion1(data) } : {};
+  }
+  const { data: image } = imageLine.safeParse(json);
+  if (!image) return { summary: summaryLine.safeParse(json).data };
+  const sizes = image.sizes.map(([viewport, width, fixed, at, support, disputed]) =>
+    learnedSize({ viewport, width, isFixed: fixed === 1, at }, support, disputed === 1),
+  );
+  return { images: [{ ...image, sizes: sizes.sort((a, b) => a.viewport - b.viewport) }] };
+}

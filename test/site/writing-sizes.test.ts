@@ -1,0 +1,187 @@
+import { once } from 'node:events';
+import { type IncomingMessage, type OutgoingHttpHeaders, request, type ServerResponse } from 'node:http';
+import { gunzipSync, gzipSync } from 'node:zlib';
+
+import fc from 'fast-check';
+import t, { type Test } from 'tap';
+
+import type { Tree } from '#src/config/layers.js';
+import { neededPixels, viewportClass } from '#src/drawn-size.js';
+import { learnedSize } from '#src/learning/learned-size.js';
+import { sizesFor } from '#src/site/pages/sizes-attribute.js';
+import { srcsetFor } from '#src/site/pages/srcset.js';
+
+import { jpeg } from '../support/images.js';
+import { answering, AS_PAGE, converted, JPEG, reporter, startProxy, tagged } from './support.js';
+
+const wide = await jpeg(1200, 600);
+const HTML = { 'content-type': 'text/html' };
+const FIXED = { use: 'image', isFixed: true };
+const OUR_SCRIPTS = /<script src="\/_rightsize[^>]*><\/script>(<script[^>]*>"use strict".*?<\/script>)?/s;
+const OUR_ATTRIBUTES = / srcset="[^"]*_w=[^"]*" sizes="[^"]*"/g;
+
+/** A site whose page at /shop/ has reported /shop/a.jpg, with a query too, as 200 px wide. */
+async function startLearned(t: Test, overrides?: Tree) {
+  const site = await startProxy(t, {}, answering(wide, JPEG), overrides);
+  const report = reporter(site.origin);
+  const urls = ['/shop/a.jpg', '/shop/a.jpg?x=1&y=2', '/shop/caf%C3%A9%201,2.jpg'];
+  for (const url of urls) await converted(site.get, url);
+  await report('/shop/', urls.map((url) => [url, 200, FIXED]));
+  const serve = (body: string | Buffer, headers: OutgoingHttpHeaders = {}) => {
+    site.app.files['shop/'] = tagged(body, '"1"', { ...HTML, ...headers });
+  };
+  /** The page as it comes through, with a `*` for our attributes and without our scripts. */
+  const through = async (body: string, headers?: OutgoingHttpHeaders) => {
+    serve(`<!doctype html>${body}`, headers);
+    const text = (await site.get('/shop/', AS_PAGE)).body.toString();
+    return text.replace(OUR_SCRIPTS, '').replace(OUR_ATTRIBUTES, '*').slice('<!doctype html>'.length);
+  };
+  return { ...site, report, serve, through };
+}
+
+await t.test('a learned image gets srcset and sizes, and every other byte stays', async (t) => {
+  const { through, get, origin } = await startLearned(t);
+  for (const marked of [
+    '<img* src=a.jpg>',
+    `<IMG*\nalt='>' SRC = "./a.jpg"/>`,
+    `<img*/src="${origin}/shop/a.jpg" src=b.jpg>`,
+    '<img* src="a.jpg?x=1&amp;y=2"><img src="a.jpg?other"><img src="//other.test/shop/a.jpg">',
+    '<p>é<img* src="café 1,2.jpg">',
+    '<base href="/"><img src=a.jpg><img* src=shop/a.jpg>',
+    `<base href="${origin}/shop/"><title>A</title><img* src=a.jpg>`,
+    '<base href="//other.test/shop/"><img src=a.jpg>',
+    '<p><!-- <img src=a.jpg> --><script>"<img src=a.jpg>"</script><textarea><img src=a.jpg></textarea><img* src=a.jpg>',
+    '<p title="<img src=a.jpg>"><noscript><img src=a.jpg></noscript><template><img src=a.jpg></template><img* src=a.jpg>',
+    '<div contenteditable><div></div><img src=a.jpg></div><img* src=a.jpg><p contenteditable=false><img* src=a.jpg>',
+    '<section data-rightsize="off"><img src=a.jpg></section><img data-rightsize=off src=a.jpg><img* src=a.jpg>',
+    '<html data-rightsize=off><img src=a.jpg>',
+    '<body contenteditable></body><img src=a.jpg>',
+    '<img src=a.jpg usemap=#m><picture><img src=a.jpg></picture><img src=a.jpg data-srcset=b.jpg><img src=a.jpg srcset="b.jpg 2x">',
+    '<svg><title>A</title><style><![CDATA[a{}]]></style><path/></svg><svg/><img* src=a.jpg>',
+    '<svg><![CDATA[ > <img src=a.jpg> ]]></svg>',
+    '<p><plaintext><img src=a.jpg>',
+    '<img* src=a.jpg><img src="a.jpg',
+  ])
+    t.equal(await through(marked.replaceAll('*', '')), marked);
+
+  await through('<img src="a.jpg?x=1&y=2">');
+  const [, srcset = '', sizes] = /<img srcset="(.*?)" sizes="(.*?)"/.exec((await get('/shop/', AS_PAGE)).body.toString()) ?? [];
+  t.match(sizes, /^\(max-width:\d+px\) 100vw, \(max-width:1280px\) 182px, .*, 1200px$/);
+  for (const [url = '', descriptor] of srcset.split(', ').map((candidate) => candidate.split(' ')))
+    t.equal(`${await (await converted(get, url.replaceAll('&amp;', '&'))).width()}w`, descriptor, url);
+});
+
+await t.test("a page's own srcset keeps its candidates, and its sizes where nothing was learned", async (t) => {
+  const { through, report } = await startLearned(t);
+  await report('/shop/', [['/shop/list.jpg', 200, { use: 'list' }]]);
+  const own = 'src=list.jpg srcset="s.jpg 300w, list.jpg 1200w"';
+  const marked = async (tag: string) => (await through(tag)).replace(/\(min-width:.* 200px, .*vw,\t/, '*');
+  t.equal(await marked(`<img ${own} sizes='50vw'>`), `<img ${own} sizes='*50vw'>`);
+  t.equal(await marked(`<img ${own}>`), `<img sizes="*100vw" ${own}>`);
+  t.equal(await marked(`<img ${own} sizes="auto, 50vw">`), `<img ${own} sizes="auto, 50vw">`);
+});
+
+await t.test('a page that cannot have the inline script is not rewritten', async (t) => {
+  const { through, get } = await startLearned(t);
+  const under = async (policy: string, name = 'content-security-policy') =>
+    (await through('<img src=a.jpg>', { [name]: policy })).includes('*');
+  for (const policy of ["script-src 'self'", "default-src 'none'", "script-src 'self' 'unsafe-inline' 'sha256-a'"])
+    t.notOk(await under(policy), policy);
+  t.notOk(await under("script-src 'self'", 'content-security-policy-report-only'));
+  t.notMatch(await through(`<meta http-equiv=content-security-policy content="script-src 'self'"><img src=a.jpg>`), '*');
+  t.notMatch(await through('<html amp><img src=a.jpg>'), '*');
+  t.ok(await under("script-src 'self' 'unsafe-inline'"));
+  t.ok(await under("script-src 'nonce-abc' 'strict-dynamic'"));
+  t.match((await get('/shop/', AS_PAGE)).body.toString(), '<script nonce="abc">');
+  const off = await startLearned(t, { layout: { rewrite: false } });
+  t.equal(await off.through('<img src=a.jpg>'), '<img src=a.jpg>');
+});
+
+await t.test('what one page has learned is for that host and path, and names no URL', async (t) => {
+  const { app, get, serve, report } = await startLearned(t);
+  serve('<!doctype html><img src=/shop/a.jpg>');
+  app.files.other = answering('<!doctype html><img src=/shop/a.jpg>', HTML);
+  const isRewritten = async (path: string, headers = {}) => (await get(path, { ...AS_PAGE, ...headers })).body.includes('_w=0');
+  t.same(
+    [await isRewritten('/shop/?utm=1'), await isRewritten('/other'), await isRewritten('/shop/', { host: 'other.test' })],
+    [true, false, false],
+  );
+  await report('/other', [['/shop/unseen.jpg', 200, FIXED]]);
+  t.notMatch((await get('/other', AS_PAGE)).body.toString(), 'data-learned');
+  t.notMatch((await get('/shop/', AS_PAGE)).body.toString(), 'caf');
+});
+
+await t.test("a page's ETag and its compressed form follow what is learned, and its source", async (t) => {
+  const { app, get, serve, report } = await startLearned(t);
+  serve(gzipSync('<!doctype html><img src=a.jpg>'), { 'content-encoding': 'gzip' });
+  let etag = '';
+  const revalidated = async () => {
+    const { status, headers, body } = await get('/shop/', { ...AS_PAGE, 'if-none-match': etag });
+    etag = headers.etag ?? '';
+    return status === 304 ? 'same' : /w" sizes="(.*?)"/.exec(gunzipSync(body).toString())?.[1];
+  };
+  t.match(await revalidated(), / 1200px$/);
+  await report('/shop/', [['/shop/a.jpg', 200, FIXED]]);
+  t.equal(await revalidated(), 'same');
+  await report('/shop/', [['/shop/a.jpg', 100, FIXED]], 390);
+  t.match(await revalidated(), '(max-width:390px) 91px');
+  app.files['shop/a.jpg'] = await jpeg(900, 900);
+  await converted(get, '/shop/a.jpg');
+  t.match(await revalidated(), / 900px$/);
+});
+
+await t.test("a page's first images are sent before its end has come", async (t) => {
+  const { app, origin } = await startLearned(t);
+  let open: ServerResponse | undefined;
+  app.files['shop/'] = (_, response) => (open = response).writeHead(200, HTML).write('<!doctype html><p><img src=a.jpg>One <im');
+  const [answer] = (await once(request(origin, { path: '/shop/', headers: AS_PAGE }).end(), 'response')) as [IncomingMessage];
+  let text = '';
+  for await (const chunk of answer) {
+    text += String(chunk);
+    if (text.endsWith('One ')) open?.end('g src=a.jpg>Two');
+  }
+  t.equal(text.replace(OUR_SCRIPTS, '').replace(OUR_ATTRIBUTES, '*'), '<!doctype html><p><img* src=a.jpg>One <img* src=a.jpg>Two');
+});
+
+/** As a browser does. */
+function evaluate(sizes: string, viewport: number, density: number) {
+  const clause = sizes.split(', ').find((text) =>
+    [...text.matchAll(/\((min|max)-(\w+):(\d+)/g)].every(([, side, name, limit]) => {
+      const value = name === 'width' ? viewport : density;
+      return side === 'min' ? value >= Number(limit) : value <= Number(limit);
+    }),
+  );
+  const [, length, unit] = /([\d.]+)(px|vw)$/.exec(clause ?? '') ?? [];
+  return Number(length) * (unit === 'vw' ? viewport / 100 : 1);
+}
+
+await t.test('every viewport that has reported gets enough pixels, and keeps its box', (t) => {
+  const size = fc.record({
+    viewport: fc.integer({ min: 320, max: 2600 }),
+    width: fc.integer({ min: 16, max: 2600 }),
+    isFixed: fc.boolean(),
+    at: fc.constant(0),
+  });
+  const reports = fc.uniqueArray(size, { minLength: 1, maxLength: 20, selector: ({ viewport }) => viewportClass(viewport) });
+  fc.assert(
+    fc.property(reports, fc.integer({ min: 50, max: 6000 }), (seen, full) => {
+      const sizes = seen.map((one) => learnedSize(one)).sort((a, b) => a.viewport - b.viewport);
+      const text = sizesFor(sizes, full);
+      const widths = srcsetFor('/a', sizes, { width: full, height: 999 }, 4096)
+        .split(', ')
+        .map((candidate) => parseInt(candidate.split(' ')[1] ?? ''));
+      const isServed = sizes.every((one) =>
+        [1, 2, 3].every((density) => {
+          const length = evaluate(text, one.viewport, density);
+          const pixels = widths.find((width) => width >= length * density) ?? full;
+          const holdsBox = one.isFixed || length >= Math.min(one.width, full) - 1;
+          return holdsBox && length <= full * 1.01 && pixels >= Math.min(full, neededPixels(one, density)) * 0.9;
+        }),
+      );
+      return isServed && widths.length <= 12 && widths.at(-1) === full && text.endsWith(`${full}px`);
+    }),
+    { seed: 3, numRuns: 500 },
+  );
+  t.pass('500 pages');
+  t.end();
+});
