@@ -22,6 +22,8 @@ const onLoad = restoreOnLoad((image) => (isWritten(image) ? statedWidth(image) :
 /** By URL, the element that showed it first, and the batch of changes that it came in. */
 const firsts = new Map<string, [HTMLImageElement, batch: object]>();
 
+const filled = new WeakSet<HTMLImageElement>();
+
 function onError(event: Event): void {
   const { target } = event;
   if (!(target instanceof HTMLImageElement && (isWritten(target) || shownPixels(target)))) return;
@@ -35,7 +37,11 @@ function fill(image: HTMLImageElement, batch: object): void {
   const { use, learned = [], full = 0 } = told(src) ?? {};
   if (use !== 'image') return;
   const [first, itsBatch] = firsts.get(src) ?? [];
-  if (first?.isConnected && first.src === src && first !== image && itsBatch !== batch) return;
+  if (first?.isConnected && first.src === src && first !== image && (itsBatch !== batch || !filled.has(first))) {
+    // The page may count on both having loaded once either has.
+    if (!image.srcset && image.loading !== 'lazy' && isWritten(first)) release(first);
+    return;
+  }
   firsts.set(src, [image, batch]);
   if (image.matches('[srcset],[sizes],[data-srcset],picture *') || isComplete(image) || isLeftAlone(image)) return;
   const widths = learned.flatMap((text) => {
@@ -46,6 +52,7 @@ function fill(image: HTMLImageElement, batch: object): void {
   if (widths.length === 0) return;
   const pixels = nearestStep({ viewport: innerWidth, width: Math.max(...widths) }, devicePixelRatio);
   if (pixels >= full) return;
+  filled.add(image);
   image.sizes = `${full}px`;
   image.srcset = `${withWidth(src, pixels, devicePixelRatio >= 2)} ${pixels}w`;
 }

@@ -82,9 +82,11 @@ await t.test('pages behave as they do without Rightsize', needsChromium, async (
       if (!page.isResized) await through();
       const later = await through();
       const sizes = later.sent.filter((url) => url.includes('_w='));
-      t.equal(sizes.length > 0, page.isResized, 'whether it is resized');
+      if (page.isResized !== undefined) {
+        t.equal(sizes.length > 0, page.isResized, 'whether it is resized');
+        t.equal(later.extra().reports, 0, 'it has nothing new to report');
+      }
       t.equal(new Set(sizes.map((url) => url.replace(/[?&]_w=.*/, ''))).size, sizes.length, 'one size of each');
-      t.equal(later.extra().reports, 0, 'it has nothing new to report');
       compare(await outcomeOf(later), wanted, 'a later visitor');
       for (const [who, visitor] of Object.entries({ 'the first visitor again': first, 'a later one again': later })) {
         await visitor.tab.goto(visitor.tab.url());

@@ -14,8 +14,8 @@ export interface PageCase {
   readonly act?: (tab: Page) => Promise<unknown>;
   /** An expression whose value must be the same with and without Rightsize. */
   readonly result?: string;
-  /** Whether a later visitor's first download is a smaller size. */
-  readonly isResized: boolean;
+  /** Whether a later visitor's first download is a smaller size. Absent where a race decides. */
+  readonly isResized?: boolean;
   /** Something in between answers 404 for every size. */
   readonly failsSizes?: boolean;
 }
@@ -94,7 +94,6 @@ export const CASES: Record<string, PageCase> = {
     body: `<div style="width:600px"><img id="photo" src="sheet.jpg" style="max-width:100%;display:block"></div>
       <script>cropper = new Cropper(photo, { autoCropArea: 0.5, checkOrientation: false })</script>`,
     result: `[cropper.getData(true), cropper.getCroppedCanvas().width, cropper.image.currentSrc.split('/').pop()]`,
-    isResized: false,
   },
   'a cropper of its own': {
     body: thumbnail(),

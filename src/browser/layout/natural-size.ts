@@ -30,22 +30,30 @@ export function restore(image: HTMLImageElement, owed: number): void {
   else counter.onload = counter.onerror = finish;
 }
 
-/** A change of `srcset` rejects the promise of a `decode()` that is under way, so it is made again. */
+/** Long enough for an event that is due to have come. */
+const EVENT_MS = 100;
+
+function nextEventOf(image: HTMLImageElement): Promise<unknown> {
+  return new Promise((resolve) => {
+    for (const type of ['load', 'error']) image.addEventListener(type, resolve, { once: true });
+    setTimeout(resolve, EVENT_MS);
+  });
+}
+
+/** A change of `srcset` spoils a `decode()` that is under way, so that is made again. */
 function keepDecoding(owed: WidthOwed): void {
   const { prototype } = HTMLImageElement;
   const decode = Reflect.get(prototype, 'decode');
   prototype.decode = async function (): Promise<void> {
     const { src, srcset } = this;
-    try {
-      await decode.call(this);
-      if (!this.isConnected || !owed(this)) return;
-      restore(this, owed(this));
-      await new Promise((resolve) => setTimeout(resolve));
-    } catch (error) {
-      // A failed candidate is dropped only with its error event, which comes after this.
-      if (owed(this)) await new Promise((resolve) => setTimeout(resolve));
-      if (this.src !== src || this.srcset === srcset) throw error;
-    }
+    const decoding = decode.call(this);
+    const isDecoded = await decoding.then(() => true, () => false);
+    const isSettled = this.srcset === srcset && !(this.isConnected && owed(this));
+    if (isSettled || this.src !== src) return decoding;
+    do await nextEventOf(this);
+    while (isDecoded && !this.complete && !owed(this) && this.src === src && this.loading !== 'lazy');
+    if (this.srcset === srcset && !isDecoded) return decoding;
+    if (this.srcset === srcset && owed(this)) restore(this, owed(this));
     return this.decode();
   };
 }
