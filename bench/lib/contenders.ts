@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 
 import { ROOT, scratchFolder, type Server, startServer } from './processes.js';
 
@@ -39,6 +40,13 @@ export function startRightsize(
   }));
 }
 
+/** For a server with `--site`. */
+export async function untilRefined({ origin }: Server, token: string): Promise<void> {
+  const headers = { authorization: `Bearer ${token}` };
+  while (!(await (await fetch(`${origin}/_rightsize/metrics`, { headers })).text()).includes('\nrightsize_refine_backlog 0\n'))
+    await delay(1000);
+}
+
 export const rightsize: Contender = {
   name: 'Rightsize',
   start: (folder) => startRightsize(folder),
@@ -53,8 +61,8 @@ export function baselineIn(checkout: string): Baseline {
   return { ...rightsize, name: 'Baseline', start };
 }
 
-/** nginx at its best for static files, with no log and room for cookies. */
-export function startNginx(root: string): Promise<Server> {
+/** `http` gives the rest of the block, which must listen on the port. */
+export function startNginxWith(http: (port: number, folder: string) => string): Promise<Server> {
   const folder = scratchFolder();
   return startServer((port) => {
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -64,12 +72,16 @@ export function startNginx(root: string): Promise<Server> {
       daemon off; master_process off; pid ${folder}/pid; error_log stderr crit;
       ${userInfo().uid === 0 ? 'user root;' : ''}
       events {}
-      http {
-        access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000; client_header_buffer_size 4k;
-        ${temporary.join(' ')}
-        server { listen 127.0.0.1:${port}; root ${root}; default_type image/webp; }
-      }`;
+      http { access_log off; ${temporary.join(' ')} ${http(port, folder)} }`;
     writeFileSync(join(folder, 'nginx.conf'), settings);
     return { command: ['nginx', '-e', 'stderr', '-c', join(folder, 'nginx.conf')] };
   });
+}
+
+/** nginx at its best for static files, with no log and room for cookies. */
+export function startNginx(root: string): Promise<Server> {
+  return startNginxWith(
+    (port) => `sendfile on; tcp_nopush on; keepalive_requests 100000000; client_header_buffer_size 4k;
+      server { listen 127.0.0.1:${port}; root ${root}; default_type image/webp; }`,
+  );
 }

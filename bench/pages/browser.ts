@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
-import { type Browser, chromium, type Page } from 'playwright-core';
+import { type Browser, type BrowserContext, chromium, type Page } from 'playwright-core';
 
 import { type Device, screenOf } from './devices.js';
 import { type Front, startFront, type Traffic } from './front.js';
@@ -26,14 +26,18 @@ export interface Trip {
 
 export type Visit = Traffic & Layout;
 
-export function launchChromium(): Promise<Browser> {
+export function launchChromium(...flags: string[]): Promise<Browser> {
   const onPath = (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, 'chromium'));
   const executablePath = process.env.CHROMIUM ?? onPath.find((path) => existsSync(path));
   if (!executablePath) throw new Error('This benchmark needs chromium on the PATH, or its path in CHROMIUM.');
   return chromium.launch({
     executablePath,
-    args: ['--disable-quic', '--no-proxy-server', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
+    args: ['--disable-quic', '--no-proxy-server', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', ...flags],
   });
+}
+
+export function contextFor(browser: Browser, { width, height, density, isMobile, userAgent }: Device): Promise<BrowserContext> {
+  return browser.newContext({ viewport: { width, height }, deviceScaleFactor: density, isMobile, hasTouch: isMobile, userAgent });
 }
 
 async function scrollToEnd(page: Page): Promise<void> {
@@ -60,15 +64,8 @@ async function settle(front: Front): Promise<void> {
 
 /** One new visitor, with an empty cache. Playwright's routing is not used, since it turns that cache off. */
 export async function visit(browser: Browser, trip: Trip): Promise<Visit> {
-  const { width, height, density, isMobile, userAgent } = trip.device;
   const front = await startFront(trip.folder, trip.upstream);
-  const context = await browser.newContext({
-    viewport: { width, height },
-    deviceScaleFactor: density,
-    isMobile,
-    hasTouch: isMobile,
-    userAgent,
-  });
+  const context = await contextFor(browser, trip.device);
   try {
     if (trip.hasCookie)
       await context.addCookies([{ name: 'screen', value: screenOf(trip.device), url: front.origin }]);

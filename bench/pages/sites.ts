@@ -32,7 +32,7 @@ function writeSite(
   return { name, folder, pages: ['index.html'] };
 }
 
-function writeGrid(name: string, set: Photos): Site {
+export function writeGrid(name: string, set: Photos): Site {
   return writeSite(name, set, (nextPhoto) => cardGrid(set.photos.map(nextPhoto)));
 }
 

@@ -1,6 +1,7 @@
 // Inline in a whole site's page that has learned sizes, so that it is in place before any image can load.
 import { nearestStep, viewportClass, widthAt, withWidth } from '../drawn-size.js';
-import { readManifest } from './layout/manifest.js';
+import { loadNow, watchFirstScreen } from './layout/giving-way.js';
+import { OUR_PRELOADS, readManifest, targetOf } from './layout/manifest.js';
 import { restore, restoreOnLoad } from './layout/natural-size.js';
 import {
   followPage,
@@ -44,6 +45,9 @@ function fill(image: HTMLImageElement, batch: object): void {
   }
   firsts.set(src, [image, batch]);
   if (image.matches('[srcset],[sizes],[data-srcset],picture *') || isComplete(image) || isLeftAlone(image)) return;
+  const preload = [...document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)].find(({ imageSrcset }) =>
+    imageSrcset.startsWith(withWidth(targetOf(src), 0).slice(0, -1)),
+  );
   const widths = learned.flatMap((text) => {
     const [viewport = 0, width = 0] = text.split(':').map(parseFloat);
     const isNear = Math.abs(viewportClass(viewport) - viewportClass(innerWidth)) <= 1;
@@ -51,14 +55,16 @@ function fill(image: HTMLImageElement, batch: object): void {
   });
   if (widths.length === 0) return;
   const pixels = nearestStep({ viewport: innerWidth, width: Math.max(...widths) }, devicePixelRatio);
-  if (pixels >= full) return;
+  if (pixels >= full && !preload) return;
   filled.add(image);
-  image.sizes = `${full}px`;
-  image.srcset = `${withWidth(src, pixels, devicePixelRatio >= 2)} ${pixels}w`;
+  image.sizes = preload?.imageSizes ?? `${full}px`;
+  image.srcset = preload?.imageSrcset ?? `${withWidth(src, pixels, devicePixelRatio >= 2)} ${pixels}w`;
 }
 
 function adopt(image: HTMLImageElement, batch: object): void {
   fill(image, batch);
+  // A copy, as in a slider, may come after the others have been let load.
+  if (document.readyState === 'complete') loadNow(image);
   if (!isWritten(image)) return;
   image.addEventListener('load', onLoad, true);
   image.addEventListener('error', onError, true);
@@ -87,6 +93,7 @@ for (const name of ['complete', 'naturalWidth', 'naturalHeight'])
   });
 
 document.addEventListener('error', onError, true);
+watchFirstScreen();
 // `designMode` changes no attribute.
 addEventListener('beforeinput', () => { [...document.images].forEach(releaseIfLeftAlone); }, true);
 new MutationObserver((records) => {

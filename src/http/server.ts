@@ -155,6 +155,7 @@ export async function buildServer(
     counters,
     missLimiter,
     askOriginFor: site?.askOriginFor,
+    mayPreload: site?.mayPreload,
   });
   if (settings.playground && !isInApp) addPlayground(app, settings, services.sources, forwarded);
   if (settings.adminToken !== undefined) {

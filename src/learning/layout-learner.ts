@@ -4,15 +4,17 @@ import type { Clock } from '../clock.js';
 import { cacheFolder } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import type { Log } from '../log.js';
-import type { LearnedNeed } from '../plan/negotiation.js';
+import { type LearnedNeed, maxScreenWidth } from '../plan/negotiation.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import { isNeverDecoded } from '../plan/unconverted.js';
 import type { Visitor } from '../visitor/visitor.js';
 import { LayoutFile } from './layout-file.js';
-import { type ImageKey, type LearnedImage, type Scalable, summaryOf, withSighting } from './learned-image.js';
+import { currentOf, type ImageKey, type LearnedImage, type Scalable, summaryOf, withSighting } from './learned-image.js';
 import { sizeAt } from './learned-size.js';
+import { type LikelyWidth, likelyWidths } from './likely-widths.js';
 import { ANY_PAGE, pageOf } from './page.js';
-import type { Report, ReportedImage } from './report.js';
+import { withPlacing } from './placement.js';
+import type { Report, ReportedImage, ReportedPaint } from './report.js';
 import type { ReportStream } from './report-stream.js';
 import { type Group, SizeTable } from './size-table.js';
 import { type CountedScreen, type ReportedScreen, usualScreen, withScreen } from './usual-screens.js';
@@ -81,7 +83,9 @@ export class LayoutLearner {
     if (settings.cluster.redis === undefined) return;
     const { ReportStream } = await import('./report-stream.js');
     const onReport = (report: Report, id: string): void => {
-      this.apply({ ...report, images: report.images.filter(({ source }) => !history.hasPurged(source, id)) });
+      const isCurrent = ({ source }: { source: string }): boolean => !history.hasPurged(source, id);
+      const paint = report.paint && { ...report.paint, images: report.paint.images.filter(isCurrent) };
+      this.apply({ ...report, images: report.images.filter(isCurrent), paint });
     };
     this.stream = new ReportStream(settings.cluster.redis, onReport, this.position);
   }
@@ -137,8 +141,18 @@ export class LayoutLearner {
     return page === ANY_PAGE ? undefined : this.table.ofPage(page);
   }
 
+  /** For warming: what visitors will ask for of the whole image, on any page. */
+  likelyWidthsOf(source: string): LikelyWidth[] {
+    const { settings } = this.parts;
+    const screens = this.screens.map((screen) => ({ ...screen, density: Math.min(screen.density, settings.viewport.maxDensity) }));
+    const widths = currentOf([...(this.table.ofSource(source)?.images ?? [])])
+      .filter(({ shape }) => shape === 0)
+      .flatMap((image) => likelyWidths(image, screens, maxScreenWidth(settings)));
+    return [...new Map(widths.map((one) => [JSON.stringify(one), one])).values()];
+  }
+
   /** Takes a report from a visitor, and gives the number of its images that counted on this node. */
-  receive(screen: ReportedScreen, pageUrl: string, reported: readonly ReportedImage[]): number {
+  receive(screen: ReportedScreen, pageUrl: string, reported: readonly ReportedImage[], paint?: ReportedPaint): number {
     const { infoOf, clock } = this.parts;
     const images = reported.map((image) => {
       const info = infoOf(image.source);
@@ -148,9 +162,9 @@ export class LayoutLearner {
     });
     const page = pageOf(pageUrl);
     const at = Math.floor(clock.now() / 60_000);
-    const report = { ...screen, page: { site: page, section: page, page }, at, images };
+    const report = { ...screen, page: { site: page, section: page, page }, at, images, paint: paint && { ...paint, images: paint.images.map((one) => (infoOf(one.source) ? one : { ...one, preload: undefined })) } };
     // Behind a balancer, the node that serves an image is seldom the one that gets its report.
-    if (images.length > 0) this.stream?.publish(report);
+    if (images.length > 0 || paint) this.stream?.publish(report);
     return this.apply(report);
   }
 
@@ -189,7 +203,25 @@ export class LayoutLearner {
     for (const { isFixed = false, ...image } of counted.values())
       this.keep(withSighting(this.table.peek(image, page), { ...image, isFixed, page, viewport, at }));
     if (counted.size > 0) this.setScreens(withScreen(this.screens, report));
-    return counted.size;
+    return counted.size + (report.paint ? this.place(report, report.paint) : 0);
+  }
+
+  private place({ viewport, at, page: { page } }: Report, { query, hasLargest, images }: ReportedPaint): number {
+    const group = viewportClass(viewport);
+    const largest = images.find(({ isLargest }) => isLargest);
+    for (const image of hasLargest ? [...(this.table.ofPage(page)?.images ?? [])] : []) {
+      const { largestIn = [], preloadIn = [] } = image.placement ?? {};
+      if (image.source !== largest?.source && (largestIn.includes(group) || preloadIn.some(([one]) => one === group)))
+        this.keep({ ...image, placement: withPlacing(image.placement, { group, query, isLargest: false }) });
+    }
+    // An image that is never converted, such as an SVG, has its place too.
+    for (const { source, id, ...placing } of images) {
+      const known = this.table.peek({ source, shape: 0 }, page) ?? { source, shape: 0, page, usedAt: at, sizes: [] };
+      // The time of a use that needs the whole source says when that runs out.
+      const usedAt = known.use === 'whole' ? known.usedAt : at;
+      this.keep({ ...known, id, usedAt, placement: withPlacing(known.placement, { ...placing, group, query }) });
+    }
+    return images.length;
   }
 
   private setScreens(screens: readonly CountedScreen[]): void {

@@ -4,6 +4,7 @@ import * as z from 'zod';
 import { USES, viewportClass } from '../drawn-size.js';
 import { type LearnedImage, MAX_SIZES } from './learned-image.js';
 import { learnedSize, SUPPORT } from './learned-size.js';
+import { MAX_PRELOADS } from './placement.js';
 import { densitySchema, drawnWidthSchema, scalableSchema, viewportSchema } from './report.js';
 
 export const VERSION = 2;
@@ -32,6 +33,14 @@ const imageLine = z.object({
   usedAt: int,
   id: int.optional(),
   file: scalableSchema.optional(),
+  placement: z
+    .object({
+      largestIn: z.array(int),
+      firstIn: z.array(int),
+      preloadIn: z.array(z.tuple([int, int])).max(MAX_PRELOADS),
+      url: z.string().optional(),
+    })
+    .optional(),
   sizes: z.array(z.tuple([viewportSchema, drawnWidthSchema, int, int, int.min(0).max(SUPPORT.most), int])).max(MAX_SIZES),
 });
 

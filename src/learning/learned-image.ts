@@ -3,6 +3,7 @@ import { type UseKind, viewportClass } from '../drawn-size.js';
 import type { Size } from '../plan/request.js';
 import { type LearnedSize, type Observation, updated } from './learned-size.js';
 import { ANY_PAGE } from './page.js';
+import type { Placement } from './placement.js';
 
 /** What sizes are learned for: a source, as one set of options shapes it. */
 export interface ImageKey {
@@ -26,11 +27,12 @@ export interface LearnedImage extends ImageKey {
   /** On a whole site: a hash of the URL that the page has for it. */
   readonly id?: number;
   readonly file?: Scalable;
+  readonly placement?: Placement;
   /** One for each class of viewport, the narrowest first. */
   readonly sizes: readonly LearnedSize[];
 }
 
-export type Sighting = Omit<LearnedImage, 'sizes' | 'usedAt'> & Observation;
+export type Sighting = Omit<LearnedImage, 'sizes' | 'usedAt' | 'placement'> & Observation;
 
 export const MAX_SIZES = 32;
 
@@ -64,7 +66,7 @@ export function withSighting(known: LearnedImage | undefined, seen: Sighting): L
   const own = all.find((size) => size.viewportClass === group);
   const sizes =
     seen.use === 'whole' ? all : [...others, updated(own, seen)].sort((a, b) => a.viewport - b.viewport);
-  return { source, shape, page, ...useAfter(known, seen), id, file, sizes };
+  return { source, shape, page, ...useAfter(known, seen), id, file, placement: known?.placement, sizes };
 }
 
 export function currentOf(images: readonly LearnedImage[]): LearnedImage[] {

@@ -19,15 +19,18 @@ const detailsSchema = z.object({
 });
 
 const bodySchema = z.object({
+  /** Whether each of these `<img>`s is in the first screen. */
+  places: z.array(z.tuple([z.string(), z.boolean()])).max(MAX_REPORT_IMAGES).default([]),
+  /** The image of the largest paint, and whether the browser found it late. It is null if that was no image of ours. */
+  largest: z.tuple([z.string(), z.boolean()]).nullish(),
   /** A whole site's script names its page, since `Referer` may not. */
   page: z.string().startsWith('/').optional(),
   viewport: viewportSchema,
   density: densitySchema,
   images: z
     .array(z.tuple([z.string(), drawnWidthSchema, detailsSchema.optional()]))
-    .min(1)
     .max(MAX_REPORT_IMAGES),
-});
+}).refine(({ images, places, largest }) => images.length + places.length > 0 || largest !== undefined, { path: ['images'], error: 'Expected at least one' });
 
 /** A report once its URLs and headers have been read. It passes between nodes in this form, so it is a stored format. */
 export const reportSchema = z.object({
@@ -49,10 +52,28 @@ export const reportSchema = z.object({
       file: scalableSchema.optional(),
     }),
   ),
+  /** On a whole site. `query` is a hash of the page's. */
+  paint: z
+    .object({
+      query: z.int(),
+      /** Whether it tells of the largest paint, which no other image then is. */
+      hasLargest: z.boolean(),
+      images: z.array(
+        z.object({
+          source: z.string(),
+          id: z.int(),
+          isInFirstScreen: z.boolean().optional(),
+          isLargest: z.literal(true).optional(),
+          preload: z.string().optional(),
+        }),
+      ),
+    })
+    .optional(),
 });
 
 export type Report = z.output<typeof reportSchema>;
 
+export type ReportedPaint = NonNullable<Report['paint']>;
 export type ReportedImage = Omit<Report['images'][number], 'isKnown' | 'file'>;
 
 export function readReportBody(text: string): z.output<typeof bodySchema> {

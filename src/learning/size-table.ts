@@ -38,7 +38,8 @@ export class SizeTable {
   constructor(capacity: number) {
     this.entries = new LRUCache({
       maxSize: capacity,
-      sizeCalculation: ({ sizes }, key) => BYTES.image + 3 * key.length + sizes.length * BYTES.size,
+      sizeCalculation: ({ sizes, placement }, key) =>
+        BYTES.image + 3 * key.length + (sizes.length + (placement ? 4 + placement.preloadIn.length : 0)) * BYTES.size + (placement?.url?.length ?? 0),
       onInsert: (image) => {
         join(this.byPage, image.page, image);
         join(this.bySource, image.source, image);
@@ -102,10 +103,14 @@ export class SizeTable {
   /** Gives the sources that it removed. */
   remove(purge: Purge): string[] {
     const named =
-      'path' in purge ? [purge.path] : [...this.bySource.keys()].filter((one) => one.startsWith(purge.prefix));
+      'path' in purge ? [purge.path] : this.sources().filter((one) => one.startsWith(purge.prefix));
     const sources = named.filter((source) => this.bySource.has(source));
     for (const source of sources) for (const image of [...(this.ofSource(source)?.images ?? [])]) this.delete(image);
     return sources;
+  }
+
+  sources(): string[] {
+    return [...this.bySource.keys()];
   }
 
   /** The least recently used first. */

@@ -34,6 +34,7 @@ import { cut, relay, sendFault } from './relay.js';
 import { SiteRequest } from './site-request.js';
 import { refuseUpgrade, tunnel } from './tunnel.js';
 import type { SiteAnswer } from './upstream.js';
+import { UrgentRequests } from './urgent-requests.js';
 
 interface Parts extends Omit<ImageParts, 'settings' | 'known' | 'origins' | 'received' | 'queues' | 'hits'> {
   readonly rules: Rules;
@@ -49,6 +50,8 @@ function forbidsTransform({ headers }: IncomingMessage): boolean {
 export class Site {
   private readonly settings: Settings;
   private readonly pages: Pages;
+  private readonly known: KnownImages;
+  private readonly urgent: UrgentRequests;
   private readonly inPlace: InPlaceImages;
   private readonly prefixed: PrefixedImages;
   private readonly streams = new OpenStreams();
@@ -66,6 +69,8 @@ export class Site {
     const origins = new OriginImages({ settings, known, received, health, clock });
     const imageParts = { ...parts, settings, known, origins, received, queues, hits: services.variants.hits };
     this.settings = settings;
+    this.known = known;
+    this.urgent = new UrgentRequests(forwarded);
     this.pages = new Pages(rules, forwarded, services.learner);
     this.inPlace = new InPlaceImages(imageParts);
     this.prefixed = new PrefixedImages(imageParts);
@@ -96,7 +101,7 @@ export class Site {
 
   /** Whether the fast path may answer. An origin is asked every time, so only a folder's images can be hits there. */
   mayBeHit(request: IncomingMessage): boolean {
-    return this.isOwn(request) || (this.upstreamOf(request) instanceof Folder && this.mayExchange(request));
+    return this.isOwn(request) || (this.upstreamOf(request) instanceof Folder && this.mayExchange(request) && !this.urgent.hasOpen(request));
   }
 
   handle(request: IncomingMessage, response: ServerResponse, rightsize: RequestListener): void {
@@ -131,6 +136,14 @@ export class Site {
   ): AskOrigin | undefined => {
     const upstream = this.upstreamOf(request);
     return upstream && this.prefixed.askAbout(upstream, request, response, client);
+  };
+
+  readonly mayPreload = (request: IncomingMessage, page: string, source: string): boolean => {
+    const isInFolder = this.upstreamOf(request) instanceof Folder;
+    return (
+      this.pages.wasPublic(request, page) &&
+      (isInFolder || this.known.isPublic(source, this.parts.forwarded.hostOf(request)))
+    );
   };
 
   /** Lets all of a visitor's headers through to an origin, and their WebSockets. A folder needs neither. */
@@ -205,6 +218,9 @@ export class Site {
       });
     };
 
+    const turn = this.urgent.admit(request, response, isForImage);
+    if (turn) await turn;
+    if (response.destroyed) return;
     if (isForImage && this.mayExchange(request)) {
       await traceRequest(request, response, async () => {
         const answer = await (upstream instanceof Origin

@@ -105,6 +105,8 @@ export class VariantService {
         const plannedAt = performance.now();
         const { spec, variant, via } = await this.lighterOf(resolved, planned, client);
         this.hits.count(spec, variant);
+        // A cache in front hides the demand for a width that a page offers.
+        if (resolved.options.keepsPixels && resolved.options.wider) this.refineSoon({ spec, variant });
         const timing = { source: plannedAt - startedAt, variant: performance.now() - plannedAt };
         return { spec, isVersionConfirmed, variant, via, timing };
       } catch (error) {
@@ -140,7 +142,7 @@ export class VariantService {
   }
 
   /** Queues a draft for refining, however seldom it has been asked for. */
-  refineSoon({ spec, variant }: Answer): void {
+  refineSoon({ spec, variant }: Pick<Answer, 'spec' | 'variant'>): void {
     this.parts.refiner?.count(spec, variant, true);
   }
 
@@ -164,7 +166,7 @@ export class VariantService {
     client: Client,
   ): Promise<Pick<Answer, 'spec' | 'variant' | 'via'>> {
     const { plan, source } = planned;
-    const isLarge = standsForSource(resolved) && areaOf(source.info) > LARGE.pixels;
+    const isLarge = resolved.isSiteImage && standsForSource(resolved) && areaOf(source.info) > LARGE.pixels;
     const found = await this.findOrRender(planned, client, isLarge);
     const lighter = lighterPlanFor(
       resolved,

@@ -84,6 +84,8 @@ export function visitorsOf(t: Test, browser: Browser, site: Awaited<ReturnType<t
     const tab = await context.newPage();
     const errors: Error[] = [];
     const sent: string[] = [];
+    const reported: string[] = [];
+    tab.on('request', (request) => request.url().endsWith('/_/layout') && reported.push(request.postData() ?? ''));
     tab.on('pageerror', (error) => errors.push(error)).on('request', (request) => sent.push(request.url()));
     const progress = async () => {
       // Changes of size reach the script with a frame.
@@ -114,6 +116,7 @@ export function visitorsOf(t: Test, browser: Browser, site: Awaited<ReturnType<t
       context,
       errors,
       sent,
+      reported,
       count,
       settle,
       extra: () => ({

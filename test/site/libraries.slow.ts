@@ -84,7 +84,7 @@ await t.test('pages behave as they do without Rightsize', needsChromium, async (
       const sizes = later.sent.filter((url) => url.includes('_w='));
       if (page.isResized !== undefined) {
         t.equal(sizes.length > 0, page.isResized, 'whether it is resized');
-        t.equal(later.extra().reports, 0, 'it has nothing new to report');
+        t.same(later.reported.filter((text) => !text.includes('"images":[]')), [], 'no size is news');
       }
       t.equal(new Set(sizes.map((url) => url.replace(/[?&]_w=.*/, ''))).size, sizes.length, 'one size of each');
       compare(await outcomeOf(later), wanted, 'a later visitor');

@@ -212,6 +212,13 @@ export const CASES: Record<string, PageCase> = {
     isResized: true,
     failsSizes: true,
   },
+  'scripts that wait for images far down the page': {
+    body: `${thumbnail()}<div style="height:9000px"></div><img src="b.jpg" width="200"><img src="c.jpg" width="200" hidden>
+      <script>atLoad = new Promise((resolve) => (onload = () => resolve([...document.images].map(${NATURAL}))));
+      all = Promise.all([...document.images].map((image) => image.complete || new Promise((resolve) => (image.onload = resolve)))).then(() => 'all')</script>`,
+    result: 'Promise.all([all, atLoad, [...document.images].map(({ loading }) => loading)])',
+    isResized: true,
+  },
   'an editor': {
     body: `<div id="editor" contenteditable><p>Text</p>${thumbnail()}</div><div data-rightsize="off"><img src="b.jpg" width="99"></div>`,
     result: '[editor.innerHTML, editor.nextSibling.innerHTML]',

@@ -8,11 +8,12 @@ import t, { type Test } from 'tap';
 import type { Tree } from '#src/config/layers.js';
 import { neededPixels, viewportClass } from '#src/drawn-size.js';
 import { learnedSize } from '#src/learning/learned-size.js';
-import { sizesFor } from '#src/site/pages/sizes-attribute.js';
-import { srcsetFor } from '#src/site/pages/srcset.js';
+import { candidatesFor } from '#src/site/pages/srcset.js';
 
+import { ADMIN } from '../support/admin.js';
 import { jpeg } from '../support/images.js';
-import { answering, AS_PAGE, converted, JPEG, reporter, startProxy, tagged } from './support.js';
+import { send, until } from '../support/server.js';
+import { answering, AS_IMAGE, AS_PAGE, converted, JPEG, reporter, startProxy, tagged } from './support.js';
 
 const wide = await jpeg(1200, 600);
 const HTML = { 'content-type': 'text/html' };
@@ -143,6 +144,43 @@ await t.test("a page's first images are sent before its end has come", async (t)
   t.equal(text.replace(OUR_SCRIPTS, '').replace(OUR_ATTRIBUTES, '*'), '<!doctype html><p><img* src=a.jpg>One <img* src=a.jpg>Two');
 });
 
+await t.test('a false report preloads one public image at most', async (t) => {
+  const { app, get, origin, serve } = await startLearned(t);
+  serve('<!doctype html><img src=a.jpg>');
+  app.files['member.jpg'] = wide;
+  await converted(get, '/member.jpg', { ...AS_IMAGE, cookie: 'user=ann' });
+  const claim = async (url: string) => {
+    await get('/shop/', AS_PAGE);
+    const report = { page: '/shop/', viewport: 1280, density: 1, images: [], largest: [url, true] };
+    await send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify(report));
+    return (await get('/shop/', AS_PAGE)).body.toString().match(/<link rel="preload"/g)?.length ?? 0;
+  };
+  for (const url of ['/member.jpg', '/unseen.zip', '//other.test/shop/a.jpg', '/shop/a.jpg?"><script>'])
+    t.equal(await claim(url), 0, url);
+  t.same([await claim('/shop/a.jpg'), await claim('/shop/a.jpg?x=1&y=2')], [1, 1]);
+});
+
+await t.test('warming makes the sizes that pages offer, and no others', async (t) => {
+  const { get, origin, report } = await startLearned(t);
+  await report('/shop/', [['/shop/a.jpg', 100, FIXED]], 390);
+  const answer = await send(origin, '/_rightsize/admin/warm', ADMIN, 'POST', '{"paths":["shop/a.*"],"formats":["webp"]}');
+  const lines = answer.body.toString().trim().split('\n').slice(1);
+  const made = lines.map((line) => JSON.parse(line) as { path: string; variants: { width: number }[] });
+  t.same(made.map(({ path, variants }) => [path, variants.map(({ width }) => width)]).sort(), [
+    ['shop/a.jpg', [184]],
+    ['shop/a.jpg?x=1&y=2', [184]],
+  ]);
+  t.equal((await get('/shop/a.jpg?_w=184', AS_IMAGE)).via, 'memory');
+});
+
+await t.test('a width that a page offers is refined at its first request', async (t) => {
+  const { get } = await startProxy(t, { 'a.jpg': wide }, undefined, { refine: { enabled: true, afterRequests: 1000 } });
+  await converted(get, '/a.jpg?_w=64');
+  const isDone = async () => /refine_jobs_total{result="done"} 1/.test((await get('/_rightsize/metrics', ADMIN)).body.toString());
+  await until(isDone, 'the final', 180);
+  t.match((await get('/a.jpg?_w=64', AS_IMAGE)).headers['rightsize-variant'], 'stage=final');
+});
+
 /** As a browser does. */
 function evaluate(sizes: string, viewport: number, density: number) {
   const clause = sizes.split(', ').find((text) =>
@@ -166,8 +204,10 @@ await t.test('every viewport that has reported gets enough pixels, and keeps its
   fc.assert(
     fc.property(reports, fc.integer({ min: 50, max: 6000 }), (seen, full) => {
       const sizes = seen.map((one) => learnedSize(one)).sort((a, b) => a.viewport - b.viewport);
-      const text = sizesFor(sizes, full);
-      const widths = srcsetFor('/a', sizes, { width: full, height: 999 }, 4096)
+      const file = { width: full, height: 999, isHeavy: true };
+      const image = { source: 'a', shape: 0, page: 1, use: 'image', usedAt: 0, file, sizes } as const;
+      const { srcset = '', sizes: text = '' } = candidatesFor('/a', image, 4096) ?? {};
+      const widths = srcset
         .split(', ')
         .map((candidate) => parseInt(candidate.split(' ')[1] ?? ''));
       const isServed = sizes.every((one) =>

@@ -15,10 +15,20 @@ export function targetOf(url: string): string {
   return url.slice(url.indexOf('/', 8));
 }
 
+export const OUR_PRELOADS = 'link[rel=preload][as=image][fetchpriority=high][media^="(min-width:"]';
+
+let text = '';
+
+/** Whether the server takes any image for the largest paint in this class of viewport. */
+export function largestIn(group: number): boolean {
+  return new RegExp(`!${group}\\b`).test(text);
+}
+
 export function readManifest(script: Element | null | undefined): (url: string) => Told | undefined {
   const { pathname } = location;
   const byId = new Map<number, Told>();
-  for (const line of script?.getAttribute('data-learned')?.split(';') ?? []) {
+  text = script?.getAttribute('data-learned') ?? '';
+  for (const line of text.split(';')) {
     const [head = '', members = ''] = line.split('=');
     const [use = '', ...learned] = head.split(' ');
     for (const member of members.split(',')) {

@@ -84,7 +84,12 @@ export function imagesIn(node: Node): HTMLImageElement[] {
 }
 
 export function releaseIfLeftAlone(image: HTMLImageElement): void {
-  if (image.srcset && isLeftAlone(image)) quietly(image, () => { release(image); });
+  const isMarked = image.dataset.rightsize === 'largest';
+  if (!(image.srcset || isMarked) || !isLeftAlone(image)) return;
+  if (isMarked || (image.attributes[0]?.name === 'fetchpriority' && image.attributes[1]?.name === 'srcset' && candidateIn(image.srcset)))
+    image.removeAttribute('fetchpriority');
+  if (isMarked) delete image.dataset.rightsize;
+  quietly(image, () => { release(image); });
 }
 
 /** `wasMoved` allows for a relative `src` in a page whose address has changed since. */

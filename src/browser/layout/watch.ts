@@ -2,8 +2,9 @@
 import { TIMING_NAME } from '../../drawn-size.js';
 import { describe, forgetUnused, recordOf } from './records.js';
 import { check } from './check.js';
-import { isCandidate, learns, maxWidth, pause, scriptUrl } from './context.js';
+import { isCandidate, learns, maxWidth, pause, scriptUrl, site, viewportWidth } from './context.js';
 import { describedWidth, restoreOnLoad } from './natural-size.js';
+import { checkPaint, watchPaint } from './paint.js';
 import { refreshBackgrounds } from './replace.js';
 import { followPage, isLeftAlone, originalOf, releaseIfLeftAlone } from './srcset.js';
 import { type Use, usesOf, walk } from './uses.js';
@@ -46,6 +47,7 @@ async function pass(): Promise<void> {
   forgetUnused(new Set([scriptUrl, ...uses.map(({ shown }) => originalOf(shown))]));
   // The script's own answer has an empty description, which shows whether this browser can read one.
   await check(uses, recordOf(scriptUrl).description?.full === 0, schedule);
+  if (site && learns) checkPaint(viewportWidth());
 }
 
 function schedule(): void {
@@ -130,6 +132,7 @@ export function watchImages(): void {
   if (!maxWidth) return;
   new PerformanceObserver(onDownloads).observe({ type: 'resource', buffered: true });
   observe(document);
+  if (site && learns) watchPaint(schedule);
   for (const type of ['pointerover', 'pointerout', 'focusin', 'focusout'])
     addEventListener(type, refreshBackgrounds, true);
   addEventListener('transitionend', schedule);

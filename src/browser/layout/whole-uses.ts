@@ -1,5 +1,6 @@
 // Finds the images that a page uses in a way that needs all their pixels, at their own URL.
 import { isCandidate, keepsPixels } from './context.js';
+import { OUR_PRELOADS } from './manifest.js';
 import { recordOf } from './records.js';
 import { originalOf, shownPixels } from './srcset.js';
 import type { Use } from './uses.js';
@@ -30,9 +31,16 @@ function urlsIn(selector: string): Set<string> {
   return new Set(urls.filter(isCandidate));
 }
 
+/** The server puts `srcset` first. An element that a script has added may have begun to load its own URL by itself. */
+function wasWritten(image: Element): boolean {
+  const names = image.getAttributeNames();
+  return names.indexOf('srcset') < names.indexOf('src');
+}
+
 export function wholeUrls(uses: readonly Use[]): Set<string> {
-  const [links, preloads, others] = ['a[href]', 'link[rel=preload]', 'video,image,feImage,link[rel*=icon]'].map(urlsIn);
+  const [links, preloads, others] = ['a[href]', `link[rel=preload]:not(${OUR_PRELOADS})`, 'video,image,feImage,link[rel*=icon]'].map(urlsIn);
   const whole = new Set([...(others ?? [])].filter((url) => !keepsPixels(url)));
+  const shownUrls = new Set(uses.map(({ shown }) => shown));
   const drawn = { asImage: new Set<string>(), asBackground: new Set<string>() };
   for (const { element, shown, computed, isWhole } of uses) {
     const url = originalOf(shown);
@@ -43,7 +51,7 @@ export function wholeUrls(uses: readonly Use[]): Set<string> {
     const isNeeded = isScaledInPlace
       ? links?.has(url)
       : // Its own URL is downloaded anyway, and a smaller size would only be one more.
-        preloads?.has(url) === true || (isUnasked && initiator && shownPixels(element) > 0 && shown !== url);
+        preloads?.has(url) === true || (isUnasked && shown !== url && shownPixels(element) > 0 && (initiator !== 'img' || wasWritten(element) || shownUrls.has(url)));
     if (isWhole === true || isNeeded || others?.has(url)) whole.add(url);
   }
   for (const url of drawn.asImage) if (keepsPixels(url) && drawn.asBackground.has(url)) whole.add(url);

@@ -43,8 +43,7 @@ const warmRequest = z.strictObject({
 function readWarmRequest(body: unknown, rules: Rules): { paths: string[]; warming: Warming } {
   const parsed = warmRequest.safeParse(body);
   if (!parsed.success) throw new Problem('bad_request', z.prettifyError(parsed.error));
-  const { width, viewport } = rules.settings;
-  const { paths, widths = width.allowed ?? viewport.breakpoints, query, formats, wait } = parsed.data;
+  const { paths, widths, query, formats, wait } = parsed.data;
   return {
     paths: paths.map(cleanSource),
     warming: { widths, options: readOptions(query, rules), formats, wait },
@@ -114,13 +113,13 @@ export function addAdminRoutes(app: FastifyInstance, token: string, parts: Parts
       });
       admin.post('/admin/warm', async (request, reply) => {
         const { paths, warming } = readWarmRequest(request.body, rules);
-        const expanded = await expandGlobs(paths, sitesOf(request.raw, parts), services.sources, rules);
+        const expanded = await expandGlobs(paths, sitesOf(request.raw, parts), services.sources, rules, services.learner);
         const client = clientOf(reply);
         // One source at a time, which leaves the other encoders to visitors.
         async function* lines(): AsyncGenerator<string> {
           yield `${JSON.stringify({ total: expanded.length })}\n`;
           for (const image of expanded)
-            yield `${JSON.stringify(await warm(image, warming, services.variants, rules, client))}\n`;
+            yield `${JSON.stringify(await warm(image, warming, services.variants, rules, client, services.learner))}\n`;
         }
         return reply.type('application/x-ndjson').send(Readable.from(lines()));
       });

@@ -2,10 +2,13 @@ import { setTimeout as delay } from 'node:timers/promises';
 
 import picomatch from 'picomatch';
 
+import { splitTarget } from '../../dialects/source-path.js';
 import { Problem } from '../../errors.js';
 import type { NegotiatedFormat } from '../../formats.js';
+import type { LayoutLearner } from '../../learning/layout-learner.js';
 import { splitSite } from '../../plan/hosts.js';
 import { outputSize } from '../../plan/geometry.js';
+import type { Negotiation } from '../../plan/negotiation.js';
 import type { ImageRequest, Options } from '../../plan/request.js';
 import { type ResolvedRequest, resolveRequest } from '../../plan/resolved-request.js';
 import type { Rules } from '../../plan/rules.js';
@@ -15,7 +18,8 @@ import type { SourceRouter } from '../../sources/source-router.js';
 import type { Answer, VariantService } from '../../variants/variant-service.js';
 
 export interface Warming {
-  readonly widths: readonly number[];
+  /** Unset, they are the learned ones, or else the ladder's. */
+  readonly widths?: readonly number[];
   readonly options: Options;
   readonly formats: readonly NegotiatedFormat[];
   /** Waits for each draft's final. */
@@ -44,6 +48,7 @@ export async function expandGlobs(
   sites: readonly (string | undefined)[],
   sources: SourceRouter,
   { settings }: Rules,
+  learner?: LayoutLearner,
 ): Promise<Image[]> {
   const expanded = new Map<string, Image>();
   for (const path of paths) {
@@ -54,8 +59,14 @@ export async function expandGlobs(
       const matches = isGlob
         ? await sources.list(picomatch.scan(glob).base, picomatch(glob), { site })
         : [path];
-      isMatched ||= matches.length > 0;
-      for (const source of matches.map((match) => canonicalSource(settings.sources, match, site)))
+      // An origin cannot be listed, but its pages have reported their images.
+      const isLearnedMatch = (source: string): boolean => {
+        const [, inner] = splitSite(source);
+        return canonicalSource(settings.sources, inner, site) === source && picomatch.isMatch(splitTarget(inner)[0], glob);
+      };
+      const learned = isGlob && settings.site ? (learner?.table.sources().filter(isLearnedMatch) ?? []) : [];
+      isMatched ||= matches.length + learned.length > 0;
+      for (const source of [...matches.map((match) => canonicalSource(settings.sources, match, site)), ...learned])
         expanded.set(source, { source, site });
     }
     if (!isMatched) throw new Problem('not_found', `Nothing in a folder or a bucket matches ${path}`);
@@ -74,36 +85,43 @@ function summaryOf({ spec: { plan, source }, variant: { meta, body } }: Answer):
   };
 }
 
-/** Makes one source's variants, as visitors at these widths would ask for them, and queues their finals. */
+type Asking = readonly [Options, Pick<Negotiation, 'from' | 'width' | 'dense'>];
+
+/** What visitors would ask for. */
+function askingsFor(source: string, { widths, options }: Warming, { settings }: Rules, learner?: LayoutLearner): Asking[] {
+  const dense = (options.dpr ?? 1) >= 2;
+  if ((options.width ?? options.height ?? options.style) !== undefined) return [[options, { from: 'url', dense }]];
+  const isPlain = !widths && Object.values<unknown>({ ...options }).every((value) => value === undefined);
+  const own: Options = isPlain && settings.site && learner ? { keepsPixels: true } : options;
+  const learned = isPlain ? (learner?.likelyWidthsOf(source) ?? []) : [];
+  if (learned.length > 0)
+    return learned.map(({ width, isDense, isOffered }) => [
+      isOffered ? { ...own, wider: width, isDense: isDense || undefined } : own,
+      { from: 'layout', width, dense: isDense },
+    ]);
+  if (own.keepsPixels) return [[own, { from: 'url', dense }]];
+  const ladder = widths ?? settings.width.allowed ?? settings.viewport.breakpoints;
+  return ladder.map((width) => [options, { from: 'cookie', width, dense }]);
+}
+
+/** Makes one source's variants, as visitors would ask for them, and queues their finals. */
 export async function warm(
   { source: path, site }: Image,
   warming: Warming,
   variants: VariantService,
   rules: Rules,
   client: Client,
+  learner?: LayoutLearner,
 ): Promise<Warmed> {
-  const { options, formats } = warming;
-  const isSized = (options.width ?? options.height ?? options.style) !== undefined;
+  const { formats } = warming;
+  const askings = askingsFor(path, warming, rules, learner);
   const made = new Map<string, Answer>();
   const drafts: [ResolvedRequest, Answer][] = [];
   try {
     // Widest first, so that the others come from its pixels.
-    for (const width of isSized ? [undefined] : warming.widths.toSorted((a, b) => b - a)) {
-      const from = isSized ? 'url' : 'cookie';
-      const resolved = resolveRequest(
-        { source: path, site, options },
-        {
-          from,
-          width,
-          style: options.style,
-          dense: (options.dpr ?? 1) >= 2,
-          isPersonal: from !== 'url',
- savesData: false,
-          formats,
-          reads: 0,
-        },
-        rules,
-      );
+    for (const [options, how] of askings.sort(([, a], [, b]) => (b.width ?? 0) - (a.width ?? 0))) {
+      const negotiation = { ...how, style: options.style, isPersonal: false, savesData: false, formats, reads: 0 };
+      const resolved = resolveRequest({ source: path, site, options }, negotiation, rules);
       const answer = await variants.get(resolved, client);
       variants.refineSoon(answer);
       made.set(answer.spec.key.id, answer);

@@ -7,7 +7,7 @@ import { type Mount, mountOf } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { codeOf, Problem } from '../../errors.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
-import { imageKeyOf, readReportBody, type ReportedImage } from '../../learning/report.js';
+import { imageKeyOf, readReportBody, type ReportedImage, type ReportedPaint } from '../../learning/report.js';
 import { followsScreen, negotiate } from '../../plan/negotiation.js';
 import { hasExpired, type ImageRequest } from '../../plan/request.js';
 import { resolveRequest } from '../../plan/resolved-request.js';
@@ -36,6 +36,8 @@ interface Parts {
     response: ServerResponse,
     client: Client,
   ) => AskOrigin | undefined;
+  /** Whether both the page, as this visitor got it, and the image are for anyone. */
+  readonly mayPreload?: (request: IncomingMessage, page: string, source: string) => boolean;
 }
 
 /** Gives nothing for a URL that has a size of its own, that is left alone, or that would be refused, as for its signature. */
@@ -113,6 +115,28 @@ function addSizesRoute(app: FastifyInstance, root: string, parts: Parts): void {
   });
 }
 
+/** A URL that a browser has written needs no escaping but for HTML. */
+const PLAIN_TARGET = /^\/(?![/\\])[!#-;=?-~]{1,1000}$/;
+
+function paintIn(
+  { page, places, largest }: ReturnType<typeof readReportBody>,
+  asker: IncomingMessage,
+  parts: Parts,
+): ReportedPaint | undefined {
+  if (page === undefined || (places.length === 0 && largest === undefined)) return undefined;
+  const named = (url: string): ReportedPaint['images'] => {
+    const request = requestOf(url, asker, parts);
+    return request?.isSiteImage && request.options.wider === undefined ? [{ source: request.source, id: hashOf(url) }] : [];
+  };
+  const [url = '', isLate = false] = largest ?? [];
+  const first = named(url).map((image) => {
+    const isPreloaded = isLate && PLAIN_TARGET.test(url) && parts.mayPreload?.(asker, page, image.source);
+    return { ...image, isLargest: true as const, preload: isPreloaded ? url : undefined };
+  });
+  const others = places.flatMap(([one, isInFirstScreen]) => named(one).map((image) => ({ ...image, isInFirstScreen })));
+  return { query: hashOf(splitTarget(page)[1]), hasLargest: largest !== undefined, images: [...others, ...first] };
+}
+
 function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearner, parts: Parts): void {
   const { layoutReports } = parts.counters;
   const limiter = new RateLimiter(
@@ -120,7 +144,8 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     'This client has sent too many reports.',
   );
   const receive = ({ body, headers, raw }: FastifyRequest): number => {
-    const { page, viewport, density, images } = readReportBody(typeof body === 'string' ? body : '');
+    const report = readReportBody(typeof body === 'string' ? body : '');
+    const { page, viewport, density, images } = report;
     const measured = images.flatMap(([url, width, details]): ReportedImage[] => {
       const request = requestOf(url, raw, parts);
       if (!request?.isSiteImage)
@@ -129,7 +154,7 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     });
     const visitor = new Visitor(headers);
     const pageUrl = page === undefined ? visitor.referer() : parts.forwarded.originOf(raw) + page;
-    return learner.receive({ viewport, density, isPhone: visitor.isPhone() }, pageUrl, measured);
+    return learner.receive({ viewport, density, isPhone: visitor.isPhone() }, pageUrl, measured, paintIn(report, raw, parts));
   };
   void app.register((scope, _, done) => {
     scope.removeAllContentTypeParsers();

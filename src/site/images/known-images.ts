@@ -54,6 +54,12 @@ export class KnownImages {
     return image;
   }
 
+  /** Whether a request with no credentials got this image, and none has been refused it. */
+  isPublic(path: string, host: string): boolean {
+    const image = this.images.peek(`${host} ${path}`);
+    return image?.answer !== undefined && !image.wasRefused;
+  }
+
   /** Takes a whole body. It gives nothing for bytes that are unlikely to come again, and keeps none of them. */
   async see(
     image: KnownImage,

@@ -87,14 +87,15 @@ export function tokenAt(text: string, from: number): Token | undefined {
   return { kind: 'text', end: next < 0 ? text.length : next };
 }
 
-/** Where the value of a tag's attribute starts, if it is in quotes. `at` is the tag's own place. */
-export function quotedValueAt(text: string, at: number, name: string): number | undefined {
+/** Where the value of a tag's attribute starts. `at` is the tag's own place. */
+export function valueAt(text: string, at: number, name: string): { at: number; isQuoted: boolean } | undefined {
   let end = at + (matchAt(TAG_NAME, text, at)?.[0].length ?? 0);
   for (let found = matchAt(ATTRIBUTE, text, end); found?.[1] !== undefined; found = matchAt(ATTRIBUTE, text, end)) {
-    const [whole, key, double, single] = found;
-    const value = double ?? single;
+    const [whole, key, double, single, bare] = found;
+    const [value, isQuoted] = [double ?? single ?? bare, bare === undefined];
     end += whole.length;
-    if (key.toLowerCase() === name) return value === undefined ? undefined : end - value.length - 1;
+    if (key.toLowerCase() === name)
+      return value === undefined ? undefined : { at: end - value.length - Number(isQuoted), isQuoted };
   }
   return undefined;
 }

@@ -1,4 +1,4 @@
-import { attributeOf, isOff, quotedValueAt, tagAt, type Token, tokenAt } from './html-tokens.js';
+import { attributeOf, isOff, tagAt, type Token, tokenAt, valueAt } from './html-tokens.js';
 import type { ImageEdit } from './learned-page.js';
 
 /** An `<img>` in one of these is not the page's to load, or has its source chosen for it. */
@@ -15,6 +15,7 @@ const UNREMARKABLE = new RegExp(
   'iy',
 );
 const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[[^<]*\]\]>[^<]*)?<\/[^<]*$/;
+const IS_AUTO = /^\s*auto/i;
 const HAS_WIDTHS = /\s\d+w\s*(,|$)/;
 
 /** An unfinished element is read again with each chunk. Past this much of that, the rest is left alone. */
@@ -23,11 +24,39 @@ const MAX_REREAD_BYTES = 32 * 1024 ** 2;
 /** Tells the script where a page's own `sizes` begin. */
 const BEFORE_OWN = ',\t';
 
-type Insertion = readonly [at: number, text: string];
+/** The inline script knows these two by their order, and takes them off once the first screen has loaded. */
+const GIVES_WAY = ' fetchpriority="low" loading="lazy"';
+
+type Insertion = readonly [at: number, text: string, replacedLength?: number];
+
+/** After the name is the one place where an attribute cannot run into another. */
+const AFTER_NAME = '<img'.length;
+
+/** The page's own `fetchpriority` and `loading` stand, except that the largest image is never lazy. */
+function priorityEdits({ priority }: ImageEdit, { attributes }: Token, text: string, at: number, isSized: boolean): Insertion[] {
+  const [hasOwn, loading] = [attributes?.has('fetchpriority'), attributes?.get('loading')];
+  if (priority !== 'high') return priority && !hasOwn && loading === undefined ? [[at + AFTER_NAME, GIVES_WAY]] : [];
+  // The script tells this from the page's own by what follows it, should an editor open on the image.
+  const high = ` fetchpriority="high"${isSized ? '' : ' data-rightsize="largest"'}`;
+  const edits: Insertion[] = hasOwn ? [] : [[at + AFTER_NAME, high]];
+  const lazy = loading?.toLowerCase() === 'lazy' ? valueAt(text, at, 'loading') : undefined;
+  // `sizes="auto"` works only on a lazy image.
+  return lazy && !IS_AUTO.test(attributes?.get('sizes') ?? '') ? [...edits, [lazy.at, 'eager', 'lazy'.length]] : edits;
+}
+
+function sizeEdits(edit: ImageEdit, { attributes }: Token, text: string, at: number): Insertion[] {
+  const [srcset, sizes] = [attributes?.get('srcset'), attributes?.get('sizes')];
+  if (srcset === undefined)
+    return edit.attributes && sizes === undefined && !attributes?.has('data-srcset') ? [[at + AFTER_NAME, edit.attributes]] : [];
+  if (!edit.sizesBeforeOwn || !HAS_WIDTHS.test(srcset) || IS_AUTO.test(sizes ?? '')) return [];
+  if (sizes === undefined) return [[at + AFTER_NAME, ` sizes="${edit.sizesBeforeOwn}${BEFORE_OWN}100vw"`]];
+  const own = valueAt(text, at, 'sizes');
+  return own?.isQuoted ? [[own.at, edit.sizesBeforeOwn + BEFORE_OWN]] : [];
+}
 
 /**
- * Adds `srcset` and `sizes` to the `<img>` tags in what follows the script. It only ever inserts, and holds back only an
- * unfinished tag, comment or script. Text is read as Latin-1, which keeps every byte.
+ * Adds learned sizes and priorities to the `<img>` tags in what follows the script. It holds back only an unfinished
+ * tag, comment or script. Text is read as Latin-1, which keeps every byte.
  */
 export class ImageRewriter {
   /** Set where the rest cannot be read with certainty. */
@@ -53,10 +82,10 @@ export class ImageRewriter {
     this.held = text.slice(end);
     if (isUnchanged) return chunk.subarray(0, end);
     let [result, from] = ['', 0];
-    for (const [at, added] of insertions) {
+    for (const [at, added, replacedLength = 0] of insertions) {
       result += text.slice(from, at) + added;
-      from = at;
-      this.addedBytes += added.length;
+      from = at + replacedLength;
+      this.addedBytes += added.length - replacedLength;
     }
     return Buffer.from(result + text.slice(from, end), 'latin1');
   }
@@ -82,8 +111,7 @@ export class ImageRewriter {
         const token = tokenAt(text, at);
         if (this.isAmbiguous(text, at, token)) return [insertions, this.stop(text)];
         if (!token) break;
-        const insertion = token.kind === 'start' && token.name === 'img' && this.insertionFor(token, text, at);
-        if (insertion) insertions.push(insertion);
+        if (token.kind === 'start' && token.name === 'img') insertions.push(...this.insertionsFor(token, text, at));
         this.follow(token, text);
         at = token.end;
       }
@@ -118,22 +146,12 @@ export class ImageRewriter {
     if (kind === 'start' && !isEmpty && (depth > 0 || AREAS.has(name) || isOff(token))) this.open.set(name, depth + 1);
   }
 
-  private insertionFor(tag: Token, text: string, at: number): Insertion | undefined {
-    const { attributes = new Map<string, string>() } = tag;
+  private insertionsFor(tag: Token, text: string, at: number): Insertion[] {
     const src = attributeOf(tag, 'src');
-    if (!src || this.open.size > 0 || attributes.has('usemap') || attributes.has('ismap') || isOff(tag))
-      return undefined;
+    if (!src || this.open.size > 0 || tag.attributes?.has('usemap') || tag.attributes?.has('ismap') || isOff(tag)) return [];
     const edit = this.editFor(/[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src);
-    const [srcset, sizes] = [attributes.get('srcset'), attributes.get('sizes')];
-    // After the name is the one place where an attribute cannot run into another.
-    const afterName = at + '<img'.length;
-    if (srcset === undefined)
-      return edit.attributes && sizes === undefined && !attributes.has('data-srcset')
-        ? [afterName, edit.attributes]
-        : undefined;
-    if (!edit.sizesBeforeOwn || !HAS_WIDTHS.test(srcset) || /^\s*auto/i.test(sizes ?? '')) return undefined;
-    if (sizes === undefined) return [afterName, ` sizes="${edit.sizesBeforeOwn}${BEFORE_OWN}100vw"`];
-    const valueAt = quotedValueAt(text, at, 'sizes');
-    return valueAt === undefined ? undefined : [valueAt, edit.sizesBeforeOwn + BEFORE_OWN];
+    const sizes = sizeEdits(edit, tag, text, at);
+    const isSized = sizes.length > 0 && edit.attributes !== undefined;
+    return [...priorityEdits(edit, tag, text, at, isSized), ...sizes].sort((a, b) => a[0] - b[0]);
   }
 }

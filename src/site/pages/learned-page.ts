@@ -1,10 +1,12 @@
 import { digestOf } from '../../digest.js';
-import { hashOf } from '../../drawn-size.js';
+import { classLimit, hashOf } from '../../drawn-size.js';
 import { currentOf, type LearnedImage, summaryOf } from '../../learning/learned-image.js';
+import { placesOf, priorityOf } from '../../learning/placement.js';
+import { openTag } from '../../markup/html.js';
 import { maxScreenWidth } from '../../plan/negotiation.js';
 import type { Rules } from '../../plan/rules.js';
-import { sizesBeforeOwn, sizesFor } from './sizes-attribute.js';
-import { srcsetFor } from './srcset.js';
+import { sizesBeforeOwn } from './sizes-attribute.js';
+import { candidatesFor } from './srcset.js';
 
 /** What to write for one `<img>`, ready for HTML. */
 export interface ImageEdit {
@@ -12,23 +14,32 @@ export interface ImageEdit {
   readonly attributes?: string;
   /** For one with its own. */
   readonly sizesBeforeOwn?: string;
+  readonly priority?: 'high' | 'low';
 }
 
 const NO_EDIT: ImageEdit = {};
 const MAX_REMEMBERED = 1000;
 const MAX_URL_LENGTH = 1000;
 
-/** Images with the same sizes share a line: `<use> <summary>=<id>:<source's width>:<height>,…;…`. */
+/** Images with the same sizes share a line: `<use> <summary> <places>=<id>:<source's width>:<height>,…;…`. */
 function manifestOf(images: readonly LearnedImage[]): string {
   const lines = new Map<string, string[]>();
   for (const image of images) {
-    const head = `${image.use ?? ''}${summaryOf(image, image.sizes)}`;
+    const head = `${image.use ?? ''}${summaryOf(image, image.sizes)}${placesOf(image.placement)}`;
     lines.set(head, [...(lines.get(head) ?? []), `${image.id?.toString(36) ?? ''}:${image.file?.width ?? 0}:${image.file?.height ?? 0}`]);
   }
   return [...lines].map(([head, members]) => `${head}=${members.join(',')}`).join(';');
 }
 
-/** What one page has reported, in the forms that go into it. It names no URL, since the page may be a personal one. */
+function mediaFor(groups: readonly number[]): string {
+  const firsts = groups.filter((group) => !groups.includes(group - 1)).sort((a, b) => a - b);
+  const lasts = groups.filter((group) => !groups.includes(group + 1)).sort((a, b) => a - b);
+  return firsts
+    .map((first, at) => `(min-width:${classLimit(first - 1) + 1}px) and (max-width:${classLimit(lasts[at] ?? first)}px)`)
+    .join(',');
+}
+
+/** What one page has reported, in the forms that go into it. Only a preload names a URL, since the page may be a personal one. */
 export class LearnedPage {
   /** For the script. */
   readonly manifest: string;
@@ -36,6 +47,7 @@ export class LearnedPage {
   readonly mark: string;
   readonly hasImages: boolean;
   private readonly byId: ReadonlyMap<number | undefined, LearnedImage>;
+  private readonly preloaded: readonly LearnedImage[];
   private readonly edits = new Map<string, ImageEdit>();
   private base = '';
 
@@ -44,11 +56,26 @@ export class LearnedPage {
     private readonly rules: Rules,
   ) {
     const images = currentOf(all.filter(({ id }) => id !== undefined)).sort((a, b) => (a.id ?? 0) - (b.id ?? 0));
-    const written = images.map(({ sizes, file }) => [file?.isHeavy, sizes.map(({ isFixed }) => isFixed)]);
+    const written = images.map(({ sizes, file, placement }) => [file?.isHeavy, placement, sizes.map(({ isFixed }) => isFixed)]);
     this.byId = new Map(images.map((image) => [image.id, image]));
     this.manifest = manifestOf(images);
-    this.hasImages = rules.settings.layout.rewrite && images.some(({ use }) => use === 'image' || use === 'list');
+    this.hasImages = rules.settings.layout.rewrite && images.some(({ use, placement }) => use === 'image' || use === 'list' || placement);
+    this.preloaded = rules.settings.layout.rewrite ? images.filter(({ placement }) => placement?.url) : [];
     this.mark = digestOf(JSON.stringify([this.manifest, this.hasImages, written]));
+  }
+
+  /** No viewport gets more than one. */
+  preloadsFor(query: string, isRewritten: boolean): string {
+    const wanted = hashOf(query);
+    const links = this.preloaded.map((image) => {
+      const { url = '', preloadIn = [] } = image.placement ?? {};
+      const groups = preloadIn.filter(([, one]) => one === wanted).map(([group]) => group);
+      if (groups.length === 0 || image.use === 'list' || this.rules.excludes?.(url)) return '';
+      const candidates = isRewritten ? candidatesFor(url, image, maxScreenWidth(this.rules.settings)) : undefined;
+      const what = candidates ? { imagesrcset: candidates.srcset, imagesizes: candidates.sizes } : { href: url };
+      return openTag('link', { rel: 'preload', as: 'image', fetchpriority: 'high', media: mediaFor(groups), ...what });
+    });
+    return links.join('');
   }
 
   /** `base` is what `src` is resolved against, and has the page's own host. */
@@ -68,12 +95,11 @@ export class LearnedPage {
     const url = URL.parse(src, base.href);
     if (url?.host !== base.host || !url.protocol.startsWith('http') || /^\s*(\?|$)|#/.test(src)) return NO_EDIT;
     const target = url.pathname + url.search;
-    const { use, sizes = [], file } = this.byId.get(hashOf(target)) ?? {};
-    if (sizes.length === 0 || excludes?.(target)) return NO_EDIT;
-    if (use === 'list') return { sizesBeforeOwn: sizesBeforeOwn(sizes) };
-    if (use !== 'image' || !file || !(file.isHeavy || sizes.some(({ width }) => width < file.width))) return NO_EDIT;
-    const srcset = srcsetFor(target.replaceAll('&', '&amp;'), sizes, file, maxScreenWidth(settings));
-    const escaped = target.includes('?') ? srcset.replaceAll('&_w=', '&amp;_w=') : srcset;
-    return { attributes: ` srcset="${escaped}" sizes="${sizesFor(sizes, file.width)}"` };
+    const image = this.byId.get(hashOf(target));
+    if (!image || excludes?.(target)) return NO_EDIT;
+    const priority = priorityOf(image.placement);
+    if (image.use === 'list') return { priority, sizesBeforeOwn: sizesBeforeOwn(image.sizes) };
+    const { srcset, sizes = '' } = candidatesFor(target, image, maxScreenWidth(settings)) ?? {};
+    return { priority, attributes: srcset && ` srcset="${srcset.replaceAll('&', '&amp;')}" sizes="${sizes}"` };
   }
 }

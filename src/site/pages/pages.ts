@@ -5,6 +5,7 @@ import { LRUCache } from 'lru-cache';
 
 import { splitTarget } from '../../dialects/source-path.js';
 import { digestOf } from '../../digest.js';
+import { hashOf } from '../../drawn-size.js';
 import type { Forwarded } from '../../http/forwarded.js';
 import { ownRoot } from '../../http/pages/page-routes.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
@@ -12,6 +13,7 @@ import type { Group } from '../../learning/size-table.js';
 import type { Rules } from '../../plan/rules.js';
 import { addToNoneMatch, confirms, describesBytes, type OwnTag, ownTag } from '../etags.js';
 import type { Fields } from '../fields.js';
+import { hasCredentials } from '../forwarding.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
 import { CODECS, rewritableEncodings } from './compression.js';
 import { inlineTag, policiesIn, scriptTag } from './csp.js';
@@ -24,6 +26,7 @@ export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest'];
 
 const REMEMBERED_BYTES = 4 * 1024 ** 2;
 const REMEMBERED_PAGES = 200;
+const REMEMBERED_VIEWS = 20_000;
 
 /** Whether a request is for a page that a browser will show. A script or a tool gets the origin's own bytes. */
 export function wantsPage({ headers }: IncomingMessage): boolean {
@@ -43,6 +46,10 @@ export function isPage({ status, headers }: SiteAnswer): boolean {
   );
 }
 
+function isPrivate(headers: Fields): boolean {
+  return headers.words('cache-control').some((word) => word === 'private' || word === 'no-store');
+}
+
 /** Asks a site for pages, and adds the script and the learned sizes to them. */
 export class Pages {
   /** The script's tag on a page with no policy. */
@@ -50,6 +57,8 @@ export class Pages {
   private readonly scriptSrc: string;
   private readonly inlineCode = readFileSync(new URL('../../../browser/early.js', import.meta.url), 'latin1').trim();
   private readonly mark: string;
+  /** Who has lately got which page as anyone would have. Only their reports can set a preload. */
+  private readonly publicViews = new LRUCache<number, true>({ max: REMEMBERED_VIEWS });
   private readonly learned = new LRUCache<Group, LearnedPage>({ max: REMEMBERED_PAGES });
   /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
   private readonly validators = new LRUCache<string, string>({
@@ -86,7 +95,9 @@ export class Pages {
     const held = ownTags.find((tag) => tag.mark === mark)?.original;
     if (held !== undefined) addToNoneMatch(headers, held);
 
+    const isAnonymous = !hasCredentials(headers);
     const answer = await upstream.ask(visit);
+    if (this.learner) this.noteView(visit, answer, isAnonymous);
     if (answer.status === 304) {
       // A cache takes a 304's Vary in place of its own.
       if (answer.headers.has('vary')) answer.headers.varyBy(PAGE_VARY);
@@ -106,6 +117,21 @@ export class Pages {
     const isRewritten = page.headers === changed;
     if (isRewritten && validator !== undefined) this.validators.set(url, validator);
     return { answer: page, isRewritten };
+  }
+
+  wasPublic(request: IncomingMessage, target: string): boolean {
+    return this.publicViews.has(this.viewOf(request, target));
+  }
+
+  private viewOf(request: IncomingMessage, target: string): number {
+    return hashOf(`${this.forwarded.addressOf(request)} ${this.forwarded.hostOf(request)}${target}`);
+  }
+
+  /** A 304 need not repeat that the page is private, so it changes nothing for the better. */
+  private noteView({ request, target }: Visit, { status, headers }: SiteAnswer, isAnonymous: boolean): void {
+    const view = this.viewOf(request, target);
+    if (!isAnonymous || isPrivate(headers)) this.publicViews.delete(view);
+    else if (status === 200) this.publicViews.set(view, true);
   }
 
   private learnedOf(pageUrl: string): LearnedPage | undefined {
@@ -137,7 +163,7 @@ export class Pages {
     if (policies.length > 0 && tagFor([]) === undefined) return undefined;
     const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
     const isDocument = request.headers['sec-fetch-dest'] === 'document';
-    const key = (): string => JSON.stringify([charset, isDocument, origin(), policies, reportOnly, src, learned && [learned.mark, splitTarget(pageUrl)[0]]]);
+    const key = (): string => JSON.stringify([charset, isDocument, origin(), policies, reportOnly, src, learned && [learned.mark, pageUrl]]);
     const images: Injection['images'] = learned?.hasImages
       ? {
           tagFor: (more) => inlineTag(this.inlineCode, [...policies, ...more, ...reportOnly]),
@@ -147,6 +173,7 @@ export class Pages {
           },
         }
       : undefined;
-    return { tagFor, images, src, charset, isDocument, key };
+    const preloads = (isRewritten: boolean): string => learned?.preloadsFor(splitTarget(pageUrl)[1], isRewritten) ?? '';
+    return { tagFor, images, preloads, src, charset, isDocument, key };
   }
 }

@@ -12,6 +12,8 @@ export interface Injection {
     /** It gives nothing for a `<base>` on another host. */
     readonly editsUnder: (base: string | undefined) => ((src: string) => ImageEdit) | undefined;
   };
+  /** The links that go before the script. One for an `<img>` must match what is written into that. */
+  readonly preloads?: (isRewritten: boolean) => string;
   /** A page that already has this script is left alone. */
   readonly src: string;
   /** From `Content-Type`, in lower case. */
@@ -108,9 +110,10 @@ export class ScriptInjector {
     const tag = wantsScript && this.encoding ? this.injection.tagFor(policies) : undefined;
     const images = tag !== undefined && this.unit === 1 && !isOff ? this.injection.images : undefined;
     const [inline, editFor] = [images?.tagFor(policies), images?.editsUnder(base)];
-    if (inline === undefined || !editFor) return this.finish(tag);
+    const preloads = (isRewritten: boolean): string => this.injection.preloads?.(isRewritten) ?? '';
+    if (inline === undefined || !editFor) return this.finish(tag && preloads(false) + tag);
     this.body = new ImageRewriter(editFor, base !== undefined);
-    return this.finish(`${tag ?? ''}${inline}`);
+    return this.finish(`${preloads(true)}${tag ?? ''}${inline}`);
   }
 
   private get unit(): number {

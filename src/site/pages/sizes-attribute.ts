@@ -1,6 +1,7 @@
 // Turns the sizes that were learned for an image into the text of a `sizes` attribute. All of it is pure.
-import { classLimit, ENOUGH, neededPixels, WHOLE } from '../../drawn-size.js';
+import { classLimit, WHOLE } from '../../drawn-size.js';
 import type { LearnedSize } from '../../learning/learned-size.js';
+import { asOffered } from '../../learning/offered-widths.js';
 
 /** In viewports `from` to `to`, the width is `px` or `share` of the viewport, whichever is more. */
 interface Range {
@@ -102,12 +103,6 @@ function boundedClauses(ranges: readonly Range[], most: number, condition = ''):
       ([to, length]) => `(min-width:${range.from}px) and (max-width:${to}px)${condition} ${length}`,
     ),
   );
-}
-
-/** Browsers take the first candidate that is large enough, and a little less would do. */
-export function asOffered(size: LearnedSize, density = 1): LearnedSize {
-  const width = size.isFixed ? (neededPixels(size, density) / density) * ENOUGH : size.width;
-  return { ...size, width };
 }
 
 /** For our own `srcset`. It ends with the source's width, which the script reads, and never gives more than that. */

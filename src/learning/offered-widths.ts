@@ -1,0 +1,59 @@
+// Chooses the widths that a site's page offers for an image. All of it is pure.
+import { ENOUGH, neededPixels, snapUpCoarse } from '../drawn-size.js';
+import type { LearnedImage } from './learned-image.js';
+import type { LearnedSize } from './learned-size.js';
+
+export interface OfferedWidth {
+  readonly width: number;
+  /** Only dense screens choose it, so it can have their lower quality. */
+  readonly isDense: boolean;
+}
+
+const MAX_CANDIDATES = 12;
+
+/** Narrower viewports are taken for phones. */
+const PHONES = { below: 600, densities: [2, 3] };
+const OTHERS = { densities: [1, 2], mostPlain: 1.25 };
+
+/** A class of viewport is this much wider at its top than at its bottom. */
+const CLASS_SPAN = 1.1;
+
+export function usualDensities({ viewport }: LearnedSize): number[] {
+  return (viewport < PHONES.below ? PHONES : OTHERS).densities;
+}
+
+/** Browsers take the first candidate that is large enough, and a little less would do. */
+export function asOffered(size: LearnedSize, density = 1): LearnedSize {
+  const width = size.isFixed ? (neededPixels(size, density) / density) * ENOUGH : size.width;
+  return { ...size, width };
+}
+
+export function pixelsAt(size: LearnedSize, density: number): number {
+  return asOffered(size, density).width * density;
+}
+
+/** Every step that a reported viewport may need, then every doubling for the others, and last the whole source. */
+function stepsFor(sizes: readonly LearnedSize[], sourceWidth: number, maxWidth: number): number[] {
+  const needs = sizes.flatMap((size) => usualDensities(size).map((density) => pixelsAt(size, density)));
+  const most = snapUpCoarse(Math.max(...needs) * CLASS_SPAN);
+  const widths = [];
+  for (let step = snapUpCoarse(Math.min(...needs)); step < sourceWidth && step <= maxWidth; step = snapUpCoarse(step + 1))
+    if (step <= most || Number.isInteger(Math.log2(step))) widths.push(step);
+  // Narrow ones go first, since a step up from them costs least.
+  for (let at = 0; widths.length >= MAX_CANDIDATES; at = (at + 1) % (widths.length - 1)) widths.splice(at, 1);
+  return [...widths, sourceWidth];
+}
+
+/** There are none for an `<img>` that its own URL serves as well. */
+export function offeredWidths({ use, sizes, file }: LearnedImage, maxWidth: number): OfferedWidth[] {
+  if (use !== 'image' || !file || !sizes.some(({ width }) => file.isHeavy || width < file.width)) return [];
+  const widths = stepsFor(sizes, file.width, maxWidth);
+  const chosen = (pixels: number): number => widths.find((width) => width >= pixels) ?? file.width;
+  const plain = sizes
+    .filter(({ viewport }) => viewport >= PHONES.below)
+    .map((size) => [chosen(pixelsAt(size, 1)), chosen(pixelsAt(size, OTHERS.mostPlain))] as const);
+  return widths.map((width) => ({
+    width,
+    isDense: width < file.width && !plain.some(([least, most]) => width >= least && width <= most),
+  }));
+}

@@ -1,0 +1,44 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { setTimeout as delay } from 'node:timers/promises';
+
+import type { Forwarded } from '../http/forwarded.js';
+
+/** The longest that one request holds the others back. */
+const MOST_MS = 50;
+
+/** Browsers state an urgency from 0 to 7 (RFC 9218), and some state none. */
+function isUrgent({ headers: { 'sec-fetch-dest': destination = '', priority = '' } }: IncomingMessage): boolean {
+  return destination === 'style' || (/^(script|image)$/.test(destination) && /u=[0-2]/.test(String(priority)));
+}
+
+/**
+ * Keeps a visitor's images behind the urgent requests that came with them. A proxy in front mostly sends answers in the
+ * order that it gets them, and a cached image is ready before the style sheet that the first paint needs.
+ */
+export class UrgentRequests {
+  /** By visitor: when the latest of theirs, and those before it, have been answered. */
+  private readonly open = new Map<string, Promise<unknown>>();
+
+  constructor(private readonly forwarded: Forwarded) {}
+
+  hasOpen(request: IncomingMessage): boolean {
+    return this.open.size > 0 && this.open.has(this.keyOf(request));
+  }
+
+  /** Takes every request. For an image that must wait, it gives the time to go on. */
+  admit(request: IncomingMessage, response: ServerResponse, isImage: boolean): Promise<unknown> | undefined {
+    const ahead = isImage && this.open.size > 0 ? this.open.get(this.keyOf(request)) : undefined;
+    // The largest image may be named after others in the page, and so be asked for just after this one.
+    if (!isUrgent(request)) return ahead?.then(() => this.open.get(this.keyOf(request)));
+    const key = this.keyOf(request);
+    const answered = new Promise((resolve) => response.once('close', resolve));
+    const all = Promise.all([this.open.get(key), Promise.race([answered, delay(MOST_MS, undefined, { ref: false })])]);
+    this.open.set(key, all);
+    void all.then(() => this.open.get(key) === all && this.open.delete(key));
+    return ahead;
+  }
+
+  private keyOf(request: IncomingMessage): string {
+    return `${this.forwarded.addressOf(request)} ${request.headers['user-agent'] ?? ''}`;
+  }
+}
