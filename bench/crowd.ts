@@ -34,7 +34,8 @@ function screens(count: number): Device[] {
     const like = DEVICES[kind === KINDS[0] ? 0 : 1];
     const width = Math.round(kind.widths[0] + random() * (kind.widths[1] - kind.widths[0]));
     const density = kind.densities[Math.floor(random() * kind.densities.length)] ?? 1;
-    if (like) found.set(`${width} ${density}`, { ...like, width, height: Math.round(width * kind.tall), density });
+    if (like)
+      found.set(`${width} ${density}`, { ...like, width, height: Math.round(width * kind.tall), density });
   }
   return [...found.values()];
 }
@@ -58,7 +59,10 @@ const env = { RIGHTSIZE_VIEWPORT_DELIVERY: 'off', RIGHTSIZE_TRUSTED_PROXIES: 'lo
 const server = await startRightsize(folder, env, scratchFolder(), ROOT, ['--site']);
 const log = join(scratchFolder(), 'log');
 const cache = await startNginxWith(
-  (port, own) => `proxy_cache_path ${own}/cache keys_zone=all:1m; log_format short '$upstream_cache_status $uri';
+  (
+    port,
+    own,
+  ) => `proxy_cache_path ${own}/cache keys_zone=all:1m; log_format short '$upstream_cache_status $uri';
     server { listen 127.0.0.1:${port}; access_log ${log} short;
       location / { proxy_pass ${server.origin}; proxy_http_version 1.1; proxy_set_header Host $http_host; proxy_cache all; proxy_cache_key $request_uri; } }`,
 );
@@ -71,7 +75,9 @@ for (const device of screens(VISITORS.before + VISITORS.after)) {
 }
 await Promise.all([browser.close(), cache.stop(), server.stop()]);
 
-const drafts = await startRightsize(folder, { RIGHTSIZE_REFINE_ENABLED: 'false' }, scratchFolder(), ROOT, ['--site']);
+const drafts = await startRightsize(folder, { RIGHTSIZE_REFINE_ENABLED: 'false' }, scratchFolder(), ROOT, [
+  '--site',
+]);
 const later = visits.slice(VISITORS.before);
 let ideal = 0;
 for (const [seen, device] of later) ideal += await idealBytes(drafts.origin, seen, device);
@@ -79,16 +85,26 @@ await drafts.stop();
 
 const downloadsOf = (some: typeof visits): Visit['downloads'] => some.flatMap(([{ downloads }]) => downloads);
 const [all, measured] = [downloadsOf(visits), downloadsOf(later)];
-const widthsOf = (url: string): number => new Set(all.filter((one) => imageOf(one.url) === url).map(({ width }) => width)).size;
-const statuses = readFileSync(log, 'utf8').split('\n').filter((line) => line.includes('/photo-'));
+const widthsOf = (url: string): number =>
+  new Set(all.filter((one) => imageOf(one.url) === url).map(({ width }) => width)).size;
+const statuses = readFileSync(log, 'utf8')
+  .split('\n')
+  .filter((line) => line.includes('/photo-'));
 const share = (part: number, whole: number): string => `${((100 * part) / whole).toFixed(1)}%`;
-const carried = (lines: string[]): string => share(lines.filter((line) => line.startsWith('HIT')).length, lines.length);
-const twice = (downloads: number, visitors: number): string => share(downloads - visitors * IMAGES, visitors * IMAGES);
+const carried = (lines: string[]): string =>
+  share(lines.filter((line) => line.startsWith('HIT')).length, lines.length);
+const twice = (downloads: number, visitors: number): string =>
+  share(downloads - visitors * IMAGES, visitors * IMAGES);
 printTable(
   ['Measure', `The last ${VISITORS.after}`, 'All'],
   [
     ['Bytes, against ideal drafts', (sum(later.map(([seen]) => bytesOf(seen))) / ideal).toFixed(2), ''],
-    ['Finals', ...[measured, all].map((some) => share(some.filter(({ variant }) => variant.includes('final')).length, some.length))],
+    [
+      'Finals',
+      ...[measured, all].map((some) =>
+        share(some.filter(({ variant }) => variant.includes('final')).length, some.length),
+      ),
+    ],
     ['Fetched twice', twice(measured.length, later.length), twice(all.length, visits.length)],
     ['Carried by the cache', carried(statuses.slice(-measured.length)), carried(statuses)],
     ['The most widths of one image', '', String(Math.max(...all.map(({ url }) => widthsOf(imageOf(url)))))],

@@ -25,7 +25,11 @@ const browser = await launchChromium(makeCertificate());
 console.log(`Chromium ${browser.version()}, ${machine()}, with ${HAS_FINALS ? 'finals' : 'drafts'}`);
 const rows: string[][] = [];
 const ratios: Paints[] = [];
-for (const { name, folder, pages: [page = ''] } of await chooseSites(process.argv.slice(2))) {
+for (const {
+  name,
+  folder,
+  pages: [page = ''],
+} of await chooseSites(process.argv.slice(2))) {
   const server = await startRightsize(folder, ENV, scratchFolder(), ROOT, ['--site']);
   const front = await startTlsFront(folder, server.origin);
   // Two visitors teach it, and two more have the sizes made.
@@ -33,17 +37,38 @@ for (const { name, folder, pages: [page = ''] } of await chooseSites(process.arg
   if (HAS_FINALS) await untilRefined(server, ENV.RIGHTSIZE_ADMIN_TOKEN);
   const visits: Record<keyof typeof SOCKETS, Paints[]> = { plain: [], through: [] };
   for (let round = 0; round < ROUNDS; round++)
-    for (const way of ['plain', 'through'] as const) visits[way].push(await paintsOf(browser, SOCKETS[way], page, phone, LINK));
+    for (const way of ['plain', 'through'] as const)
+      visits[way].push(await paintsOf(browser, SOCKETS[way], page, phone, LINK));
   await Promise.all([front.stop(), server.stop()]);
-  const both = (measure: keyof Paints): number[] => [visits.plain, visits.through].map((all) => median(all.map((one) => one[measure])));
+  const both = (measure: keyof Paints): number[] =>
+    [visits.plain, visits.through].map((all) => median(all.map((one) => one[measure])));
   const ratioOf = (measure: keyof Paints): number => both(measure).reduce((before, after) => after / before);
-  const times = (measure: keyof Paints): string[] => [...both(measure).map((ms) => ms.toFixed(0)), ratioOf(measure).toFixed(2)];
+  const times = (measure: keyof Paints): string[] => [
+    ...both(measure).map((ms) => ms.toFixed(0)),
+    ratioOf(measure).toFixed(2),
+  ];
   ratios.push({ largest: ratioOf('largest'), first: ratioOf('first'), shift: 0 });
-  rows.push([name, ...times('largest'), ...times('first'), ...both('shift').map((shift) => shift.toFixed(3))]);
+  rows.push([
+    name,
+    ...times('largest'),
+    ...times('first'),
+    ...both('shift').map((shift) => shift.toFixed(3)),
+  ]);
 }
 await browser.close();
-const mean = (measure: keyof Paints): string => Math.exp(sum(ratios.map((one) => Math.log(one[measure]))) / ratios.length).toFixed(2);
+const mean = (measure: keyof Paints): string =>
+  Math.exp(sum(ratios.map((one) => Math.log(one[measure]))) / ratios.length).toFixed(2);
 printTable(
-  ['Site', 'Largest paint, ms', 'Through', 'Ratio', 'First paint, ms', 'Through', 'Ratio', 'Shift', 'Through'],
+  [
+    'Site',
+    'Largest paint, ms',
+    'Through',
+    'Ratio',
+    'First paint, ms',
+    'Through',
+    'Ratio',
+    'Shift',
+    'Through',
+  ],
   [...rows, ['Geometric mean', '', '', mean('largest'), '', '', mean('first'), '', '']],
 );

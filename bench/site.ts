@@ -73,12 +73,19 @@ if (!(await get(`${site.origin}/page`, { accept: ACCEPT.document })).body.includ
 const urls = Array.from({ length: 30 }, (_, index) => `/photo.jpg?${index}`);
 for (const url of urls) await get(site.origin + url, { accept: ACCEPT.image });
 for (const page of ['/images', '/gzipped-images'])
-  for (const [viewport, width] of [[390, 358], [1440, 300], [1920, 420]]) {
+  for (const [viewport, width] of [
+    [390, 358],
+    [1440, 300],
+    [1920, 420],
+  ]) {
     const images = urls.map((url) => [url, width, { use: 'image', isFixed: true }]);
     const body = JSON.stringify({ page, viewport, density: 1, images });
     await (await request(`${site.origin}/_rightsize/_/layout`, { method: 'POST', body })).body.dump();
   }
-if ((await get(`${site.origin}/images`, { accept: ACCEPT.document })).body.toString().split('<img srcset').length !== 31)
+if (
+  (await get(`${site.origin}/images`, { accept: ACCEPT.document })).body.toString().split('<img srcset')
+    .length !== 31
+)
   throw new Error('The page was not rewritten');
 
 const memory = [];

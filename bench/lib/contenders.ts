@@ -43,7 +43,11 @@ export function startRightsize(
 /** For a server with `--site`. */
 export async function untilRefined({ origin }: Server, token: string): Promise<void> {
   const headers = { authorization: `Bearer ${token}` };
-  while (!(await (await fetch(`${origin}/_rightsize/metrics`, { headers })).text()).includes('\nrightsize_refine_backlog 0\n'))
+  while (
+    !(await (await fetch(`${origin}/_rightsize/metrics`, { headers })).text()).includes(
+      '\nrightsize_refine_backlog 0\n',
+    )
+  )
     await delay(1000);
 }
 

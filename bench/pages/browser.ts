@@ -32,12 +32,26 @@ export function launchChromium(...flags: string[]): Promise<Browser> {
   if (!executablePath) throw new Error('This benchmark needs chromium on the PATH, or its path in CHROMIUM.');
   return chromium.launch({
     executablePath,
-    args: ['--disable-quic', '--no-proxy-server', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1', ...flags],
+    args: [
+      '--disable-quic',
+      '--no-proxy-server',
+      '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+      ...flags,
+    ],
   });
 }
 
-export function contextFor(browser: Browser, { width, height, density, isMobile, userAgent }: Device): Promise<BrowserContext> {
-  return browser.newContext({ viewport: { width, height }, deviceScaleFactor: density, isMobile, hasTouch: isMobile, userAgent });
+export function contextFor(
+  browser: Browser,
+  { width, height, density, isMobile, userAgent }: Device,
+): Promise<BrowserContext> {
+  return browser.newContext({
+    viewport: { width, height },
+    deviceScaleFactor: density,
+    isMobile,
+    hasTouch: isMobile,
+    userAgent,
+  });
 }
 
 async function scrollToEnd(page: Page): Promise<void> {

@@ -16,14 +16,19 @@ export const SOCKETS = { plain: join(folder, 'plain'), through: join(folder, 'th
 export function makeCertificate(): string {
   const args = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=127.0.0.1'.split(' ');
   execFileSync('openssl', [...args, '-keyout', key, '-out', certificate], { stdio: 'ignore' });
-  const spki = new X509Certificate(readFileSync(certificate)).publicKey.export({ type: 'spki', format: 'der' });
+  const spki = new X509Certificate(readFileSync(certificate)).publicKey.export({
+    type: 'spki',
+    format: 'der',
+  });
   return `--ignore-certificate-errors-spki-list=${createHash('sha256').update(spki).digest('base64')}`;
 }
 
 export function startTlsFront(root: string, rightsize: string): Promise<Server> {
   const listen = (path: string): string => `listen unix:${path} ssl http2 sndbuf=16k;`;
   return startNginxWith(
-    (port) => `types { text/html html; text/css css; text/javascript js; image/svg+xml svg; image/jpeg jpg jpeg; image/png png; }
+    (
+      port,
+    ) => `types { text/html html; text/css css; text/javascript js; image/svg+xml svg; image/jpeg jpg jpeg; image/png png; }
       gzip on; gzip_types text/css text/javascript application/javascript image/svg+xml;
       ssl_certificate ${certificate}; ssl_certificate_key ${key}; ssl_protocols TLSv1.3; ssl_buffer_size 4k;
       server { listen 127.0.0.1:${port}; ${listen(SOCKETS.plain)} root ${root}; }

@@ -26,7 +26,9 @@ export async function startRelay(socketPath: string, link?: Link): Promise<Relay
     const inOrder = (): ((at: number, step: () => void) => void) => {
       let last = Promise.resolve();
       return (at, step) => {
-        last = last.then(() => new Promise((resolve) => setTimeout(resolve, at - performance.now()))).then(step);
+        last = last
+          .then(() => new Promise((resolve) => setTimeout(resolve, at - performance.now())))
+          .then(step);
       };
     };
     const [up, down] = [inOrder(), inOrder()];

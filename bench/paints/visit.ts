@@ -35,7 +35,13 @@ const FIRST_SCREEN_IS_WHOLE = `document.readyState === 'complete' || document.re
   })`;
 
 /** One new visitor, who does not scroll. */
-export async function paintsOf(browser: Browser, socket: string, page: string, device: Device, link?: Link): Promise<Paints> {
+export async function paintsOf(
+  browser: Browser,
+  socket: string,
+  page: string,
+  device: Device,
+  link?: Link,
+): Promise<Paints> {
   const relay = await startRelay(socket, link);
   const context = await contextFor(browser, device);
   try {
@@ -46,7 +52,11 @@ export async function paintsOf(browser: Browser, socket: string, page: string, d
     await tab.waitForFunction(FIRST_SCREEN_IS_WHOLE, undefined, { polling: 500, timeout: TIMEOUT_MS });
     await delay(AFTER_MS);
     if (process.env.BENCH_VERBOSE === '1' && link)
-      console.log(await tab.evaluate(`performance.getEntriesByType('resource').slice(0, 24).map((one) => [Math.round(one.startTime), Math.round(one.responseEnd), one.encodedBodySize, one.name.split('/').pop()].join(' ')).join('\\n')`));
+      console.log(
+        await tab.evaluate(
+          `performance.getEntriesByType('resource').slice(0, 24).map((one) => [Math.round(one.startTime), Math.round(one.responseEnd), one.encodedBodySize, one.name.split('/').pop()].join(' ')).join('\\n')`,
+        ),
+      );
     return await tab.evaluate<Paints>('paints');
   } finally {
     await context.close();

@@ -28,8 +28,12 @@ const files = new Map([
 const different = Array.from({ length: 3000 }, (_, index) => gzipSync(`${page.toString()}${index}`));
 const cards = rowsOf(38_000)
   .split('\n')
-  .map((row, index) => (index % 15 === 0 && index < 450 ? `${row}<img src="/photo.jpg?${index / 15}" alt="">` : row));
-const withImages = Array.from({ length: 3000 }, (_, index) => Buffer.from(`${head}${cards.join('\n')}${index}`));
+  .map((row, index) =>
+    index % 15 === 0 && index < 450 ? `${row}<img src="/photo.jpg?${index / 15}" alt="">` : row,
+  );
+const withImages = Array.from({ length: 3000 }, (_, index) =>
+  Buffer.from(`${head}${cards.join('\n')}${index}`),
+);
 const gzipped = { ...html, 'content-encoding': 'gzip' };
 const changing = new Map([
   ['/changing-page', { bodies: different, headers: gzipped }],

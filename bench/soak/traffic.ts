@@ -4,6 +4,8 @@ import { gunzipSync } from 'node:zlib';
 
 import sharp from 'sharp';
 
+import { snapUpCoarse } from '#src/drawn-size.js';
+
 import { fetchAll, get, type Reply } from '../lib/load.js';
 import { seeded } from '../lib/random.js';
 import type { Photos } from '../lib/report.js';
@@ -26,6 +28,9 @@ const SCREENS = [
 ] as const;
 
 /** Every page draws every image this wide. */
+/** The manifest and the inline script, which follow the tag's own start. */
+const WHAT_IS_LEARNED = / data-learned="[^"]*"(><\/script>)(?:<script>.*?<\/script>)?/s;
+
 const DRAWN_WIDTH = 160;
 
 /** A new portrait costs the detector over half a second. */
@@ -104,7 +109,7 @@ export async function trafficFor(
   const page = (): Question => {
     const target = `/pages/${below(PAGES)}?view=${views++}`;
     const isRight = ({ body, headers }: Reply): boolean =>
-      (headers['content-encoding'] ? gunzipSync(body) : body).toString() ===
+      (headers['content-encoding'] ? gunzipSync(body) : body).toString().replace(WHAT_IS_LEARNED, '$1') ===
       pageAt(target, `<script src="${PREFIX}/_/client.js" async></script>`);
     const headers = {
       accept: 'text/html',
@@ -116,22 +121,18 @@ export async function trafficFor(
   const referer = (): string => `${server}/pages/${below(PAGES)}`;
   const onPage = (): Question => {
     const [{ path, photo }, [viewport, density]] = [inLibrary(), pick(SCREENS)];
-    const need = DRAWN_WIDTH * density;
-    const isRight = (reply: Reply): Promise<boolean> => {
-      const isLearned = String(reply.headers['rightsize-variant']).includes('from=layout');
-      return checker.shows(
-        reply,
-        sources.get(photo)?.colours,
-        isLearned ? need : SOURCE_WIDTH,
-        isLearned ? need * 1.2 : SOURCE_WIDTH,
-      );
-    };
+    const need = snapUpCoarse(DRAWN_WIDTH * density);
+    const isRight = (reply: Reply): Promise<boolean> =>
+      // An image that is not ready is sent whole.
+      reply.headers['rightsize-variant']
+        ? checker.shows(reply, sources.get(photo)?.colours, need, need * 1.2)
+        : checker.shows(reply, sources.get(photo)?.colours, SOURCE_WIDTH, SOURCE_WIDTH);
     const headers = {
       cookie: `screen=${density},${viewport}`,
       referer: referer(),
       'sec-fetch-dest': 'image',
     };
-    return { kind: "A page's image", target: `/${path}`, headers, statuses: [200], isRight };
+    return { kind: "A page's image", target: `/${path}?_w=${need}`, headers, statuses: [200], isRight };
   };
   const report = (): Question => {
     const [viewport, density] = pick(SCREENS);

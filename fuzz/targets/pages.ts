@@ -49,7 +49,10 @@ function takeOursOff(node: Html.ParentNode): void {
     if (!tree.isElementNode(child)) continue;
     if (child.nodeName === 'img')
       child.attrs = child.attrs
-        .filter(({ name, value }, at) => !(/^(srcset|sizes)$/.test(name) && (value === 'OURS' || (at === 0 && value === 'OURS,\t100vw'))))
+        .filter(
+          ({ name, value }, at) =>
+            !(/^(srcset|sizes)$/.test(name) && (value === 'OURS' || (at === 0 && value === 'OURS,\t100vw'))),
+        )
         .map(({ name, value }) => ({ name, value: name === 'sizes' ? value.replace('OURS,\t', '') : value }));
     takeOursOff(child);
   }
@@ -69,7 +72,10 @@ function treeOf(page: Buffer): { shape: string; scripts: number } {
   const outer = [...document.childNodes, ...(root?.childNodes ?? []), ...inHead, ...inBody];
   for (const node of [...scripts, ...spaces, ...outer.filter((node) => tree.isCommentNode(node))])
     tree.detachNode(node);
-  return { shape: `${document.mode} ${serialize(document)}`, scripts: scripts.filter((node) => 'attrs' in node && node.attrs[0]?.name === 'src').length };
+  return {
+    shape: `${document.mode} ${serialize(document)}`,
+    scripts: scripts.filter((node) => 'attrs' in node && node.attrs[0]?.name === 'src').length,
+  };
 }
 
 function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedBytes: number } {
@@ -90,7 +96,8 @@ function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedByt
 
 function run(page: Buffer): void {
   // A page that ends within its doctype shows nothing.
-  const isJudged = page.length <= MAX_JUDGED_BYTES && !page.includes('OURS') && !/<!doctype[^>]*$/i.test(textOf(page));
+  const isJudged =
+    page.length <= MAX_JUDGED_BYTES && !page.includes('OURS') && !/<!doctype[^>]*$/i.test(textOf(page));
   const before = isJudged ? treeOf(page) : undefined;
   for (const chunkBytes of [page.length, before ? 1 + (crc32(page) % 40) : 16_384]) {
     const { result, addedBytes } = rewritten(page, chunkBytes);

@@ -38,13 +38,19 @@ function fill(image: HTMLImageElement, batch: object): void {
   const { use, learned = [], full = 0 } = told(src) ?? {};
   if (use !== 'image') return;
   const [first, itsBatch] = firsts.get(src) ?? [];
-  if (first?.isConnected && first.src === src && first !== image && (itsBatch !== batch || !filled.has(first))) {
+  if (
+    first?.isConnected &&
+    first.src === src &&
+    first !== image &&
+    (itsBatch !== batch || !filled.has(first))
+  ) {
     // The page may count on both having loaded once either has.
     if (!image.srcset && image.loading !== 'lazy' && isWritten(first)) release(first);
     return;
   }
   firsts.set(src, [image, batch]);
-  if (image.matches('[srcset],[sizes],[data-srcset],picture *') || isComplete(image) || isLeftAlone(image)) return;
+  if (image.matches('[srcset],[sizes],[data-srcset],picture *') || isComplete(image) || isLeftAlone(image))
+    return;
   const preload = [...document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)].find(({ imageSrcset }) =>
     imageSrcset.startsWith(withWidth(targetOf(src), 0).slice(0, -1)),
   );
@@ -85,7 +91,7 @@ function exactHeight(image: HTMLImageElement): number | undefined {
 for (const name of ['complete', 'naturalWidth', 'naturalHeight'])
   Object.defineProperty(prototype, name, {
     get(this: HTMLImageElement): unknown {
-      if (this.isConnected && isWritten(this)) return name === 'complete' ? false : 0;
+      if (isWritten(this) && this.getRootNode() === document) return name === 'complete' ? false : 0;
       const real: unknown = Reflect.get(unpatched, name, this);
       const exact = name === 'naturalHeight' && exactHeight(this);
       return exact && Math.abs(exact - Number(real)) < exact / 50 ? exact : real;
@@ -95,7 +101,13 @@ for (const name of ['complete', 'naturalWidth', 'naturalHeight'])
 document.addEventListener('error', onError, true);
 watchFirstScreen();
 // `designMode` changes no attribute.
-addEventListener('beforeinput', () => { [...document.images].forEach(releaseIfLeftAlone); }, true);
+addEventListener(
+  'beforeinput',
+  () => {
+    [...document.images].forEach(releaseIfLeftAlone);
+  },
+  true,
+);
 new MutationObserver((records) => {
   followPage(records);
   for (const { target, addedNodes, attributeName } of records)

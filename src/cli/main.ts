@@ -38,7 +38,10 @@ export function main(tuningFaults: readonly unknown[]): void {
   withAdminFlags(program.command('warm'))
     .description('have the running server render images ahead of their visitors')
     .argument('[paths...]', 'source paths or quoted globs; with none, or -, a list on standard input')
-    .option('-w, --widths <list>', 'such as 640,1280 (default: width.allowed, or the ladder)')
+    .option(
+      '-w, --widths <list>',
+      'such as 640,1280 (default: the learned ones, width.allowed, or the ladder)',
+    )
     .option('--query <parameters>', 'other parameters, such as "preset=card" or "q=dense"')
     .option('--formats <list>', 'what the visitors accept (default: avif,webp)')
     .option('--wait', 'wait for the finals')

@@ -129,7 +129,10 @@ export class RequestCache {
     const options = this.shared(request.options);
     const { settings } = this.rules;
     const isLearned =
-      this.learner && options.wider === undefined && settings.viewport.delivery !== 'off' && followsScreen(options, settings);
+      this.learner &&
+      options.wider === undefined &&
+      settings.viewport.delivery !== 'off' &&
+      followsScreen(options, settings);
     return {
       options,
       request,

@@ -76,7 +76,8 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
   const refiner = settings.refine.enabled ? new VariantRefiner({ ...parts, settings, log }) : undefined;
   const faces = new FaceFinder(sourceCache, queues);
   const variants = new VariantService({ ...parts, faces, received, settings, refiner, clock });
-  const infoOf = (path: string): SourceInfo | undefined => (sourceCache.peek(path) ?? received.peek(path))?.info;
+  const infoOf = (path: string): SourceInfo | undefined =>
+    (sourceCache.peek(path) ?? received.peek(path))?.info;
   const learner = settings.layout.learn
     ? await (
         await import('../learning/layout-learner.js')

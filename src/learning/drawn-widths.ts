@@ -2,6 +2,10 @@ import type { SizeTable } from './size-table.js';
 
 /** The least and the most CSS pixels that a source is drawn at, on any page and screen. It does not count as a use. */
 export function drawnWidths(table: SizeTable, source: string): [least: number, most: number] | undefined {
-  const widths = [...(table.ofSource(source)?.images ?? [])].flatMap(({ sizes }) => sizes.map(({ width }) => width));
-  return widths.length > 0 ? [widths.reduce((a, b) => Math.min(a, b)), widths.reduce((a, b) => Math.max(a, b))] : undefined;
+  const widths = [...(table.ofSource(source)?.images ?? [])].flatMap(({ sizes }) =>
+    sizes.map(({ width }) => width),
+  );
+  return widths.length > 0
+    ? [widths.reduce((a, b) => Math.min(a, b)), widths.reduce((a, b) => Math.max(a, b))]
+    : undefined;
 }

@@ -82,7 +82,9 @@ export class LayoutFile {
 
   private async write(): Promise<void> {
     this.timer = undefined;
-    const changed = this.changes.filter((one) => typeof one === 'string' || this.table.peek(one, one.page) === one);
+    const changed = this.changes.filter(
+      (one) => typeof one === 'string' || this.table.peek(one, one.page) === one,
+    );
     this.changes = [];
     if (changed.length === 0 && !this.mustRewrite) return;
     const isBloated = this.lines + changed.length > this.table.entryCount * GROWTH.factor + GROWTH.lines;

@@ -9,7 +9,14 @@ import type { SourceInfo } from '../plan/source-info.js';
 import { isNeverDecoded } from '../plan/unconverted.js';
 import type { Visitor } from '../visitor/visitor.js';
 import { LayoutFile } from './layout-file.js';
-import { currentOf, type ImageKey, type LearnedImage, type Scalable, summaryOf, withSighting } from './learned-image.js';
+import {
+  currentOf,
+  type ImageKey,
+  type LearnedImage,
+  type Scalable,
+  summaryOf,
+  withSighting,
+} from './learned-image.js';
 import { sizeAt } from './learned-size.js';
 import { type LikelyWidth, likelyWidths } from './likely-widths.js';
 import { ANY_PAGE, pageOf } from './page.js';
@@ -136,7 +143,8 @@ export class LayoutLearner {
     for (const image of [...(this.table.ofPage(page)?.images ?? [])]) {
       const info = this.parts.infoOf(image.source);
       const file = info ? scalableOf(info) : image.file;
-      if (file?.width !== image.file?.width || file?.height !== image.file?.height) this.keep({ ...image, file });
+      if (file?.width !== image.file?.width || file?.height !== image.file?.height)
+        this.keep({ ...image, file });
     }
     return page === ANY_PAGE ? undefined : this.table.ofPage(page);
   }
@@ -144,7 +152,10 @@ export class LayoutLearner {
   /** For warming: what visitors will ask for of the whole image, on any page. */
   likelyWidthsOf(source: string): LikelyWidth[] {
     const { settings } = this.parts;
-    const screens = this.screens.map((screen) => ({ ...screen, density: Math.min(screen.density, settings.viewport.maxDensity) }));
+    const screens = this.screens.map((screen) => ({
+      ...screen,
+      density: Math.min(screen.density, settings.viewport.maxDensity),
+    }));
     const widths = currentOf([...(this.table.ofSource(source)?.images ?? [])])
       .filter(({ shape }) => shape === 0)
       .flatMap((image) => likelyWidths(image, screens, maxScreenWidth(settings)));
@@ -152,7 +163,12 @@ export class LayoutLearner {
   }
 
   /** Takes a report from a visitor, and gives the number of its images that counted on this node. */
-  receive(screen: ReportedScreen, pageUrl: string, reported: readonly ReportedImage[], paint?: ReportedPaint): number {
+  receive(
+    screen: ReportedScreen,
+    pageUrl: string,
+    reported: readonly ReportedImage[],
+    paint?: ReportedPaint,
+  ): number {
     const { infoOf, clock } = this.parts;
     const images = reported.map((image) => {
       const info = infoOf(image.source);
@@ -162,7 +178,16 @@ export class LayoutLearner {
     });
     const page = pageOf(pageUrl);
     const at = Math.floor(clock.now() / 60_000);
-    const report = { ...screen, page: { site: page, section: page, page }, at, images, paint: paint && { ...paint, images: paint.images.map((one) => (infoOf(one.source) ? one : { ...one, preload: undefined })) } };
+    const report = {
+      ...screen,
+      page: { site: page, section: page, page },
+      at,
+      images,
+      paint: paint && {
+        ...paint,
+        images: paint.images.map((one) => (infoOf(one.source) ? one : { ...one, preload: undefined })),
+      },
+    };
     // Behind a balancer, the node that serves an image is seldom the one that gets its report.
     if (images.length > 0 || paint) this.stream?.publish(report);
     return this.apply(report);
@@ -206,20 +231,37 @@ export class LayoutLearner {
     return counted.size + (report.paint ? this.place(report, report.paint) : 0);
   }
 
-  private place({ viewport, at, page: { page } }: Report, { query, hasLargest, images }: ReportedPaint): number {
+  private place(
+    { viewport, at, page: { page } }: Report,
+    { query, hasLargest, images }: ReportedPaint,
+  ): number {
     const group = viewportClass(viewport);
     const largest = images.find(({ isLargest }) => isLargest);
     for (const image of hasLargest ? [...(this.table.ofPage(page)?.images ?? [])] : []) {
       const { largestIn = [], preloadIn = [] } = image.placement ?? {};
-      if (image.source !== largest?.source && (largestIn.includes(group) || preloadIn.some(([one]) => one === group)))
+      if (
+        image.source !== largest?.source &&
+        (largestIn.includes(group) || preloadIn.some(([one]) => one === group))
+      )
         this.keep({ ...image, placement: withPlacing(image.placement, { group, query, isLargest: false }) });
     }
     // An image that is never converted, such as an SVG, has its place too.
     for (const { source, id, ...placing } of images) {
-      const known = this.table.peek({ source, shape: 0 }, page) ?? { source, shape: 0, page, usedAt: at, sizes: [] };
+      const known = this.table.peek({ source, shape: 0 }, page) ?? {
+        source,
+        shape: 0,
+        page,
+        usedAt: at,
+        sizes: [],
+      };
       // The time of a use that needs the whole source says when that runs out.
       const usedAt = known.use === 'whole' ? known.usedAt : at;
-      this.keep({ ...known, id, usedAt, placement: withPlacing(known.placement, { ...placing, group, query }) });
+      this.keep({
+        ...known,
+        id,
+        usedAt,
+        placement: withPlacing(known.placement, { ...placing, group, query }),
+      });
     }
     return images.length;
   }

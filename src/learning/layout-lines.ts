@@ -20,7 +20,12 @@ const summaryLine = z.object({
     .optional(),
   screens: z
     .array(
-      z.object({ isPhone: z.boolean(), viewport: viewportSchema, density: densitySchema, weight: z.number() }),
+      z.object({
+        isPhone: z.boolean(),
+        viewport: viewportSchema,
+        density: densitySchema,
+        weight: z.number(),
+      }),
     )
     .readonly(),
 });
@@ -41,7 +46,9 @@ const imageLine = z.object({
       url: z.string().optional(),
     })
     .optional(),
-  sizes: z.array(z.tuple([viewportSchema, drawnWidthSchema, int, int, int.min(0).max(SUPPORT.most), int])).max(MAX_SIZES),
+  sizes: z
+    .array(z.tuple([viewportSchema, drawnWidthSchema, int, int, int.min(0).max(SUPPORT.most), int]))
+    .max(MAX_SIZES),
 });
 
 /** All that version 1 knew of a source. With no sizes it is a purge, in both versions. */
@@ -83,7 +90,9 @@ function fromVersion1([source, rows]: z.output<typeof sourceLine>): LearnedImage
   const images = new Map<string, LearnedImage>();
   for (const [shape, , , page, viewport, width, at] of rows.toSorted((a, b) => a[4] - b[4])) {
     const { sizes = [], usedAt = 0 } = images.get(`${shape} ${page}`) ?? {};
-    const others = sizes.filter((size) => size.viewportClass !== viewportClass(viewport)).slice(1 - MAX_SIZES);
+    const others = sizes
+      .filter((size) => size.viewportClass !== viewportClass(viewport))
+      .slice(1 - MAX_SIZES);
     images.set(`${shape} ${page}`, {
       source,
       shape,

@@ -44,7 +44,10 @@ const WHOLE_FOR = 7 * DAY;
 /** An image that was last reported this much longer ago than the others has probably left its page. */
 const CURRENT_FOR = 30 * DAY;
 
-function useAfter(known: LearnedImage | undefined, { use, id, at }: Sighting): Pick<LearnedImage, 'use' | 'usedAt'> {
+function useAfter(
+  known: LearnedImage | undefined,
+  { use, id, at }: Sighting,
+): Pick<LearnedImage, 'use' | 'usedAt'> {
   // An earlier script does not say. On a site, to take it for an `<img>` changes nothing at the image's own URL.
   if (!known?.use) return { use: use ?? (id === undefined ? undefined : 'image'), usedAt: at };
   const isRecent = at - known.usedAt < WHOLE_FOR;
@@ -63,7 +66,9 @@ export function withSighting(known: LearnedImage | undefined, seen: Sighting): L
     .filter((size) => size.viewportClass !== group)
     .sort((a, b) => b.at - a.at)
     .slice(0, MAX_SIZES - 1);
-  const own = all.find((size) => size.viewportClass === group);
+  // On a site, a size from before uses were known has no vote against a report.
+  const isUnconfirmed = seen.id !== undefined && known?.use === undefined;
+  const own = isUnconfirmed ? undefined : all.find((size) => size.viewportClass === group);
   const sizes =
     seen.use === 'whole' ? all : [...others, updated(own, seen)].sort((a, b) => a.viewport - b.viewport);
   return { source, shape, page, ...useAfter(known, seen), id, file, placement: known?.placement, sizes };
@@ -93,6 +98,7 @@ export function onAnyPage(key: ImageKey, images: readonly LearnedImage[]): Learn
 export function summaryOf({ use }: LearnedImage, sizes: readonly LearnedSize[]): string {
   if (use === 'whole') return ' *';
   let summary = '';
-  for (const { viewport, width, isDisputed } of sizes) summary += ` ${viewport}:${width}${isDisputed ? '?' : ''}`;
+  for (const { viewport, width, isDisputed } of sizes)
+    summary += ` ${viewport}:${width}${isDisputed ? '?' : ''}`;
   return summary;
 }

@@ -15,15 +15,22 @@ function densitiesFor(size: LearnedSize, screens: readonly ReportedScreen[]): nu
 }
 
 /** The widths that the screens which have reported an image will ask for. */
-export function likelyWidths(image: LearnedImage, screens: readonly ReportedScreen[], maxWidth: number): LikelyWidth[] {
+export function likelyWidths(
+  image: LearnedImage,
+  screens: readonly ReportedScreen[],
+  maxWidth: number,
+): LikelyWidth[] {
   const isInPlace = image.id === undefined || image.use === 'background';
   const offered = offeredWidths(image, maxWidth);
-  if (image.use === 'whole') return image.id === undefined ? [{ width: maxWidth, isDense: false, isOffered: false }] : [];
+  if (image.use === 'whole')
+    return image.id === undefined ? [{ width: maxWidth, isDense: false, isOffered: false }] : [];
   return image.sizes.flatMap((size) =>
     densitiesFor(size, screens).flatMap((density): LikelyWidth[] => {
       if (isInPlace) {
         const width = Math.min(nearestStep(size, density, size.isFixed), maxWidth);
-        return image.id !== undefined && size.width === WHOLE ? [] : [{ width, isDense: density >= 2, isOffered: false }];
+        return image.id !== undefined && size.width === WHOLE
+          ? []
+          : [{ width, isDense: density >= 2, isOffered: false }];
       }
       const chosen = offered.find(({ width }) => width >= pixelsAt(size, density)) ?? offered.at(-1);
       return chosen && chosen.width <= maxWidth ? [{ ...chosen, isOffered: true }] : [];

@@ -37,7 +37,11 @@ function stepsFor(sizes: readonly LearnedSize[], sourceWidth: number, maxWidth: 
   const needs = sizes.flatMap((size) => usualDensities(size).map((density) => pixelsAt(size, density)));
   const most = snapUpCoarse(Math.max(...needs) * CLASS_SPAN);
   const widths = [];
-  for (let step = snapUpCoarse(Math.min(...needs)); step < sourceWidth && step <= maxWidth; step = snapUpCoarse(step + 1))
+  for (
+    let step = snapUpCoarse(Math.min(...needs));
+    step < sourceWidth && step <= maxWidth;
+    step = snapUpCoarse(step + 1)
+  )
     if (step <= most || Number.isInteger(Math.log2(step))) widths.push(step);
   // Narrow ones go first, since a step up from them costs least.
   for (let at = 0; widths.length >= MAX_CANDIDATES; at = (at + 1) % (widths.length - 1)) widths.splice(at, 1);

@@ -25,15 +25,24 @@ export const MAX_PRELOADS = 64;
 
 const NOWHERE: Placement = { largestIn: [], firstIn: [], preloadIn: [] };
 
-function withOrWithout(groups: readonly number[], group: number, isIn: boolean | undefined): readonly number[] {
+function withOrWithout(
+  groups: readonly number[],
+  group: number,
+  isIn: boolean | undefined,
+): readonly number[] {
   if (isIn === undefined) return groups;
   return [...groups.filter((one) => one !== group), ...(isIn ? [group] : [])].sort((a, b) => a - b);
 }
 
 /** The latest report counts, since a wrong one costs little and the next visitor corrects it. */
-export function withPlacing(known = NOWHERE, { group, query, isInFirstScreen, isLargest, preload }: Placing): Placement {
+export function withPlacing(
+  known = NOWHERE,
+  { group, query, isInFirstScreen, isLargest, preload }: Placing,
+): Placement {
   const isOutdated = isLargest === false || preload !== undefined;
-  const kept = known.preloadIn.filter(([itsGroup, itsQuery]) => !(isOutdated && itsGroup === group && itsQuery === query));
+  const kept = known.preloadIn.filter(
+    ([itsGroup, itsQuery]) => !(isOutdated && itsGroup === group && itsQuery === query),
+  );
   const preloadIn = preload === undefined ? kept : [...kept.slice(1 - MAX_PRELOADS), [group, query] as const];
   return {
     largestIn: withOrWithout(known.largestIn, group, isLargest),
@@ -53,5 +62,7 @@ export function priorityOf(placement: Placement | undefined): 'high' | 'low' | u
 export function placesOf(placement: Placement | undefined): string {
   if (!placement) return '';
   const { largestIn, firstIn } = placement;
-  return [...largestIn.map((group) => ` !${group}`), ...firstIn.map((group) => ` ^${group}`)].join('') || ' _';
+  return (
+    [...largestIn.map((group) => ` !${group}`), ...firstIn.map((group) => ` ^${group}`)].join('') || ' _'
+  );
 }

@@ -9,7 +9,11 @@ export const viewportSchema = z.int().min(1).max(100_000);
 export const densitySchema = z.number().positive().max(100);
 export const drawnWidthSchema = z.int().min(1).max(WHOLE);
 
-export const scalableSchema = z.object({ width: z.int().min(1), height: z.int().min(1), isHeavy: z.boolean() });
+export const scalableSchema = z.object({
+  width: z.int().min(1),
+  height: z.int().min(1),
+  isHeavy: z.boolean(),
+});
 
 /** An earlier script says none of this. */
 const detailsSchema = z.object({
@@ -18,19 +22,25 @@ const detailsSchema = z.object({
   isCorrection: z.boolean().optional(),
 });
 
-const bodySchema = z.object({
-  /** Whether each of these `<img>`s is in the first screen. */
-  places: z.array(z.tuple([z.string(), z.boolean()])).max(MAX_REPORT_IMAGES).default([]),
-  /** The image of the largest paint, and whether the browser found it late. It is null if that was no image of ours. */
-  largest: z.tuple([z.string(), z.boolean()]).nullish(),
-  /** A whole site's script names its page, since `Referer` may not. */
-  page: z.string().startsWith('/').optional(),
-  viewport: viewportSchema,
-  density: densitySchema,
-  images: z
-    .array(z.tuple([z.string(), drawnWidthSchema, detailsSchema.optional()]))
-    .max(MAX_REPORT_IMAGES),
-}).refine(({ images, places, largest }) => images.length + places.length > 0 || largest !== undefined, { path: ['images'], error: 'Expected at least one' });
+const bodySchema = z
+  .object({
+    /** Whether each of these `<img>`s is in the first screen. */
+    places: z
+      .array(z.tuple([z.string(), z.boolean()]))
+      .max(MAX_REPORT_IMAGES)
+      .default([]),
+    /** The image of the largest paint, and whether the browser found it late. It is null if that was no image of ours. */
+    largest: z.tuple([z.string(), z.boolean()]).nullish(),
+    /** A whole site's script names its page, since `Referer` may not. */
+    page: z.string().startsWith('/').optional(),
+    viewport: viewportSchema,
+    density: densitySchema,
+    images: z.array(z.tuple([z.string(), drawnWidthSchema, detailsSchema.optional()])).max(MAX_REPORT_IMAGES),
+  })
+  .refine(({ images, places, largest }) => images.length + places.length > 0 || largest !== undefined, {
+    path: ['images'],
+    error: 'Expected at least one',
+  });
 
 /** A report once its URLs and headers have been read. It passes between nodes in this form, so it is a stored format. */
 export const reportSchema = z.object({

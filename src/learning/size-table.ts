@@ -39,7 +39,10 @@ export class SizeTable {
     this.entries = new LRUCache({
       maxSize: capacity,
       sizeCalculation: ({ sizes, placement }, key) =>
-        BYTES.image + 3 * key.length + (sizes.length + (placement ? 4 + placement.preloadIn.length : 0)) * BYTES.size + (placement?.url?.length ?? 0),
+        BYTES.image +
+        3 * key.length +
+        (sizes.length + (placement ? 4 + placement.preloadIn.length : 0)) * BYTES.size +
+        (placement?.url?.length ?? 0),
       onInsert: (image) => {
         join(this.byPage, image.page, image);
         join(this.bySource, image.source, image);
@@ -105,7 +108,8 @@ export class SizeTable {
     const named =
       'path' in purge ? [purge.path] : this.sources().filter((one) => one.startsWith(purge.prefix));
     const sources = named.filter((source) => this.bySource.has(source));
-    for (const source of sources) for (const image of [...(this.ofSource(source)?.images ?? [])]) this.delete(image);
+    for (const source of sources)
+      for (const image of [...(this.ofSource(source)?.images ?? [])]) this.delete(image);
     return sources;
   }
 
@@ -119,7 +123,9 @@ export class SizeTable {
   }
 
   private trim(group: Group | undefined, most: number): void {
-    const [oldest] = group && group.images.size > most ? group.images : [];
+    const images = group && group.images.size > most ? [...group.images] : [];
+    // An entry that may be for no real image must not push out one that is.
+    const oldest = images.find(({ id, file }) => id !== undefined && !file) ?? images[0];
     if (oldest) this.delete(oldest);
   }
 }

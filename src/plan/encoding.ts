@@ -3,7 +3,7 @@ import { type Format, FORMATS, isFormat, NEGOTIATED_FORMATS } from '../formats.j
 import type { Options, Size } from './request.js';
 import type { ResolvedRequest } from './resolved-request.js';
 import type { SourceInfo } from './source-info.js';
-import { standsForSource } from './unconverted.js';
+import { mayBeLossless, standsForSource } from './unconverted.js';
 
 /** Display P3. Where a gamut is absent, it is sRGB. */
 export type Gamut = 'p3';
@@ -69,8 +69,13 @@ interface Output extends Size {
 export function planEncoding(resolved: ResolvedRequest, info: SourceInfo, output: Output): Encoding {
   const side = Math.max(output.width, output.height);
   const holdsIt = (format: Format): boolean => side <= FORMATS[format].maxSide;
-  if (standsForSource(resolved) && (info.type === 'png' || info.type === 'gif'))
-    return { format: holdsIt('webp') ? 'webp' : info.type, candidates: [], graphic: info.graphic, isExact: true };
+  if (standsForSource(resolved) && mayBeLossless(info))
+    return {
+      format: holdsIt('webp') ? 'webp' : info.frames > 1 ? 'gif' : 'png',
+      candidates: [],
+      graphic: info.graphic,
+      isExact: true,
+    };
   const plain = plainFormat(
     info,
     output.isTransparent,

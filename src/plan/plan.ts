@@ -127,7 +127,8 @@ function widthOf(
 ): number | undefined {
   const { width, ratio, rotate } = options;
   const isLearned =
-    negotiation.from === 'layout' && (options.keepsPixels ?? (settings.layout.learn && !settings.width.allowed));
+    negotiation.from === 'layout' &&
+    (options.keepsPixels ?? (settings.layout.learn && !settings.width.allowed));
   if (!isLearned || width === undefined || ratio !== undefined || rotate) return width;
   return Math.min(shapeKeepingWidth(upright, width), maxScreenWidth(settings));
 }
@@ -227,7 +228,8 @@ export function targetNameOf(
   } = resolved;
   // A learned need just under the source's width snaps past it, and the screen still gets the pixels that it needs.
   const hasEnough =
-    from === 'layout' && (options.isDense ?? (options.wider === undefined && width <= snapUpCoarse(upright.width)));
+    from === 'layout' &&
+    (options.isDense ?? (options.wider === undefined && width <= snapUpCoarse(upright.width)));
   return targetNameFor(resolved, !hasEnough && isAtFullSize(upright, steps));
 }
 

@@ -23,8 +23,8 @@ export interface SourceInfo extends Size {
   readonly hasWideSpace?: true;
   /** A PNG that only `salvagePng` can read. */
   readonly isDamaged?: true;
-  /** Absent in what an earlier release stored. */
-  readonly extra?: Extra;
+  /** Absent in what an earlier release stored, until a site's request has needed it. */
+  extra?: Extra;
   /** The largest first. Absent until a request has needed them. */
   readonly faces?: readonly Region[];
 }

@@ -14,10 +14,14 @@ export function standsForSource({ options, negotiation }: ResolvedRequest): bool
   return options.keepsPixels === true && negotiation.from === 'url';
 }
 
+export function mayBeLossless({ type }: Pick<SourceInfo, 'type'>): boolean {
+  return type === 'png' || type === 'gif' || type === 'tiff' || type === 'jxl';
+}
+
 /** A WebP or an AVIF is compact already, and may be lossless. */
 function wouldLoseMeaning(resolved: ResolvedRequest, { type, extra = 'none' }: SourceInfo): boolean {
   if (!standsForSource(resolved)) return resolved.options.keepsPixels === true && extra === 'density';
-  if (type === 'png' || type === 'gif') return extra !== 'none' || !resolved.accepts.includes('webp');
+  if (mayBeLossless({ type })) return extra !== 'none' || !resolved.accepts.includes('webp');
   return extra !== 'none' || type === 'webp' || type === 'avif';
 }
 

@@ -101,7 +101,12 @@ export class Site {
 
   /** Whether the fast path may answer. An origin is asked every time, so only a folder's images can be hits there. */
   mayBeHit(request: IncomingMessage): boolean {
-    return this.isOwn(request) || (this.upstreamOf(request) instanceof Folder && this.mayExchange(request) && !this.urgent.hasOpen(request));
+    return (
+      this.isOwn(request) ||
+      (this.upstreamOf(request) instanceof Folder &&
+        this.mayExchange(request) &&
+        !this.urgent.hasOpen(request))
+    );
   }
 
   handle(request: IncomingMessage, response: ServerResponse, rightsize: RequestListener): void {

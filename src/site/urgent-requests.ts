@@ -7,8 +7,12 @@ import type { Forwarded } from '../http/forwarded.js';
 const MOST_MS = 50;
 
 /** Browsers state an urgency from 0 to 7 (RFC 9218), and some state none. */
-function isUrgent({ headers: { 'sec-fetch-dest': destination = '', priority = '' } }: IncomingMessage): boolean {
-  return destination === 'style' || (/^(script|image)$/.test(destination) && /u=[0-2]/.test(String(priority)));
+function isUrgent({
+  headers: { 'sec-fetch-dest': destination = '', priority = '' },
+}: IncomingMessage): boolean {
+  return (
+    destination === 'style' || (/^(script|image)$/.test(destination) && /u=[0-2]/.test(String(priority)))
+  );
 }
 
 /**
@@ -32,7 +36,10 @@ export class UrgentRequests {
     if (!isUrgent(request)) return ahead?.then(() => this.open.get(this.keyOf(request)));
     const key = this.keyOf(request);
     const answered = new Promise((resolve) => response.once('close', resolve));
-    const all = Promise.all([this.open.get(key), Promise.race([answered, delay(MOST_MS, undefined, { ref: false })])]);
+    const all = Promise.all([
+      this.open.get(key),
+      Promise.race([answered, delay(MOST_MS, undefined, { ref: false })]),
+    ]);
     this.open.set(key, all);
     void all.then(() => this.open.get(key) === all && this.open.delete(key));
     return ahead;

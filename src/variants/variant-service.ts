@@ -5,6 +5,7 @@ import type { Tier } from '../cache/tiers.js';
 import type { Clock } from '../clock.js';
 import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
+import { snapUpCoarse } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import { extraOf } from '../imaging/metadata/extra.js';
 import { lighterPlanFor } from '../plan/byte-limit.js';
@@ -61,6 +62,14 @@ const OUTAGE_MS = 1000;
 /** A site's large image is converted at its own size only once this many have asked, and while no other miss waits. */
 const LARGE = { pixels: 4_200_000, requests: 3, tracked: 10_000 };
 
+function isOffered({ options: { keepsPixels, wider } }: ResolvedRequest, { source }: VariantSpec): boolean {
+  return (
+    keepsPixels === true &&
+    wider !== undefined &&
+    (wider === snapUpCoarse(wider) || wider === source.info.width)
+  );
+}
+
 /** The first that is there, always in the same order, so that what was asked before cannot change the answer. */
 async function firstFound(
   { source, alternatives = [], version }: ResolvedRequest,
@@ -106,7 +115,7 @@ export class VariantService {
         const { spec, variant, via } = await this.lighterOf(resolved, planned, client);
         this.hits.count(spec, variant);
         // A cache in front hides the demand for a width that a page offers.
-        if (resolved.options.keepsPixels && resolved.options.wider) this.refineSoon({ spec, variant });
+        if (isOffered(resolved, spec)) this.refineSoon({ spec, variant });
         const timing = { source: plannedAt - startedAt, variant: performance.now() - plannedAt };
         return { spec, isVersionConfirmed, variant, via, timing };
       } catch (error) {
@@ -153,8 +162,7 @@ export class VariantService {
   private async newPlan(resolved: ResolvedRequest, source: CachedSource, client: Client): Promise<Plan> {
     const { faces, sources, settings } = this.parts;
     const { info } = source;
-    if (resolved.options.keepsPixels && info.extra === undefined)
-      return makePlan(resolved, { ...info, extra: extraOf(await sources.read(source), info.type) }, settings);
+    if (resolved.options.keepsPixels) info.extra ??= extraOf(await sources.read(source), info.type);
     const hasFaces = needsFaces(resolved, info, settings);
     return makePlan(resolved, hasFaces ? await faces.withFaces(source, client) : info, settings);
   }
@@ -166,7 +174,10 @@ export class VariantService {
     client: Client,
   ): Promise<Pick<Answer, 'spec' | 'variant' | 'via'>> {
     const { plan, source } = planned;
-    const isLarge = resolved.isSiteImage && standsForSource(resolved) && areaOf(source.info) > LARGE.pixels;
+    const isLarge =
+      resolved.isSiteImage &&
+      standsForSource(resolved) &&
+      areaOf(source.info) * source.info.frames > LARGE.pixels;
     const found = await this.findOrRender(planned, client, isLarge);
     const lighter = lighterPlanFor(
       resolved,
@@ -180,7 +191,11 @@ export class VariantService {
     return { spec, ...(await this.findOrRender(spec, client)) };
   }
 
-  private async findOrRender(spec: VariantSpec, client: Client, isLarge = false): Promise<Pick<Answer, 'variant' | 'via'>> {
+  private async findOrRender(
+    spec: VariantSpec,
+    client: Client,
+    isLarge = false,
+  ): Promise<Pick<Answer, 'variant' | 'via'>> {
     const {
       cache,
       renderer,

@@ -16,7 +16,10 @@ await t.test('what the script does about one use of an image', (t) => {
   t.equal(done({ width: 100 }), 'reports');
   t.equal(done({ width: 300, isCached: true }), 'asks,608', 'an old copy may tell of another page');
   t.equal(done({ pinch: 10 }), '2000', 'never more than the source has');
-  t.same([done({ pixels: 365 }), done({ pixels: 355 }), done({ pixels: 395, isMisplaced: true })], ['', '368', '432']);
+  t.same(
+    [done({ pixels: 365 }), done({ pixels: 355 }), done({ pixels: 395, isMisplaced: true })],
+    ['', '368', '432'],
+  );
   t.equal(done({ description: { full: 2000, learned: ['400:200?'] } }), 'reports', 'a size that is disputed');
   t.equal(done({ description: { full: 2000, learned: ['*'] }, width: 100 }), '');
   t.same(

@@ -161,34 +161,49 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.same([extra(), await shows(tab)], [QUIET, '304 in 100x50']);
   });
 
-  void t.test('after a redesign nobody sees too few pixels, and a few reports set the new size', async (t) => {
-    const pages = { '/': page('<img src="/img/a.jpg" width="200">') };
-    const { visit } = await startLearning(t, browser, pages);
-    await visit(desktop);
-    for (const [width, replacements, expected] of [
-      [800, 1, '736 in 800x400'],
-      [100, 0, '736 in 100x50'],
-    ] as const) {
-      pages['/'] = page(`<img src="/img/a.jpg" width="${width}">`);
-      for (let count = 0; count < 2; count++) {
-        const { tab, extra } = await visit(desktop);
-        t.same([extra(), await shows(tab)], [{ ...QUIET, reports: 1, replacements }, expected]);
+  void t.test(
+    'after a redesign nobody sees too few pixels, and a few reports set the new size',
+    async (t) => {
+      const pages = { '/': page('<img src="/img/a.jpg" width="200">') };
+      const { visit } = await startLearning(t, browser, pages);
+      await visit(desktop);
+      for (const [width, replacements, expected] of [
+        [800, 1, '736 in 800x400'],
+        [100, 0, '736 in 100x50'],
+      ] as const) {
+        pages['/'] = page(`<img src="/img/a.jpg" width="${width}">`);
+        for (let count = 0; count < 2; count++) {
+          const { tab, extra } = await visit(desktop);
+          t.same([extra(), await shows(tab)], [{ ...QUIET, reports: 1, replacements }, expected]);
+        }
       }
-    }
-    const last = await visit(desktop);
-    t.same([last.extra(), await shows(last.tab)], [QUIET, '92 in 100x50']);
-  });
+      const last = await visit(desktop);
+      t.same([last.extra(), await shows(last.tab)], [QUIET, '92 in 100x50']);
+    },
+  );
 
-  void t.test('an element has its natural size at its one load event, and an editor is left alone', async (t) => {
-    const body = `<script>seen = []</script><img id="photo" src="/img/a.jpg" width="100" onload="seen.push(this.naturalWidth)">
+  void t.test(
+    'an element has its natural size at its one load event, and an editor is left alone',
+    async (t) => {
+      const body = `<script>seen = []</script><img id="photo" src="/img/a.jpg" width="100" onload="seen.push(this.naturalWidth)">
       <p id="editor" contenteditable><img src="/img/b.jpg" width="100"></p>`;
-    const { visit } = await startLearning(t, browser, { '/': page(body) });
-    for (const expected of [['1280', '1280'], ['92', '2400']]) {
-      const { tab } = await visit(desktop);
-      t.same(await tab.evaluate('[seen, editor.innerHTML]'), [[2400], '<img src="/img/b.jpg" width="100">']);
-      t.same([await shows(tab, '#photo'), await shows(tab, '#editor img')], expected.map((pixels) => `${pixels} in 100x50`));
-    }
-  });
+      const { visit } = await startLearning(t, browser, { '/': page(body) });
+      for (const expected of [
+        ['1280', '1280'],
+        ['92', '2400'],
+      ]) {
+        const { tab } = await visit(desktop);
+        t.same(await tab.evaluate('[seen, editor.innerHTML]'), [
+          [2400],
+          '<img src="/img/b.jpg" width="100">',
+        ]);
+        t.same(
+          [await shows(tab, '#photo'), await shows(tab, '#editor img')],
+          expected.map((pixels) => `${pixels} in 100x50`),
+        );
+      }
+    },
+  );
 
   void t.test("a link's target, a poster, a mask, a border and a texture get the whole source", async (t) => {
     const uses = {
@@ -198,17 +213,24 @@ await t.test('in Chromium', needsChromium, async (t) => {
       border: '<p style="border:9px solid;border-image:url(/img/a.jpg) 99">Text</p>',
     };
     const pages = Object.fromEntries(
-      Object.entries(uses).map(([name, use]) => [`/${name}`, page(`<img src="/img/a.jpg" width="100">${use}`)]),
+      Object.entries(uses).map(([name, use]) => [
+        `/${name}`,
+        page(`<img src="/img/a.jpg" width="100">${use}`),
+      ]),
     );
     pages['/texture'] = page('<script>new Image().src = "/img/a.jpg"</script>');
     const { visit } = await startLearning(t, browser, pages);
     const widths = Object.keys(pages).map(async (path) => {
       await visit(desktop, path);
       const { tab, extra } = await visit(desktop, path);
-      const pixels = 'async () => { const image = Object.assign(new Image(), { src: "/img/a.jpg" }); await image.decode(); return image.naturalWidth }';
+      const pixels =
+        'async () => { const image = Object.assign(new Image(), { src: "/img/a.jpg" }); await image.decode(); return image.naturalWidth }';
       return [path, await tab.evaluate(`(${pixels})()`), extra().reports];
     });
-    t.same(await Promise.all(widths), Object.keys(pages).map((path) => [path, 2400, 0]));
+    t.same(
+      await Promise.all(widths),
+      Object.keys(pages).map((path) => [path, 2400, 0]),
+    );
   });
 
   void t.test("a liar's size costs one download, moves no box for good, and is corrected", async (t) => {

@@ -121,7 +121,10 @@ await t.test('in Chromium', needsChromium, async (t) => {
       const { tab, settle } = await visit(narrow);
       await tab.setViewportSize({ width: 1280, height: 800 });
       await settle();
-      t.same([await shows(tab, '#art'), await shows(tab, '#own')], [1, 2].map(() => `${learn ? 1216 : 1280} in 1280x640`));
+      t.same(
+        [await shows(tab, '#art'), await shows(tab, '#own')],
+        [1, 2].map(() => `${learn ? 1216 : 1280} in 1280x640`),
+      );
       await tab.evaluate(`own.src = '${small}'; own.decode().catch(() => own.decode())`);
       t.equal(await shows(tab, '#own'), '300 in 1280x640');
     });

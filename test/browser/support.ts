@@ -85,7 +85,10 @@ export function visitorsOf(t: Test, browser: Browser, site: Awaited<ReturnType<t
     const errors: Error[] = [];
     const sent: string[] = [];
     const reported: string[] = [];
-    tab.on('request', (request) => request.url().endsWith('/_/layout') && reported.push(request.postData() ?? ''));
+    tab.on(
+      'request',
+      (request) => request.url().endsWith('/_/layout') && reported.push(request.postData() ?? ''),
+    );
     tab.on('pageerror', (error) => errors.push(error)).on('request', (request) => sent.push(request.url()));
     const progress = async () => {
       // Changes of size reach the script with a frame.

@@ -57,7 +57,11 @@ await t.test(
   async (t) => {
     const image = readFileSync(join(RELEASED, 'images/a.jpg'));
     // A source's name in the cache holds its origin's, so the test's origin stands in as a forward proxy.
-    const app = await startOrigin(t, { 'a.jpg': image, 'b.jpg': image, shop: answering('<!doctype html><img src=a.jpg>', { 'content-type': 'text/html' }) });
+    const app = await startOrigin(t, {
+      'a.jpg': image,
+      'b.jpg': image,
+      shop: answering('<!doctype html><img src=a.jpg>', { 'content-type': 'text/html' }),
+    });
     const startSite = () => {
       const dir = folderOf();
       cpSync(`${RELEASED}-site`, dir, { recursive: true });
@@ -85,6 +89,10 @@ await t.test(
     await send(first.origin, '/_rightsize/_/layout', asPage, 'POST', JSON.stringify(report));
     t.match(await page(), 'data-learned="image 390:50 1280:100=', 'until a report has confirmed them');
     app.stop();
-    t.same(await stored(second, '/a.jpg?_w=100'), ['stage=final, from=layout, score=71.6', 440], 'in an outage too');
+    t.same(
+      await stored(second, '/a.jpg?_w=100'),
+      ['stage=final, from=layout, score=71.6', 440],
+      'in an outage too',
+    );
   },
 );

@@ -113,7 +113,10 @@ await t.test('an image that many pages share keeps its size on each', async (t) 
 
 await t.test('the first report counts at once, and after that the majority', async (t) => {
   const { report, sized, get } = await startKnown(t);
-  const state = async () => [await sized(), /1600 800 (.*)"/.exec((await get()).headers['server-timing'] ?? '')?.[1]];
+  const state = async () => [
+    await sized(),
+    /1600 800 (.*)"/.exec((await get()).headers['server-timing'] ?? '')?.[1],
+  ];
   await report(216);
   await report(WHOLE);
   t.same(await state(), ['216 from layout', '1000:216?'], 'the next visitor is asked');

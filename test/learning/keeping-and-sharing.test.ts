@@ -59,12 +59,28 @@ await t.test('a file of version 1', async (t) => {
     '["shop/b.jpg",[]]',
   ];
   const cache = { dir: folderOf({ 'layout/v1.jsonl': lines.join('\n') }) };
-  const views = [{ page: '/item/1' }, { page: '/news' }, { page: '' }, { viewport: 0, page: '/item/1' }, { ...OTHER, page: '' }];
-  const expected = ['108 from layout', '1024 from cookie', '216 from layout', '184 from layout', '1024 from cookie'];
+  const views = [
+    { page: '/item/1' },
+    { page: '/news' },
+    { page: '' },
+    { viewport: 0, page: '/item/1' },
+    { ...OTHER, page: '' },
+  ];
+  const expected = [
+    '108 from layout',
+    '1024 from cookie',
+    '216 from layout',
+    '184 from layout',
+    '1024 from cookie',
+  ];
   const first = await startLearner(t, { cache });
   t.same(await Promise.all(views.map(first.sized)), expected);
   await first.server.close();
-  t.equal(readFileSync(join(cache.dir, 'layout/v1.jsonl'), 'utf8'), lines.join('\n'), 'it stays for a roll-back');
+  t.equal(
+    readFileSync(join(cache.dir, 'layout/v1.jsonl'), 'utf8'),
+    lines.join('\n'),
+    'it stays for a roll-back',
+  );
   rmSync(join(cache.dir, 'layout/v1.jsonl'));
   t.same(await Promise.all(views.map((await startLearner(t, { cache })).sized)), expected, 'from version 2');
 });
@@ -75,7 +91,9 @@ await t.test('a file of version 2', async (t) => {
     '{"source":"a.jpg","shape":0,"page":1019860377,"use":"image","usedAt":29000000,"sizes":[[1000,200,1,29000000,1,1]]}',
     '{"source":"shop/b.jpg","shape":0,"page":1019860377,"use":"whole","usedAt":29000000,"sizes":[]}',
   ];
-  const { sized, get } = await startLearner(t, { cache: { dir: folderOf({ 'layout/v2.jsonl': lines.join('\n') }) } });
+  const { sized, get } = await startLearner(t, {
+    cache: { dir: folderOf({ 'layout/v2.jsonl': lines.join('\n') }) },
+  });
   const view = { page: '/item/1' };
   t.same([await sized(view), await sized({ ...view, ...OTHER })], ['184 from layout', '1600 from layout']);
   t.match((await get(view)).headers['server-timing'], ' 1000:200?"');

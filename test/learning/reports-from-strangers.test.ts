@@ -114,5 +114,8 @@ await t.test('what is learned stays within layout.memory', async (t) => {
   for (const view of [other, {}])
     for (let page = 0; page < 100; page++) await report(200, { ...view, page: `/${page}` });
   t.ok((await metric(server, 'layout_bytes')) <= 9000);
-  t.same([await sized({ page: '/99' }), await sized({ ...other, page: '/99' })], ['216 from layout', '1024 from cookie']);
+  t.same(
+    [await sized({ page: '/99' }), await sized({ ...other, page: '/99' })],
+    ['216 from layout', '1024 from cookie'],
+  );
 });

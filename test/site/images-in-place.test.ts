@@ -191,7 +191,11 @@ await t.test('a lifetime may be shortened, and sharing is never widened', async 
     [{ 'cache-control': 'max-age=10' }, 'private, max-age=10', 'max-age=10, s-maxage=10'],
     [{ date, expires: 'Thu, 01 Jan 2026 00:00:30 GMT' }, 'private', 's-maxage=30'],
     [{ 'cache-control': 'no-cache', 'last-modified': date }, 'private, no-cache', 'no-cache, s-maxage=0'],
-    [{ date, 'last-modified': 'Wed, 31 Dec 2025 23:00:00 GMT' }, 'private, max-age=360', 'max-age=360, s-maxage=60'],
+    [
+      { date, 'last-modified': 'Wed, 31 Dec 2025 23:00:00 GMT' },
+      'private, max-age=360',
+      'max-age=360, s-maxage=60',
+    ],
     [
       { 'cache-control': 'max-age=600' },
       'private, max-age=600',
@@ -225,9 +229,14 @@ await t.test('a lifetime may be shortened, and sharing is never widened', async 
 
 await t.test('conditions are translated', async (t) => {
   let [body, etag] = [wide, 'W/"1"'];
-  const { app, get } = await startProxy(t, {
-    'a.jpg': (request, response) => tagged(body, etag)(request, response),
-  }, undefined, BY_COOKIE);
+  const { app, get } = await startProxy(
+    t,
+    {
+      'a.jpg': (request, response) => tagged(body, etag)(request, response),
+    },
+    undefined,
+    BY_COOKIE,
+  );
   const ask = async (headers: Record<string, string>, method?: string) => {
     const { status } = await get('/a.jpg', { ...AS_IMAGE, ...headers }, method);
     const seen = app.requests.at(-1)?.headers;

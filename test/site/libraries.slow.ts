@@ -7,14 +7,22 @@ import { forward, startOrigin } from '../support/origin.js';
 import { CASES, FILES, type PageCase } from './page-cases.js';
 import { startProxy, tagged } from './support.js';
 
-const TYPES: Record<string, string> = { js: 'text/javascript', css: 'text/css', jpg: 'image/jpeg', png: 'image/png' };
+const TYPES: Record<string, string> = {
+  js: 'text/javascript',
+  css: 'text/css',
+  jpg: 'image/jpeg',
+  png: 'image/png',
+};
 
 function filesOf({ head = '', body }: PageCase) {
   const files = Object.entries(FILES).map(([name, file]) => {
     const headers = { 'content-type': TYPES[name.split('.')[1] ?? ''], 'cache-control': 'max-age=600' };
     return [name, tagged(file, '"1"', headers)] as const;
   });
-  return { ...Object.fromEntries(files), page: tagged(html(head, body), '"1"', { 'content-type': 'text/html' }) };
+  return {
+    ...Object.fromEntries(files),
+    page: tagged(html(head, body), '"1"', { 'content-type': 'text/html' }),
+  };
 }
 
 /** Each image that can be seen: its natural width, its box, and whether it has the pixels for that. */
@@ -28,7 +36,7 @@ function imagesOn(tab: Page) {
           const copy = Object.assign(new Image(), { src: image.currentSrc });
           await copy.decode();
           const isSharp = copy.naturalWidth >= Math.min(width, image.naturalWidth) * 0.9;
-          return { name: image.src.split('/').pop(), box: [width, height, top], isSharp };
+          return { name: image.src.replace(/.*\/|[?&]_w=.*/g, ''), box: [width, height, top], isSharp };
         }),
     ),
   );
@@ -38,7 +46,8 @@ function imagesOn(tab: Page) {
 function alike(found: Awaited<ReturnType<typeof imagesOn>>, wanted: typeof found) {
   return found.map((image) => {
     const same = wanted.find(
-      ({ name, box }) => name === image.name && box.every((side, at) => Math.abs(side - (image.box[at] ?? NaN)) <= 0.5),
+      ({ name, box }) =>
+        name === image.name && box.every((side, at) => Math.abs(side - (image.box[at] ?? NaN)) <= 0.5),
     );
     return { name: image.name, isSharp: image.isSharp, box: same ? 'the same' : image.box };
   });
@@ -84,11 +93,22 @@ await t.test('pages behave as they do without Rightsize', needsChromium, async (
       const sizes = later.sent.filter((url) => url.includes('_w='));
       if (page.isResized !== undefined) {
         t.equal(sizes.length > 0, page.isResized, 'whether it is resized');
-        t.same(later.reported.filter((text) => !text.includes('"images":[]')), [], 'no size is news');
+        t.same(
+          later.reported.filter((text) => !text.includes('"images":[]')),
+          [],
+          'no size is news',
+        );
       }
-      t.equal(new Set(sizes.map((url) => url.replace(/[?&]_w=.*/, ''))).size, sizes.length, 'one size of each');
+      t.equal(
+        new Set(sizes.map((url) => url.replace(/[?&]_w=.*/, ''))).size,
+        sizes.length,
+        'one size of each',
+      );
       compare(await outcomeOf(later), wanted, 'a later visitor');
-      for (const [who, visitor] of Object.entries({ 'the first visitor again': first, 'a later one again': later })) {
+      for (const [who, visitor] of Object.entries({
+        'the first visitor again': first,
+        'a later one again': later,
+      })) {
         await visitor.tab.goto(visitor.tab.url());
         await visitor.settle();
         compare(await outcomeOf(visitor), wanted, who);

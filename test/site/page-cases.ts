@@ -59,11 +59,14 @@ export const FILES: Record<string, Buffer> = {
 
 const uses = (...names: string[]) =>
   names
-    .map((name) => (name.endsWith('.css') ? `<link rel="stylesheet" href="${name}">` : `<script src="${name}"></script>`))
+    .map((name) =>
+      name.endsWith('.css') ? `<link rel="stylesheet" href="${name}">` : `<script src="${name}"></script>`,
+    )
     .join('');
 const click = (selector: string) => (tab: Page) => tab.click(selector);
 const each = (make: (name: string) => string) => ['a.jpg', 'b.jpg', 'c.jpg'].map(make).join('');
-const thumbnail = (more = '', name = 'a.jpg') => `<img id="photo" src="${name}" style="width:200px;display:block" ${more}>`;
+const thumbnail = (more = '', name = 'a.jpg') =>
+  `<img id="photo" src="${name}" style="width:200px;display:block" ${more}>`;
 const NATURAL = '(image) => [image.naturalWidth, image.naturalHeight]';
 const loaded = (name: string) => `Object.assign(new Image(), { src: '${name}' })`;
 
@@ -207,7 +210,8 @@ export const CASES: Record<string, PageCase> = {
     isResized: false,
   },
   'a size that the server fails to send': {
-    body: thumbnail('onerror="failed = true" onload="loads++"') + '<script>failed = false; loads = 0</script>',
+    body:
+      thumbnail('onerror="failed = true" onload="loads++"') + '<script>failed = false; loads = 0</script>',
     result: '[failed, loads, photo.naturalWidth]',
     isResized: true,
     failsSizes: true,
@@ -218,6 +222,24 @@ export const CASES: Record<string, PageCase> = {
       all = Promise.all([...document.images].map((image) => image.complete || new Promise((resolve) => (image.onload = resolve)))).then(() => 'all')</script>`,
     result: 'Promise.all([all, atLoad, [...document.images].map(({ loading }) => loading)])',
     isResized: true,
+  },
+  "a page's own lazy images": {
+    body: `${thumbnail()}<div style="height:9000px"></div><img src="b.jpg" width="200"><img fetchpriority="low" loading="lazy" data-src="c.jpg" width="9" height="9">
+      <script>for (const image of document.querySelectorAll('img[loading="lazy"]')) image.src = image.dataset.src</script>`,
+    result: '[...document.images].map((image) => [image.getAttribute("src"), image.loading])',
+    isResized: true,
+  },
+  'copies of a thumbnail': {
+    body: `${thumbnail()}<img id="large" style="max-width:900px"><p id="host"></p>
+      <script>host.attachShadow({ mode: 'open' }).innerHTML = photo.outerHTML;
+      photo.onclick = () => {
+        large.src = photo.currentSrc;
+        const copy = photo.cloneNode();
+        copied = new Promise((resolve) => (copy.onload = () => resolve(copy.naturalWidth)));
+        copy.src = 'b.jpg';
+      }</script>`,
+    act: (tab) => tab.evaluate('photo.click()'),
+    result: 'copied.then((width) => [width, large.width, host.shadowRoot.firstChild.naturalWidth])',
   },
   'an editor': {
     body: `<div id="editor" contenteditable><p>Text</p>${thumbnail()}</div><div data-rightsize="off"><img src="b.jpg" width="99"></div>`,

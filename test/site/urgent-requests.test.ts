@@ -1,5 +1,5 @@
-import { EventEmitter } from 'node:events';
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import { IncomingMessage, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import t from 'tap';
@@ -15,8 +15,9 @@ await t.test("a visitor's style sheet goes first, then their urgent image, then 
   const requests = new UrgentRequests({ addressOf: () => '203.0.113.1' } as unknown as Forwarded);
   const started: string[] = [];
   const ask = (name: string, headers: Record<string, string>) => {
-    const response = new EventEmitter() as ServerResponse;
-    const turn = requests.admit({ headers } as IncomingMessage, response, headers['sec-fetch-dest'] === 'image');
+    const request = Object.assign(new IncomingMessage(new Socket()), { headers });
+    const response = new ServerResponse(request);
+    const turn = requests.admit(request, response, headers['sec-fetch-dest'] === 'image');
     void Promise.resolve(turn).then(() => started.push(name));
     return () => response.emit('close');
   };

@@ -10,7 +10,8 @@ import { answering, AS_PAGE, JPEG, startProxy } from './support.js';
 
 const photo = await jpeg(1600, 800);
 const STYLE = '<link rel="stylesheet" href="/site.css">';
-const CSS = '.hero{height:400px;background:url(/hero.jpg) 0 0/cover} img{width:200px;display:block} .far{margin-top:5000px}';
+const CSS =
+  '.hero{height:400px;background:url(/hero.jpg) 0 0/cover} img{width:200px;display:block} .far{margin-top:5000px}';
 const HERO = '<div class="hero"></div>';
 
 await t.test('in Chromium', needsChromium, async (t) => {
@@ -21,7 +22,8 @@ await t.test('in Chromium', needsChromium, async (t) => {
     const { origin } = await startProxy(
       t,
       {
-        page: (...exchange) => answering(html(STYLE, state.body), { 'content-type': 'text/html', ...headers })(...exchange),
+        page: (...exchange) =>
+          answering(html(STYLE, state.body), { 'content-type': 'text/html', ...headers })(...exchange),
         'site.css': (...exchange) => answering(state.css, { 'content-type': 'text/css' })(...exchange),
       },
       answering(photo, JPEG),
@@ -29,13 +31,17 @@ await t.test('in Chromium', needsChromium, async (t) => {
     const site = await startSite(t, origin, {}, '/');
     const visitor = visitorsOf(t, browser, site);
     const tags = async (pattern: RegExp, path = '/page') =>
-      (await send(site.origin, path, AS_PAGE)).body.toString().replace(/<script.*<\/script>/s, '').match(pattern) ?? [];
+      (await send(site.origin, path, AS_PAGE)).body
+        .toString()
+        .replace(/<script.*<\/script>/s, '')
+        .match(pattern) ?? [];
     return {
       state,
       site,
       visit: (device = desktop, path = '/page') => visitor(device, path, { hasCookie: false }),
       preloads: (path?: string) => tags(/<link rel="preload"[^>]*>/g, path),
-      images: async () => (await tags(/<img[^>]*>/g)).map((tag) => tag.replace(/ (srcset|sizes)="[^"]*"/g, '')),
+      images: async () =>
+        (await tags(/<img[^>]*>/g)).map((tag) => tag.replace(/ (srcset|sizes)="[^"]*"/g, '')),
     };
   };
 
@@ -46,7 +52,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.same(await images(), [
       '<img fetchpriority="high" src="/a.jpg" style="width:600px" loading="eager">',
       '<img src="/b.jpg">',
-      '<img fetchpriority="low" loading="lazy" class="far" src="/c.jpg">',
+      '<img fetchpriority="low" loading="LAZY" class="far" src="/c.jpg">',
       '<img src="/d.jpg" loading="eager">',
     ]);
     const { reported, count } = await visit();
@@ -77,18 +83,21 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.same([sent.filter((url) => url.includes('_w=')).length, reported], [1, []]);
   });
 
-  void t.test('no preload is learned from a private page, or one that was asked for with credentials', async (t) => {
-    const hidden = await startWith(t, HERO, { 'cache-control': 'private' });
-    await hidden.visit();
-    const { visit, preloads, site } = await startWith(t, HERO);
-    const member = await browser.newPage(desktop);
-    await member.context().addCookies([{ name: 'session', value: '1', url: site.origin }]);
-    await Promise.all([member.waitForResponse('**/_/layout'), member.goto(`${site.origin}/page`)]);
-    await member.close();
-    t.same([await hidden.preloads(), await preloads()], [[], []]);
-    await visit();
-    t.equal((await preloads()).length, 1);
-  });
+  void t.test(
+    'no preload is learned from a private page, or one that was asked for with credentials',
+    async (t) => {
+      const hidden = await startWith(t, HERO, { 'cache-control': 'private' });
+      await hidden.visit();
+      const { visit, preloads, site } = await startWith(t, HERO);
+      const member = await browser.newPage(desktop);
+      await member.context().addCookies([{ name: 'session', value: '1', url: site.origin }]);
+      await Promise.all([member.waitForResponse('**/_/layout'), member.goto(`${site.origin}/page`)]);
+      await member.close();
+      t.same([await hidden.preloads(), await preloads()], [[], []]);
+      await visit();
+      t.equal((await preloads()).length, 1);
+    },
+  );
 
   void t.test('a visitor whose styles are blocked changes nothing for the next', async (t) => {
     const { state, visit } = await startWith(t, '<img src="/a.jpg"><img src="/b.jpg">');

@@ -27,7 +27,10 @@ async function startLearned(t: Test, overrides?: Tree) {
   const report = reporter(site.origin);
   const urls = ['/shop/a.jpg', '/shop/a.jpg?x=1&y=2', '/shop/caf%C3%A9%201,2.jpg'];
   for (const url of urls) await converted(site.get, url);
-  await report('/shop/', urls.map((url) => [url, 200, FIXED]));
+  await report(
+    '/shop/',
+    urls.map((url) => [url, 200, FIXED]),
+  );
   const serve = (body: string | Buffer, headers: OutgoingHttpHeaders = {}) => {
     site.app.files['shop/'] = tagged(body, '"1"', { ...HTML, ...headers });
   };
@@ -66,30 +69,41 @@ await t.test('a learned image gets srcset and sizes, and every other byte stays'
     t.equal(await through(marked.replaceAll('*', '')), marked);
 
   await through('<img src="a.jpg?x=1&y=2">');
-  const [, srcset = '', sizes] = /<img srcset="(.*?)" sizes="(.*?)"/.exec((await get('/shop/', AS_PAGE)).body.toString()) ?? [];
+  const [, srcset = '', sizes] =
+    /<img srcset="(.*?)" sizes="(.*?)"/.exec((await get('/shop/', AS_PAGE)).body.toString()) ?? [];
   t.match(sizes, /^\(max-width:\d+px\) 100vw, \(max-width:1280px\) 182px, .*, 1200px$/);
   for (const [url = '', descriptor] of srcset.split(', ').map((candidate) => candidate.split(' ')))
     t.equal(`${await (await converted(get, url.replaceAll('&amp;', '&'))).width()}w`, descriptor, url);
 });
 
-await t.test("a page's own srcset keeps its candidates, and its sizes where nothing was learned", async (t) => {
-  const { through, report } = await startLearned(t);
-  await report('/shop/', [['/shop/list.jpg', 200, { use: 'list' }]]);
-  const own = 'src=list.jpg srcset="s.jpg 300w, list.jpg 1200w"';
-  const marked = async (tag: string) => (await through(tag)).replace(/\(min-width:.* 200px, .*vw,\t/, '*');
-  t.equal(await marked(`<img ${own} sizes='50vw'>`), `<img ${own} sizes='*50vw'>`);
-  t.equal(await marked(`<img ${own}>`), `<img sizes="*100vw" ${own}>`);
-  t.equal(await marked(`<img ${own} sizes="auto, 50vw">`), `<img ${own} sizes="auto, 50vw">`);
-});
+await t.test(
+  "a page's own srcset keeps its candidates, and its sizes where nothing was learned",
+  async (t) => {
+    const { through, report } = await startLearned(t);
+    await report('/shop/', [['/shop/list.jpg', 200, { use: 'list' }]]);
+    const own = 'src=list.jpg srcset="s.jpg 300w, list.jpg 1200w"';
+    const marked = async (tag: string) => (await through(tag)).replace(/\(min-width:.* 200px, .*vw,\t/, '*');
+    t.equal(await marked(`<img ${own} sizes='50vw'>`), `<img ${own} sizes='*50vw'>`);
+    t.equal(await marked(`<img ${own}>`), `<img sizes="*100vw" ${own}>`);
+    t.equal(await marked(`<img ${own} sizes="auto, 50vw">`), `<img ${own} sizes="auto, 50vw">`);
+  },
+);
 
 await t.test('a page that cannot have the inline script is not rewritten', async (t) => {
   const { through, get } = await startLearned(t);
   const under = async (policy: string, name = 'content-security-policy') =>
     (await through('<img src=a.jpg>', { [name]: policy })).includes('*');
-  for (const policy of ["script-src 'self'", "default-src 'none'", "script-src 'self' 'unsafe-inline' 'sha256-a'"])
+  for (const policy of [
+    "script-src 'self'",
+    "default-src 'none'",
+    "script-src 'self' 'unsafe-inline' 'sha256-a'",
+  ])
     t.notOk(await under(policy), policy);
   t.notOk(await under("script-src 'self'", 'content-security-policy-report-only'));
-  t.notMatch(await through(`<meta http-equiv=content-security-policy content="script-src 'self'"><img src=a.jpg>`), '*');
+  t.notMatch(
+    await through(`<meta http-equiv=content-security-policy content="script-src 'self'"><img src=a.jpg>`),
+    '*',
+  );
   t.notMatch(await through('<html amp><img src=a.jpg>'), '*');
   t.ok(await under("script-src 'self' 'unsafe-inline'"));
   t.ok(await under("script-src 'nonce-abc' 'strict-dynamic'"));
@@ -102,9 +116,14 @@ await t.test('what one page has learned is for that host and path, and names no 
   const { app, get, serve, report } = await startLearned(t);
   serve('<!doctype html><img src=/shop/a.jpg>');
   app.files.other = answering('<!doctype html><img src=/shop/a.jpg>', HTML);
-  const isRewritten = async (path: string, headers = {}) => (await get(path, { ...AS_PAGE, ...headers })).body.includes('_w=0');
+  const isRewritten = async (path: string, headers = {}) =>
+    (await get(path, { ...AS_PAGE, ...headers })).body.includes('_w=0');
   t.same(
-    [await isRewritten('/shop/?utm=1'), await isRewritten('/other'), await isRewritten('/shop/', { host: 'other.test' })],
+    [
+      await isRewritten('/shop/?utm=1'),
+      await isRewritten('/other'),
+      await isRewritten('/shop/', { host: 'other.test' }),
+    ],
     [true, false, false],
   );
   await report('/other', [['/shop/unseen.jpg', 200, FIXED]]);
@@ -134,14 +153,20 @@ await t.test("a page's ETag and its compressed form follow what is learned, and 
 await t.test("a page's first images are sent before its end has come", async (t) => {
   const { app, origin } = await startLearned(t);
   let open: ServerResponse | undefined;
-  app.files['shop/'] = (_, response) => (open = response).writeHead(200, HTML).write('<!doctype html><p><img src=a.jpg>One <im');
-  const [answer] = (await once(request(origin, { path: '/shop/', headers: AS_PAGE }).end(), 'response')) as [IncomingMessage];
+  app.files['shop/'] = (_, response) =>
+    (open = response).writeHead(200, HTML).write('<!doctype html><p><img src=a.jpg>One <im');
+  const [answer] = (await once(request(origin, { path: '/shop/', headers: AS_PAGE }).end(), 'response')) as [
+    IncomingMessage,
+  ];
   let text = '';
   for await (const chunk of answer) {
     text += String(chunk);
     if (text.endsWith('One ')) open?.end('g src=a.jpg>Two');
   }
-  t.equal(text.replace(OUR_SCRIPTS, '').replace(OUR_ATTRIBUTES, '*'), '<!doctype html><p><img* src=a.jpg>One <img* src=a.jpg>Two');
+  t.equal(
+    text.replace(OUR_SCRIPTS, '').replace(OUR_ATTRIBUTES, '*'),
+    '<!doctype html><p><img* src=a.jpg>One <img* src=a.jpg>Two',
+  );
 });
 
 await t.test('a false report preloads one public image at most', async (t) => {
@@ -163,7 +188,13 @@ await t.test('a false report preloads one public image at most', async (t) => {
 await t.test('warming makes the sizes that pages offer, and no others', async (t) => {
   const { get, origin, report } = await startLearned(t);
   await report('/shop/', [['/shop/a.jpg', 100, FIXED]], 390);
-  const answer = await send(origin, '/_rightsize/admin/warm', ADMIN, 'POST', '{"paths":["shop/a.*"],"formats":["webp"]}');
+  const answer = await send(
+    origin,
+    '/_rightsize/admin/warm',
+    ADMIN,
+    'POST',
+    '{"paths":["shop/a.*"],"formats":["webp"]}',
+  );
   const lines = answer.body.toString().trim().split('\n').slice(1);
   const made = lines.map((line) => JSON.parse(line) as { path: string; variants: { width: number }[] });
   t.same(made.map(({ path, variants }) => [path, variants.map(({ width }) => width)]).sort(), [
@@ -174,9 +205,12 @@ await t.test('warming makes the sizes that pages offer, and no others', async (t
 });
 
 await t.test('a width that a page offers is refined at its first request', async (t) => {
-  const { get } = await startProxy(t, { 'a.jpg': wide }, undefined, { refine: { enabled: true, afterRequests: 1000 } });
+  const { get } = await startProxy(t, { 'a.jpg': wide }, undefined, {
+    refine: { enabled: true, afterRequests: 1000 },
+  });
   await converted(get, '/a.jpg?_w=64');
-  const isDone = async () => /refine_jobs_total{result="done"} 1/.test((await get('/_rightsize/metrics', ADMIN)).body.toString());
+  const isDone = async () =>
+    (await get('/_rightsize/metrics', ADMIN)).body.toString().includes('refine_jobs_total{result="done"} 1');
   await until(isDone, 'the final', 180);
   t.match((await get('/a.jpg?_w=64', AS_IMAGE)).headers['rightsize-variant'], 'stage=final');
 });
@@ -200,22 +234,26 @@ await t.test('every viewport that has reported gets enough pixels, and keeps its
     isFixed: fc.boolean(),
     at: fc.constant(0),
   });
-  const reports = fc.uniqueArray(size, { minLength: 1, maxLength: 20, selector: ({ viewport }) => viewportClass(viewport) });
+  const reports = fc.uniqueArray(size, {
+    minLength: 1,
+    maxLength: 20,
+    selector: ({ viewport }) => viewportClass(viewport),
+  });
   fc.assert(
     fc.property(reports, fc.integer({ min: 50, max: 6000 }), (seen, full) => {
       const sizes = seen.map((one) => learnedSize(one)).sort((a, b) => a.viewport - b.viewport);
       const file = { width: full, height: 999, isHeavy: true };
       const image = { source: 'a', shape: 0, page: 1, use: 'image', usedAt: 0, file, sizes } as const;
       const { srcset = '', sizes: text = '' } = candidatesFor('/a', image, 4096) ?? {};
-      const widths = srcset
-        .split(', ')
-        .map((candidate) => parseInt(candidate.split(' ')[1] ?? ''));
+      const widths = srcset.split(', ').map((candidate) => parseInt(candidate.split(' ')[1] ?? ''));
       const isServed = sizes.every((one) =>
         [1, 2, 3].every((density) => {
           const length = evaluate(text, one.viewport, density);
           const pixels = widths.find((width) => width >= length * density) ?? full;
           const holdsBox = one.isFixed || length >= Math.min(one.width, full) - 1;
-          return holdsBox && length <= full * 1.01 && pixels >= Math.min(full, neededPixels(one, density)) * 0.9;
+          return (
+            holdsBox && length <= full * 1.01 && pixels >= Math.min(full, neededPixels(one, density)) * 0.9
+          );
         }),
       );
       return isServed && widths.length <= 12 && widths.at(-1) === full && text.endsWith(`${full}px`);

@@ -112,12 +112,16 @@ for (const site of [false, true])
       );
       t.match(warmed.body.toString(), /^{"total":1}\n{"path":"\/\/b.test\/logo.jpg".*"width":50/);
 
-      const report = JSON.stringify({ viewport: 320, density: 1, images: [[logo, 108, { use: 'background' }]] });
+      const report = JSON.stringify({
+        viewport: 320,
+        density: 1,
+        images: [[logo, 108, { use: 'background' }]],
+      });
       await send(origin, `${own}/_/layout`, { host: 'a.test' }, 'POST', report);
-      t.same(
-        await Promise.all(['www.a.test', 'b.test'].map(async (host) => (await ask(host)).width())),
-        [108, site ? 600 : 320],
-      );
+      t.same(await Promise.all(['www.a.test', 'b.test'].map(async (host) => (await ask(host)).width())), [
+        108,
+        site ? 600 : 320,
+      ]);
     },
   );
 

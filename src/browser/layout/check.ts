@@ -3,11 +3,12 @@ import { WHOLE } from '../../drawn-size.js';
 import { keepsPixels, learns, maxDensity, maxWidth, pause, steps, told, viewportWidth } from './context.js';
 import { decide, type Description, isAsLearned, type View } from './decision.js';
 import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
+import { restore } from './natural-size.js';
 import { checkOwnLists } from './own-lists.js';
 import { ask, type ImageRecord, recordOf } from './records.js';
 import { fetchWider, refreshBackgrounds, replaceBackground, replaceImage } from './replace.js';
 import { isSampled, report } from './report.js';
-import { hasOwnSrcset, originalOf, quietly, show, shownPixels, statedWidth } from './srcset.js';
+import { hasOwnSrcset, isWritten, originalOf, quietly, show, shownPixels, statedWidth } from './srcset.js';
 import type { Use } from './uses.js';
 import { wholeUrls } from './whole-uses.js';
 
@@ -40,14 +41,18 @@ const probed = new WeakMap<Element, Measured>();
 const growing = new WeakMap<Element, readonly [width: number, changes: number]>();
 
 /** A site's page says what is learned, and an element with our `srcset` what its source's width is. */
-function descriptionOf({ element, shown, computed }: Use, pixels: number, seesHeaders: boolean): Description | undefined {
+function descriptionOf(
+  { element, shown, computed }: Use,
+  pixels: number,
+  seesHeaders: boolean,
+): Description | undefined {
   const url = originalOf(shown);
   const { description, isAsked } = recordOf(url);
   if (!keepsPixels(url)) return description;
   const { use, learned = [], full = 0 } = told(url) ?? {};
   // A zoom's copy of the element may have lost its `sizes`.
   const stated = !computed && shownPixels(element) ? statedWidth(element) || full : 0;
-  const known = stated || (description?.full ?? 0) || (use === 'background' ? full : 0);
+  const known = stated || (description?.full ?? 0) || (use === 'background' || shown !== url ? full : 0);
   return {
     full: known || pixels,
     learned: use === 'whole' || use === (computed ? 'background' : 'image') ? learned : [],
@@ -62,9 +67,16 @@ function measure(use: Use, seesHeaders: boolean, onLoad: () => void): Measured |
   const record = recordOf(url);
   const isUnscaled = record.description?.full === 0 && !keepsPixels(url);
   if (isUnscaled || !element.offsetWidth || !(computed ?? element.complete)) return undefined;
+  // A copy in a shadow tree has loaded with nobody listening.
+  if (!computed && isWritten(element)) {
+    restore(element, statedWidth(element));
+    return undefined;
+  }
   const isOwn = !computed && hasOwnSrcset(element);
   const ours = computed || isOwn ? 0 : shownPixels(element);
-  if (!record.pixels && !ours) {
+  // A script has taken its `src` from another element's `currentSrc`.
+  const copied = !computed && !isOwn && !ours && shown !== url ? element.naturalWidth : 0;
+  if (!record.pixels && !ours && !copied) {
     // Counting must not be what downloads it: of the images in an `image-set()`, only one is ever needed.
     if (computed && record.isCached === undefined) return undefined;
     // A background's pixels, or those of an image with a `srcset`, can be counted only on an element of our own.
@@ -75,9 +87,9 @@ function measure(use: Use, seesHeaders: boolean, onLoad: () => void): Measured |
     record.pixels = counted.naturalWidth;
     if (record.pixels) record.ratio ??= counted.naturalWidth / counted.naturalHeight;
   }
-  const ratio = (ours ? element.naturalWidth / element.naturalHeight : record.ratio) ?? 1;
+  const ratio = (ours || copied ? element.naturalWidth / element.naturalHeight : record.ratio) ?? 1;
   const wider = record.replacement?.image;
-  const pixels = ours || (shown === wider?.src ? wider.naturalWidth : (record.pixels ?? 0));
+  const pixels = ours || copied || (shown === wider?.src ? wider.naturalWidth : (record.pixels ?? 0));
   const description = descriptionOf(use, pixels, seesHeaders);
   const full = description?.full ?? 0;
   // It loaded before this script did, or before the server had been asked about it.
@@ -153,7 +165,11 @@ function replace(use: Measured, width: number, pixels: number, onLoad: () => voi
   const { element, computed, record, description } = use;
   const wider = record.replacement?.image;
   const full = description?.full ?? 0;
-  if (pixels > (record.replacement?.wanted ?? 0) && !hasSettled(element, element.offsetWidth * scaleOf(element))) onLoad();
+  if (
+    pixels > (record.replacement?.wanted ?? 0) &&
+    !hasSettled(element, element.offsetWidth * scaleOf(element))
+  )
+    onLoad();
   else fetchWider(use, record, [pixels, full], onLoad);
   if (!wider || wider.naturalWidth <= use.pixels) return;
   if (computed) replaceBackground(use);
@@ -185,7 +201,10 @@ export async function check(uses: readonly Use[], seesHeaders: boolean, again: (
   const measured: Measured[] = [];
   const lists: Use[] = [];
   for (const use of uses.filter(({ isWhole }) => !isWhole)) {
-    const isList = !use.computed && keepsPixels(use.shown) && (hasOwnSrcset(use.element) || use.element.closest('picture'));
+    const isList =
+      !use.computed &&
+      keepsPixels(use.shown) &&
+      (hasOwnSrcset(use.element) || use.element.closest('picture'));
     const found = isList ? undefined : measure(use, seesHeaders, again);
     if (isList) lists.push(use);
     if (found) measured.push(found);

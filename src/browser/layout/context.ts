@@ -41,7 +41,9 @@ export function isCandidate(url: string): boolean {
 export function viewportWidth(): number {
   // A site's sizes are chosen by media queries. On a phone, content that overflows widens only `innerWidth`.
   if (site && learns)
-    return matchMedia(`(min-width:${innerWidth - 1}px)`).matches ? innerWidth : document.documentElement.clientWidth;
+    return matchMedia(`(min-width:${innerWidth - 1}px)`).matches
+      ? innerWidth
+      : document.documentElement.clientWidth;
   const pair = document.cookie.split('; ').find((text) => text.startsWith(`${cookie}=`));
   return Math.round(Number(pair?.split(/,|%2C/)[1])) || innerWidth;
 }

@@ -1,5 +1,13 @@
 // What the script does about one use of an image. It is pure: check.ts measures, and carries the decision out.
-import { ENOUGH, isLarger, isSmaller, neededPixels, snapUpCoarse, viewportClass, WHOLE } from '../../drawn-size.js';
+import {
+  ENOUGH,
+  isLarger,
+  isSmaller,
+  neededPixels,
+  snapUpCoarse,
+  viewportClass,
+  WHOLE,
+} from '../../drawn-size.js';
 
 /** What the server has said of an image. */
 export interface Description {
@@ -74,7 +82,10 @@ export function decide(sighting: Sighting, view: View): Decision {
   const { viewport, density, learns, maxWidth, steps, seesHeaders } = view;
   const wanted = neededPixels({ viewport, width }, density) * pinch;
   // A site's image that needs all its pixels can have them, however many.
-  const most = Math.min(description?.full ?? WHOLE, description?.isFromPage && width === WHOLE ? WHOLE : maxWidth);
+  const most = Math.min(
+    description?.full ?? WHOLE,
+    description?.isFromPage && width === WHOLE ? WHOLE : maxWidth,
+  );
   const needed = Math.ceil(Math.min(wanted, most));
   const isExact = isMisplaced === true || width === WHOLE;
   const isShort = pixels < needed * (isExact ? 1 : TOLERATED[learns ? 'learning' : 'otherwise']);

@@ -7,8 +7,8 @@ const MAX_TURNS = 20;
 const loadedLinks = new WeakSet<EventTarget>();
 let isOver = false;
 
-function givesWay({ attributes: [first, second] }: HTMLImageElement): boolean {
-  return first?.name === 'fetchpriority' && first.value === 'low' && second?.name === 'loading';
+function givesWay(image: HTMLImageElement): boolean {
+  return image.matches('[fetchpriority=low][loading=LAZY]');
 }
 
 function isWaiting(): boolean {
@@ -48,7 +48,8 @@ export function watchFirstScreen(): void {
   // One that ended before this script ran has sent its event already.
   for (const link of document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)) {
     const path = link.href || (link.imageSrcset.split(/[?&]_w=/)[0] ?? '');
-    if (performance.getEntriesByType('resource').some(({ name }) => name.includes(path))) loadedLinks.add(link);
+    if (performance.getEntriesByType('resource').some(({ name }) => name.includes(path)))
+      loadedLinks.add(link);
   }
   for (const type of ['load', 'error', 'readystatechange']) document.addEventListener(type, check, true);
 }

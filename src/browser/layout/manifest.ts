@@ -38,5 +38,7 @@ export function readManifest(script: Element | null | undefined): (url: string) 
   }
   // After a change of route it is another page.
   return (url) =>
-    location.pathname === pathname && url.startsWith(`${origin}/`) ? byId.get(hashOf(targetOf(url))) : undefined;
+    location.pathname === pathname && url.startsWith(`${origin}/`)
+      ? byId.get(hashOf(targetOf(url)))
+      : undefined;
 }

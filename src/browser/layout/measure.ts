@@ -57,6 +57,10 @@ export async function boxesAt<Image extends Use & { readonly ratio: number }>(
 ): Promise<Box[]> {
   // Each layout of the page gets a task of its own.
   await new Promise((resolve) => setTimeout(resolve));
+  const scrolled = new Map<Element, ScrollToOptions>();
+  for (const { element } of images)
+    for (let box = element.parentElement; box && !scrolled.has(box); box = box.parentElement)
+      scrolled.set(box, { top: box.scrollTop, left: box.scrollLeft, behavior: 'instant' });
   const before = images.map(({ element }) => element.getAttribute('style'));
   const probes = images.map((image) => {
     const natural = naturalOf(image);
@@ -76,6 +80,10 @@ export async function boxesAt<Image extends Use & { readonly ratio: number }>(
     if (element.getAttribute('style') !== text) element.setAttribute('style', text);
     if (!text) element.removeAttribute('style');
   });
+  // A page that was shorter for a moment has lost its place.
+  for (const [box, place] of scrolled)
+    if ((place.top || place.left) && (box.scrollTop !== place.top || box.scrollLeft !== place.left))
+      box.scrollTo(place);
   return boxes;
 }
 

@@ -1,6 +1,6 @@
 // Gives a scaled image its source's natural size back, before the page hears that it has loaded.
 import { TIMING_NAME, WIDER } from '../../drawn-size.js';
-import { release, show } from './srcset.js';
+import { release, releaseOnNewSrc, show } from './srcset.js';
 
 /** The natural width that an image is still to be given, or 0. */
 export type WidthOwed = (image: HTMLImageElement) => number;
@@ -11,7 +11,9 @@ const MOST_OVER = 1.3;
 /** From the image's own headers, where the browser shows them. They are truer than a page that was cached. */
 export function describedWidth(url: string): number {
   const entry = performance.getEntriesByName(url).pop() as Partial<PerformanceResourceTiming> | undefined;
-  return Number(entry?.serverTiming?.find(({ name }) => name === TIMING_NAME)?.description.split(' ')[1] ?? 0);
+  return Number(
+    entry?.serverTiming?.find(({ name }) => name === TIMING_NAME)?.description.split(' ')[1] ?? 0,
+  );
 }
 
 /** An element with a `srcset` does not tell its real pixels, so they are counted on another, from the browser's memory. */
@@ -47,7 +49,10 @@ function keepDecoding(owed: WidthOwed): void {
   prototype.decode = async function (): Promise<void> {
     const { src, srcset } = this;
     const decoding = decode.call(this);
-    const isDecoded = await decoding.then(() => true, () => false);
+    const isDecoded = await decoding.then(
+      () => true,
+      () => false,
+    );
     const isSettled = this.srcset === srcset && !(this.isConnected && owed(this));
     if (isSettled || this.src !== src) return decoding;
     do await nextEventOf(this);
@@ -69,5 +74,6 @@ export function restoreOnLoad(owed: WidthOwed): (event: Event) => void {
   };
   document.addEventListener('load', onLoad, true);
   keepDecoding(owed);
+  releaseOnNewSrc();
   return onLoad;
 }

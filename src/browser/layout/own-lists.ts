@@ -13,17 +13,24 @@ const SHARE = { least: 0.88, wasteful: 0.85 };
 /** Each element's state when it was last looked at. */
 const checked = new WeakMap<Element, string>();
 
-export async function checkOwnLists(uses: readonly Use[], viewport: number, again: () => void): Promise<void> {
+export async function checkOwnLists(
+  uses: readonly Use[],
+  viewport: number,
+  again: () => void,
+): Promise<void> {
   const lists = uses.flatMap((use) => {
     const { element } = use;
     const { naturalWidth: natural, naturalHeight, src, sizes, srcset } = element;
     const state = [boxOf(element), viewport, sizes, srcset].join();
     const isPlain = /\dw\s*(,|$)/.test(srcset) && !/^\s*auto/i.test(sizes) && !element.closest('picture');
-    if (!isPlain || !natural || !element.offsetWidth || !isCandidate(src) || checked.get(element) === state) return [];
+    if (!isPlain || !natural || !element.offsetWidth || !isCandidate(src) || checked.get(element) === state)
+      return [];
     checked.set(element, state);
     return { ...use, natural, ratio: natural / naturalHeight, box: boxOf(element) };
   });
   if (lists.length === 0) return;
+  // Only the largest use of an image is reported.
+  lists.sort((a, b) => b.box[0] - a.box[0]);
   const larger = await boxesAt(lists, ({ natural }) => natural * 2);
   const smaller = await boxesAt(lists, ({ box }) => box[0] / 2);
   lists.forEach(({ element, natural, ratio, box }, index) => {
@@ -31,9 +38,14 @@ export async function checkOwnLists(uses: readonly Use[], viewport: number, agai
     const drawn = Math.ceil(fitted(box, getComputedStyle(element).objectFit, ratio) * scaleOf(element));
     const isOurs =
       hasLearnedSizes(element) &&
-      learned.some((text) => viewportClass(parseFloat(text)) === viewportClass(viewport) && !text.includes(`:${WHOLE}`));
+      learned.some(
+        (text) => viewportClass(parseFloat(text)) === viewportClass(viewport) && !text.includes(`:${WHOLE}`),
+      );
     const isHeld = isSameBox(larger[index] ?? box, box);
-    if (isOurs && (!isHeld || natural < drawn * SHARE.least)) {
+    if (
+      (isOurs && !isHeld) ||
+      (hasLearnedSizes(element) && (natural < drawn * SHARE.least || use !== 'list'))
+    ) {
       quietly(element, () => {
         release(element);
       });
@@ -42,6 +54,9 @@ export async function checkOwnLists(uses: readonly Use[], viewport: number, agai
     }
     const width = isHeld && (isOurs || drawn < natural * SHARE.wasteful) ? drawn : WHOLE;
     const isNews = use !== 'whole' && (use !== 'list' || !isAsLearned({ full: 0, learned }, viewport, width));
-    report(element.src, viewport, width, isNews, { use: 'list', isFixed: width < WHOLE && isSameBox(smaller[index] ?? [0, 0], box) });
+    report(element.src, viewport, width, isNews, {
+      use: 'list',
+      isFixed: width < WHOLE && isSameBox(smaller[index] ?? [0, 0], box),
+    });
   });
 }

@@ -40,7 +40,8 @@ export function watchPaint(onLoad: () => void): void {
 
 /** As the page names it, or nothing if it is not the site's. */
 function urlOf(element: Element, shown: string): string {
-  const url = element instanceof HTMLImageElement && element.currentSrc === shown ? element.src : originalOf(shown);
+  const url =
+    element instanceof HTMLImageElement && element.currentSrc === shown ? element.src : originalOf(shown);
   return url.startsWith(`${origin}/`) && !url.includes('#') && keepsPixels(url) ? url : '';
 }
 
@@ -52,7 +53,11 @@ function isFoundLate({ element, url }: LargestContentfulPaint): boolean {
   const [own] = performance.getEntriesByName(url);
   // A preload could not match the request of any of these.
   const isPlain = !element.crossOrigin && !hasOwnSrcset(element) && !element.closest('picture');
-  return isPlain && element.loading !== 'lazy' && (own?.startTime ?? 0) > Math.max(page?.responseEnd ?? 0, script?.startTime ?? 0) + LATE_MS;
+  return (
+    isPlain &&
+    element.loading !== 'lazy' &&
+    (own?.startTime ?? 0) > Math.max(page?.responseEnd ?? 0, script?.startTime ?? 0) + LATE_MS
+  );
 }
 
 function largestNews(group: number): readonly [url: string, isLate: boolean] | null | undefined {
@@ -76,7 +81,7 @@ export function checkPaint(viewport: number): void {
   for (const element of [...document.images].slice(0, MAX_IMAGES)) {
     const url = urlOf(element, element.currentSrc);
     // What the page makes lazy itself gives way already.
-    if (!url || element.loading === 'lazy' || isLeftAlone(element)) continue;
+    if (!url || element.getAttribute('loading') === 'lazy' || isLeftAlone(element)) continue;
     const { top, left, width } = element.getBoundingClientRect();
     const down = width && left < innerWidth ? (top + scrollY) / innerHeight : Infinity;
     screens.set(url, Math.min(down, screens.get(url) ?? Infinity));

@@ -23,9 +23,13 @@ export function fetchWider(
   image.crossOrigin = element.crossOrigin;
   const isDense = keepsPixels(url) && devicePixelRatio >= 2 && pixels < full;
   image.src = withWidth(url, pixels, isDense);
+  const retry = (): void => {
+    replacement.wanted = replacement.image?.naturalWidth ?? 0;
+    onLoad();
+  };
   const keep = (): void => {
-    if (image.naturalWidth > (replacement.image?.naturalWidth ?? record.pixels ?? 0))
-      replacement.image = image;
+    if (image.naturalWidth > (replacement.image?.naturalWidth ?? 0)) replacement.image = image;
+    if (!image.naturalWidth && !navigator.onLine) addEventListener('online', retry, { once: true });
     onLoad();
   };
   // Decoding is refused for want of memory too, and the image is then still good.
@@ -46,7 +50,8 @@ export function replaceImage(image: HTMLImageElement, wider: HTMLImageElement, n
     // `src` is the 1x candidate of a list that has no other.
     if (currentSrc === image.src && !image.srcset.includes(wider.src))
       image.srcset &&= `${wider.src}, ${image.srcset}`;
-  } else {
+  } else if (originalOf(wider.src) === originalOf(image.currentSrc) && image.complete) {
+    // The page may have named another image since this one was measured.
     quietly(image, () => {
       show(image, wider.src, wider.naturalWidth, natural);
     });

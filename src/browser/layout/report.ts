@@ -70,7 +70,12 @@ export function report(url: string, across: number, width: number, isNews: boole
   unsent[url] = [targetOf(url), width, { ...details, isCorrection }];
 }
 
-export function reportPaint(across: number, search: string, places: readonly Place[], largest?: Place | null): void {
+export function reportPaint(
+  across: number,
+  search: string,
+  places: readonly Place[],
+  largest?: Place | null,
+): void {
   const short = ([url, flag]: Place): Place => [targetOf(url), flag];
   begin(across);
   paint = { search, places: places.map(short), largest: largest && short(largest) };

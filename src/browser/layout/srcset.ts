@@ -86,10 +86,17 @@ export function imagesIn(node: Node): HTMLImageElement[] {
 export function releaseIfLeftAlone(image: HTMLImageElement): void {
   const isMarked = image.dataset.rightsize === 'largest';
   if (!(image.srcset || isMarked) || !isLeftAlone(image)) return;
-  if (isMarked || (image.attributes[0]?.name === 'fetchpriority' && image.attributes[1]?.name === 'srcset' && candidateIn(image.srcset)))
+  if (
+    isMarked ||
+    (image.attributes[0]?.name === 'fetchpriority' &&
+      image.attributes[1]?.name === 'srcset' &&
+      candidateIn(image.srcset))
+  )
     image.removeAttribute('fetchpriority');
   if (isMarked) delete image.dataset.rightsize;
-  quietly(image, () => { release(image); });
+  quietly(image, () => {
+    release(image);
+  });
 }
 
 /** `wasMoved` allows for a relative `src` in a page whose address has changed since. */
@@ -98,7 +105,19 @@ function isForAnotherSrc(image: HTMLImageElement, wasMoved: boolean): boolean {
   if (!candidate) return false;
   const url = originalOf(new URL(candidate, document.baseURI).href);
   const relative = wasMoved && image.getAttribute('src')?.replace(/^(\.\.?\/)*(?=[^/])/, '/');
-  return url !== image.src && !(relative && !relative.startsWith('//') && url.endsWith(relative));
+  return url !== originalOf(image.src) && !(relative && !relative.startsWith('//') && url.endsWith(relative));
+}
+
+/** No observer sees a copy that is outside the document, and its `srcset` would win over the `src` that it is given. */
+export function releaseOnNewSrc(): void {
+  const { prototype } = HTMLImageElement;
+  const unpatched = Object.defineProperties({}, Object.getOwnPropertyDescriptors(prototype));
+  Object.defineProperty(prototype, 'src', {
+    set(this: HTMLImageElement, url: string) {
+      Reflect.set(unpatched, 'src', url, this);
+      if (isForAnotherSrc(this, false)) release(this);
+    },
+  });
 }
 
 /** Takes our attributes off wherever the page has named another image, or has begun to edit. */
@@ -112,7 +131,8 @@ export function followPage(records: readonly MutationRecord[]): void {
     }
     if (attributeName === 'src' && isForAnotherSrc(image, false)) release(image);
     else if (attributeName === 'srcset' && candidateIn(oldValue ?? '') && !candidateIn(image.srcset)) {
-      if (!records.some((one) => one.target === image && one.attributeName === 'sizes')) image.removeAttribute('sizes');
+      if (!records.some((one) => one.target === image && one.attributeName === 'sizes'))
+        image.removeAttribute('sizes');
     } else if (/^(contenteditable|data-rightsize|usemap)$/.test(attributeName ?? ''))
       imagesIn(target).forEach(releaseIfLeftAlone);
   }

@@ -20,15 +20,25 @@ export interface Use {
 export const LAYER = /url\("(.*?)"\)|gradient|none/g;
 
 export function usesOf(element: HTMLImageElement): Use[] {
-  const found: Use[] = element.tagName === 'IMG' ? [{ element, shown: element.currentSrc, isWhole: isLeftAlone(element) }] : [];
+  const found: Use[] =
+    element.tagName === 'IMG' ? [{ element, shown: element.currentSrc, isWhole: isLeftAlone(element) }] : [];
   for (const pseudo of [undefined, '::before', '::after']) {
     const computed = getComputedStyle(element, pseudo);
     if (pseudo && computed.content === 'none') continue;
     [...computed.backgroundImage.matchAll(LAYER)].forEach(([, shown], layer) => {
-      if (shown) found.push({ element, shown, computed, pseudo, layer, isWhole: !!element.closest('[data-rightsize=off]') });
+      if (shown)
+        found.push({
+          element,
+          shown,
+          computed,
+          pseudo,
+          layer,
+          isWhole: !!element.closest('[data-rightsize=off]'),
+        });
     });
     const others = [computed.borderImageSource, computed.maskImage, computed.content].join();
-    for (const [, shown] of others.matchAll(LAYER)) if (shown) found.push({ element, shown, computed, isWhole: true });
+    for (const [, shown] of others.matchAll(LAYER))
+      if (shown) found.push({ element, shown, computed, isWhole: true });
   }
   return found.filter(({ shown }) => isCandidate(shown));
 }

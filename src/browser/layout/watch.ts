@@ -118,7 +118,8 @@ function watchDensity(): void {
 /** For an image that was scaled at its own URL. */
 function widthOwed(image: HTMLImageElement): number {
   const { srcset, src, currentSrc, naturalWidth } = image;
-  if (srcset || src !== currentSrc || !naturalWidth || !isCandidate(src) || image.closest('picture')) return 0;
+  if (srcset || src !== currentSrc || !naturalWidth || !isCandidate(src) || image.closest('picture'))
+    return 0;
   const full = describedWidth(src);
   return full > naturalWidth && !isLeftAlone(image) ? full : 0;
 }

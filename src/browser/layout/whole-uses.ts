@@ -13,7 +13,12 @@ let firstInputAt = Infinity;
 for (const type of ['pointerdown', 'keydown'])
   addEventListener(type, ({ timeStamp }) => (firstInputAt = Math.min(firstInputAt, timeStamp)), true);
 
-export function noteDownload({ name, initiatorType, startTime, decodedBodySize }: PerformanceResourceTiming): void {
+export function noteDownload({
+  name,
+  initiatorType,
+  startTime,
+  decodedBodySize,
+}: PerformanceResourceTiming): void {
   // One that was dropped for a smaller size has no body.
   const isDropped = keepsPixels(name) && decodedBodySize === 0;
   if (!isDropped && name === originalOf(name) && downloads.size < MAX_DOWNLOADS)
@@ -25,7 +30,9 @@ const resolver = document.createElement('a');
 
 function urlsIn(selector: string): Set<string> {
   const urls = [...document.querySelectorAll(selector)].map((element) => {
-    const text = ['poster', 'href', 'xlink:href'].map((name) => element.getAttribute(name)).find(Boolean) ?? '';
+    if (element instanceof HTMLAnchorElement) return element.href;
+    const text =
+      ['poster', 'href', 'xlink:href'].map((name) => element.getAttribute(name)).find(Boolean) ?? '';
     return Object.assign(resolver, { href: text }).href;
   });
   return new Set(urls.filter(isCandidate));
@@ -38,7 +45,11 @@ function wasWritten(image: Element): boolean {
 }
 
 export function wholeUrls(uses: readonly Use[]): Set<string> {
-  const [links, preloads, others] = ['a[href]', `link[rel=preload]:not(${OUR_PRELOADS})`, 'video,image,feImage,link[rel*=icon]'].map(urlsIn);
+  const [links, preloads, others] = [
+    'a[href]',
+    `link[rel=preload]:not(${OUR_PRELOADS})`,
+    'video,image,feImage,link[rel*=icon]',
+  ].map(urlsIn);
   const whole = new Set([...(others ?? [])].filter((url) => !keepsPixels(url)));
   const shownUrls = new Set(uses.map(({ shown }) => shown));
   const drawn = { asImage: new Set<string>(), asBackground: new Set<string>() };
@@ -51,14 +62,21 @@ export function wholeUrls(uses: readonly Use[]): Set<string> {
     const isNeeded = isScaledInPlace
       ? links?.has(url)
       : // Its own URL is downloaded anyway, and a smaller size would only be one more.
-        preloads?.has(url) === true || (isUnasked && shown !== url && shownPixels(element) > 0 && (initiator !== 'img' || wasWritten(element) || shownUrls.has(url)));
+        preloads?.has(url) === true ||
+        (isUnasked &&
+          shown !== url &&
+          shownPixels(element) > 0 &&
+          (initiator !== 'img' || wasWritten(element) || shownUrls.has(url)));
     if (isWhole === true || isNeeded || others?.has(url)) whole.add(url);
   }
   for (const url of drawn.asImage) if (keepsPixels(url) && drawn.asBackground.has(url)) whole.add(url);
+  // An element may have been added since the uses were gathered.
+  const inDocument = new Set([...document.images].map(({ src }) => src));
   // A script has loaded it outside the document, as for a canvas or a texture.
   for (const [url, [initiator]] of downloads) {
     const matters = !keepsPixels(url) || drawn.asBackground.has(url);
-    if (initiator === 'img' && matters && !recordOf(url).wasInDocument) whole.add(url);
+    if (initiator === 'img' && matters && !recordOf(url).wasInDocument && !inDocument.has(url))
+      whole.add(url);
   }
   return whole;
 }

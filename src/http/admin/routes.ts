@@ -113,7 +113,13 @@ export function addAdminRoutes(app: FastifyInstance, token: string, parts: Parts
       });
       admin.post('/admin/warm', async (request, reply) => {
         const { paths, warming } = readWarmRequest(request.body, rules);
-        const expanded = await expandGlobs(paths, sitesOf(request.raw, parts), services.sources, rules, services.learner);
+        const expanded = await expandGlobs(
+          paths,
+          sitesOf(request.raw, parts),
+          services.sources,
+          rules,
+          services.learner,
+        );
         const client = clientOf(reply);
         // One source at a time, which leaves the other encoders to visitors.
         async function* lines(): AsyncGenerator<string> {

@@ -62,11 +62,17 @@ export async function expandGlobs(
       // An origin cannot be listed, but its pages have reported their images.
       const isLearnedMatch = (source: string): boolean => {
         const [, inner] = splitSite(source);
-        return canonicalSource(settings.sources, inner, site) === source && picomatch.isMatch(splitTarget(inner)[0], glob);
+        return (
+          canonicalSource(settings.sources, inner, site) === source &&
+          picomatch.isMatch(splitTarget(inner)[0], glob)
+        );
       };
       const learned = isGlob && settings.site ? (learner?.table.sources().filter(isLearnedMatch) ?? []) : [];
       isMatched ||= matches.length + learned.length > 0;
-      for (const source of [...matches.map((match) => canonicalSource(settings.sources, match, site)), ...learned])
+      for (const source of [
+        ...matches.map((match) => canonicalSource(settings.sources, match, site)),
+        ...learned,
+      ])
         expanded.set(source, { source, site });
     }
     if (!isMatched) throw new Problem('not_found', `Nothing in a folder or a bucket matches ${path}`);
@@ -88,9 +94,15 @@ function summaryOf({ spec: { plan, source }, variant: { meta, body } }: Answer):
 type Asking = readonly [Options, Pick<Negotiation, 'from' | 'width' | 'dense'>];
 
 /** What visitors would ask for. */
-function askingsFor(source: string, { widths, options }: Warming, { settings }: Rules, learner?: LayoutLearner): Asking[] {
+function askingsFor(
+  source: string,
+  { widths, options }: Warming,
+  { settings }: Rules,
+  learner?: LayoutLearner,
+): Asking[] {
   const dense = (options.dpr ?? 1) >= 2;
-  if ((options.width ?? options.height ?? options.style) !== undefined) return [[options, { from: 'url', dense }]];
+  if ((options.width ?? options.height ?? options.style) !== undefined)
+    return [[options, { from: 'url', dense }]];
   const isPlain = !widths && Object.values<unknown>({ ...options }).every((value) => value === undefined);
   const own: Options = isPlain && settings.site && learner ? { keepsPixels: true } : options;
   const learned = isPlain ? (learner?.likelyWidthsOf(source) ?? []) : [];
@@ -120,7 +132,14 @@ export async function warm(
   try {
     // Widest first, so that the others come from its pixels.
     for (const [options, how] of askings.sort(([, a], [, b]) => (b.width ?? 0) - (a.width ?? 0))) {
-      const negotiation = { ...how, style: options.style, isPersonal: false, savesData: false, formats, reads: 0 };
+      const negotiation = {
+        ...how,
+        style: options.style,
+        isPersonal: false,
+        savesData: false,
+        formats,
+        reads: 0,
+      };
       const resolved = resolveRequest({ source: path, site, options }, negotiation, rules);
       const answer = await variants.get(resolved, client);
       variants.refineSoon(answer);

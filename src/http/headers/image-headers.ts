@@ -133,7 +133,8 @@ export function prepareHeaders(
     'x-request-id': served.requestId,
     ...corsHeaders(settings.cors.origins, undefined),
   });
-  const owners = isPublic && !restrictionOf(spec) && !cdnCacheControl(resolved, settings) ? sourcesOf(spec) : [];
+  const owners =
+    isPublic && !restrictionOf(spec) && !cdnCacheControl(resolved, settings) ? sourcesOf(spec) : [];
   const tags = [...new Set(owners.flatMap(({ location }) => cacheTagsOf(location.path)))];
   const partial = listOf({
     'content-type': mediaTypeOf(meta.type),

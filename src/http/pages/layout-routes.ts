@@ -126,15 +126,23 @@ function paintIn(
   if (page === undefined || (places.length === 0 && largest === undefined)) return undefined;
   const named = (url: string): ReportedPaint['images'] => {
     const request = requestOf(url, asker, parts);
-    return request?.isSiteImage && request.options.wider === undefined ? [{ source: request.source, id: hashOf(url) }] : [];
+    return request?.isSiteImage && request.options.wider === undefined
+      ? [{ source: request.source, id: hashOf(url) }]
+      : [];
   };
   const [url = '', isLate = false] = largest ?? [];
   const first = named(url).map((image) => {
     const isPreloaded = isLate && PLAIN_TARGET.test(url) && parts.mayPreload?.(asker, page, image.source);
     return { ...image, isLargest: true as const, preload: isPreloaded ? url : undefined };
   });
-  const others = places.flatMap(([one, isInFirstScreen]) => named(one).map((image) => ({ ...image, isInFirstScreen })));
-  return { query: hashOf(splitTarget(page)[1]), hasLargest: largest !== undefined, images: [...others, ...first] };
+  const others = places.flatMap(([one, isInFirstScreen]) =>
+    named(one).map((image) => ({ ...image, isInFirstScreen })),
+  );
+  return {
+    query: hashOf(splitTarget(page)[1]),
+    hasLargest: largest !== undefined,
+    images: [...others, ...first],
+  };
 }
 
 function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearner, parts: Parts): void {
@@ -154,7 +162,12 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     });
     const visitor = new Visitor(headers);
     const pageUrl = page === undefined ? visitor.referer() : parts.forwarded.originOf(raw) + page;
-    return learner.receive({ viewport, density, isPhone: visitor.isPhone() }, pageUrl, measured, paintIn(report, raw, parts));
+    return learner.receive(
+      { viewport, density, isPhone: visitor.isPhone() },
+      pageUrl,
+      measured,
+      paintIn(report, raw, parts),
+    );
   };
   void app.register((scope, _, done) => {
     scope.removeAllContentTypeParsers();

@@ -30,7 +30,9 @@ export function jpegSize(bytes: Buffer): Size | undefined {
 }
 
 export function jpegExif(bytes: Buffer): Buffer | undefined {
-  const exif = segmentsOf(bytes).find(({ type, start }) => type === 'metadata' && hasText(bytes, 'Exif', start));
+  const exif = segmentsOf(bytes).find(
+    ({ type, start }) => type === 'metadata' && hasText(bytes, 'Exif', start),
+  );
   return exif && bytes.subarray(exif.start + 6, exif.end);
 }
 

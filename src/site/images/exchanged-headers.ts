@@ -42,7 +42,9 @@ function asPublic({ resolved, asked, answered }: Exchange, settings: Settings): 
   const directives = directivesOf(answered);
   if (!directives.has('private') && !directives.has('no-store')) return answered;
   const seconds = Math.floor(
-    resolved.negotiation.isPersonal || resolved.options.keepsPixels ? settings.viewport.maxAge : settings.cache.maxAge,
+    resolved.negotiation.isPersonal || resolved.options.keepsPixels
+      ? settings.viewport.maxAge
+      : settings.cache.maxAge,
   );
   return answered
     .filter((name) => !/^(cache-control|pragma|expires)$/.test(name))

@@ -87,7 +87,10 @@ export class InPlaceImages {
     const tag = ownTags.find(({ mark }) => mark.startsWith(`${requestMark(resolved)}.`));
     // A shared cache may hold the source as a stand-in, and a 304 would leave it there for good.
     const isForCaches = settings.viewport.delivery === 'off' || resolved.negotiation.from === 'layout';
-    const options = { held: tag?.original, overrulesConditions: isForCaches && !resolved.negotiation.isPersonal };
+    const options = {
+      held: tag?.original,
+      overrulesConditions: isForCaches && !resolved.negotiation.isPersonal,
+    };
     const answer = await origins.ask(origin, visit, image, options);
     const asking = { visit, call, ownTags };
     if ('source' in answer) return this.fromCopy(asking, image, answer, origin);

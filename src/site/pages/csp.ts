@@ -38,7 +38,9 @@ function allowsScript(policy: string, origin: string, nonce: string | undefined)
 function allowsInline(policy: string, nonce: string | undefined): boolean {
   const sources = scriptSources(policy)?.map((source) => source.toLowerCase());
   if (!sources || (nonce !== undefined && noncesOf(policy).includes(nonce))) return true;
-  return sources.includes("'unsafe-inline'") && !sources.some((source) => /^'(nonce-|sha\d|strict-)/.test(source));
+  return (
+    sources.includes("'unsafe-inline'") && !sources.some((source) => /^'(nonce-|sha\d|strict-)/.test(source))
+  );
 }
 
 /** A script with this code in it, or nothing if a policy would block or report it. */

@@ -88,9 +88,17 @@ export function tokenAt(text: string, from: number): Token | undefined {
 }
 
 /** Where the value of a tag's attribute starts. `at` is the tag's own place. */
-export function valueAt(text: string, at: number, name: string): { at: number; isQuoted: boolean } | undefined {
+export function valueAt(
+  text: string,
+  at: number,
+  name: string,
+): { at: number; isQuoted: boolean } | undefined {
   let end = at + (matchAt(TAG_NAME, text, at)?.[0].length ?? 0);
-  for (let found = matchAt(ATTRIBUTE, text, end); found?.[1] !== undefined; found = matchAt(ATTRIBUTE, text, end)) {
+  for (
+    let found = matchAt(ATTRIBUTE, text, end);
+    found?.[1] !== undefined;
+    found = matchAt(ATTRIBUTE, text, end)
+  ) {
     const [whole, key, double, single, bare] = found;
     const [value, isQuoted] = [double ?? single ?? bare, bare === undefined];
     end += whole.length;

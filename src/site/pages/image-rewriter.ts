@@ -24,8 +24,11 @@ const MAX_REREAD_BYTES = 32 * 1024 ** 2;
 /** Tells the script where a page's own `sizes` begin. */
 const BEFORE_OWN = ',\t';
 
-/** The inline script knows these two by their order, and takes them off once the first screen has loaded. */
-const GIVES_WAY = ' fetchpriority="low" loading="lazy"';
+/**
+ * The inline script takes these off once the first screen has loaded. The capitals tell it which are ours, and keep a
+ * page's own lazy loader from selecting the image.
+ */
+const GIVES_WAY = ' fetchpriority="low" loading="LAZY"';
 
 type Insertion = readonly [at: number, text: string, replacedLength?: number];
 
@@ -33,21 +36,35 @@ type Insertion = readonly [at: number, text: string, replacedLength?: number];
 const AFTER_NAME = '<img'.length;
 
 /** The page's own `fetchpriority` and `loading` stand, except that the largest image is never lazy. */
-function priorityEdits({ priority }: ImageEdit, { attributes }: Token, text: string, at: number, isSized: boolean): Insertion[] {
+function priorityEdits(
+  { priority }: ImageEdit,
+  { attributes }: Token,
+  text: string,
+  at: number,
+  isSized: boolean,
+): Insertion[] {
   const [hasOwn, loading] = [attributes?.has('fetchpriority'), attributes?.get('loading')];
-  if (priority !== 'high') return priority && !hasOwn && loading === undefined ? [[at + AFTER_NAME, GIVES_WAY]] : [];
+  if (priority !== 'high')
+    return priority && !hasOwn && loading === undefined ? [[at + AFTER_NAME, GIVES_WAY]] : [];
   // The script tells this from the page's own by what follows it, should an editor open on the image.
   const high = ` fetchpriority="high"${isSized ? '' : ' data-rightsize="largest"'}`;
   const edits: Insertion[] = hasOwn ? [] : [[at + AFTER_NAME, high]];
-  const lazy = loading?.toLowerCase() === 'lazy' ? valueAt(text, at, 'loading') : undefined;
+  const lazy =
+    loading?.toLowerCase() === 'lazy' && !attributes?.has('data-src')
+      ? valueAt(text, at, 'loading')
+      : undefined;
   // `sizes="auto"` works only on a lazy image.
-  return lazy && !IS_AUTO.test(attributes?.get('sizes') ?? '') ? [...edits, [lazy.at, 'eager', 'lazy'.length]] : edits;
+  return lazy && !IS_AUTO.test(attributes?.get('sizes') ?? '')
+    ? [...edits, [lazy.at, 'eager', 'lazy'.length]]
+    : edits;
 }
 
 function sizeEdits(edit: ImageEdit, { attributes }: Token, text: string, at: number): Insertion[] {
   const [srcset, sizes] = [attributes?.get('srcset'), attributes?.get('sizes')];
   if (srcset === undefined)
-    return edit.attributes && sizes === undefined && !attributes?.has('data-srcset') ? [[at + AFTER_NAME, edit.attributes]] : [];
+    return edit.attributes && sizes === undefined && !attributes?.has('data-srcset')
+      ? [[at + AFTER_NAME, edit.attributes]]
+      : [];
   if (!edit.sizesBeforeOwn || !HAS_WIDTHS.test(srcset) || IS_AUTO.test(sizes ?? '')) return [];
   if (sizes === undefined) return [[at + AFTER_NAME, ` sizes="${edit.sizesBeforeOwn}${BEFORE_OWN}100vw"`]];
   const own = valueAt(text, at, 'sizes');
@@ -111,7 +128,8 @@ export class ImageRewriter {
         const token = tokenAt(text, at);
         if (this.isAmbiguous(text, at, token)) return [insertions, this.stop(text)];
         if (!token) break;
-        if (token.kind === 'start' && token.name === 'img') insertions.push(...this.insertionsFor(token, text, at));
+        if (token.kind === 'start' && token.name === 'img')
+          insertions.push(...this.insertionsFor(token, text, at));
         this.follow(token, text);
         at = token.end;
       }
@@ -132,7 +150,10 @@ export class ImageRewriter {
     // In a drawing, `<title/>` has no end tag to wait for.
     const contentAt = token?.contentAt ?? (tag?.kind === 'start' ? tag.end : undefined);
     if (contentAt === undefined) return false;
-    return text[contentAt - 2] === '/' || (token !== undefined && !PLAIN_CONTENT.test(text.slice(contentAt, token.end)));
+    return (
+      text[contentAt - 2] === '/' ||
+      (token !== undefined && !PLAIN_CONTENT.test(text.slice(contentAt, token.end)))
+    );
   }
 
   private follow(token: Token, text: string): void {
@@ -142,13 +163,24 @@ export class ImageRewriter {
       if (depth > 1) this.open.set(name, depth - 1);
       else this.open.delete(name);
     }
-    const isEmpty = VOID.has(name) || contentAt !== undefined || (/^(svg|math)$/.test(name) && /["'\sgh]\/>$/i.test(text.slice(end - 3, end)));
-    if (kind === 'start' && !isEmpty && (depth > 0 || AREAS.has(name) || isOff(token))) this.open.set(name, depth + 1);
+    const isEmpty =
+      VOID.has(name) ||
+      contentAt !== undefined ||
+      (/^(svg|math)$/.test(name) && /["'\sgh]\/>$/i.test(text.slice(end - 3, end)));
+    if (kind === 'start' && !isEmpty && (depth > 0 || AREAS.has(name) || isOff(token)))
+      this.open.set(name, depth + 1);
   }
 
   private insertionsFor(tag: Token, text: string, at: number): Insertion[] {
     const src = attributeOf(tag, 'src');
-    if (!src || this.open.size > 0 || tag.attributes?.has('usemap') || tag.attributes?.has('ismap') || isOff(tag)) return [];
+    if (
+      !src ||
+      this.open.size > 0 ||
+      tag.attributes?.has('usemap') ||
+      tag.attributes?.has('ismap') ||
+      isOff(tag)
+    )
+      return [];
     const edit = this.editFor(/[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src);
     const sizes = sizeEdits(edit, tag, text, at);
     const isSized = sizes.length > 0 && edit.attributes !== undefined;

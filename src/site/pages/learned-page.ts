@@ -21,21 +21,33 @@ const NO_EDIT: ImageEdit = {};
 const MAX_REMEMBERED = 1000;
 const MAX_URL_LENGTH = 1000;
 
+/** Reports come from strangers. These bound what they can add to a page's head, and put ahead of its largest image. */
+const MOST = { manifestLength: 24_000, urgentImages: 2 };
+
 /** Images with the same sizes share a line: `<use> <summary> <places>=<id>:<source's width>:<height>,…;…`. */
 function manifestOf(images: readonly LearnedImage[]): string {
   const lines = new Map<string, string[]>();
   for (const image of images) {
     const head = `${image.use ?? ''}${summaryOf(image, image.sizes)}${placesOf(image.placement)}`;
-    lines.set(head, [...(lines.get(head) ?? []), `${image.id?.toString(36) ?? ''}:${image.file?.width ?? 0}:${image.file?.height ?? 0}`]);
+    lines.set(head, [
+      ...(lines.get(head) ?? []),
+      `${image.id?.toString(36) ?? ''}:${image.file?.width ?? 0}:${image.file?.height ?? 0}`,
+    ]);
   }
-  return [...lines].map(([head, members]) => `${head}=${members.join(',')}`).join(';');
+  const text = [...lines].map(([head, members]) => `${head}=${members.join(',')}`).join(';');
+  return text.length > MOST.manifestLength
+    ? text.slice(0, text.lastIndexOf(';', MOST.manifestLength) + 1)
+    : text;
 }
 
 function mediaFor(groups: readonly number[]): string {
   const firsts = groups.filter((group) => !groups.includes(group - 1)).sort((a, b) => a - b);
   const lasts = groups.filter((group) => !groups.includes(group + 1)).sort((a, b) => a - b);
   return firsts
-    .map((first, at) => `(min-width:${classLimit(first - 1) + 1}px) and (max-width:${classLimit(lasts[at] ?? first)}px)`)
+    .map(
+      (first, at) =>
+        `(min-width:${classLimit(first - 1) + 1}px) and (max-width:${classLimit(lasts[at] ?? first)}px)`,
+    )
     .join(',');
 }
 
@@ -48,6 +60,7 @@ export class LearnedPage {
   readonly hasImages: boolean;
   private readonly byId: ReadonlyMap<number | undefined, LearnedImage>;
   private readonly preloaded: readonly LearnedImage[];
+  private readonly urgent: readonly LearnedImage[];
   private readonly edits = new Map<string, ImageEdit>();
   private base = '';
 
@@ -55,11 +68,21 @@ export class LearnedPage {
     all: readonly LearnedImage[],
     private readonly rules: Rules,
   ) {
-    const images = currentOf(all.filter(({ id }) => id !== undefined)).sort((a, b) => (a.id ?? 0) - (b.id ?? 0));
-    const written = images.map(({ sizes, file, placement }) => [file?.isHeavy, placement, sizes.map(({ isFixed }) => isFixed)]);
+    const images = currentOf(all.filter(({ id }) => id !== undefined)).sort(
+      (a, b) => (a.id ?? 0) - (b.id ?? 0),
+    );
+    const written = images.map(({ sizes, file, placement }) => [
+      file?.isHeavy,
+      placement,
+      sizes.map(({ isFixed }) => isFixed),
+    ]);
     this.byId = new Map(images.map((image) => [image.id, image]));
+    const classesOf = ({ placement }: LearnedImage): number => placement?.largestIn.length ?? 0;
+    this.urgent = images.toSorted((a, b) => classesOf(b) - classesOf(a)).slice(0, MOST.urgentImages);
     this.manifest = manifestOf(images);
-    this.hasImages = rules.settings.layout.rewrite && images.some(({ use, placement }) => use === 'image' || use === 'list' || placement);
+    this.hasImages =
+      rules.settings.layout.rewrite &&
+      images.some(({ use, placement }) => use === 'image' || use === 'list' || placement);
     this.preloaded = rules.settings.layout.rewrite ? images.filter(({ placement }) => placement?.url) : [];
     this.mark = digestOf(JSON.stringify([this.manifest, this.hasImages, written]));
   }
@@ -71,9 +94,19 @@ export class LearnedPage {
       const { url = '', preloadIn = [] } = image.placement ?? {};
       const groups = preloadIn.filter(([, one]) => one === wanted).map(([group]) => group);
       if (groups.length === 0 || image.use === 'list' || this.rules.excludes?.(url)) return '';
-      const candidates = isRewritten ? candidatesFor(url, image, maxScreenWidth(this.rules.settings)) : undefined;
-      const what = candidates ? { imagesrcset: candidates.srcset, imagesizes: candidates.sizes } : { href: url };
-      return openTag('link', { rel: 'preload', as: 'image', fetchpriority: 'high', media: mediaFor(groups), ...what });
+      const candidates = isRewritten
+        ? candidatesFor(url, image, maxScreenWidth(this.rules.settings))
+        : undefined;
+      const what = candidates
+        ? { imagesrcset: candidates.srcset, imagesizes: candidates.sizes }
+        : { href: url };
+      return openTag('link', {
+        rel: 'preload',
+        as: 'image',
+        fetchpriority: 'high',
+        media: mediaFor(groups),
+        ...what,
+      });
     });
     return links.join('');
   }
@@ -93,13 +126,18 @@ export class LearnedPage {
   private newEdit(src: string, base: URL): ImageEdit {
     const { excludes, settings } = this.rules;
     const url = URL.parse(src, base.href);
-    if (url?.host !== base.host || !url.protocol.startsWith('http') || /^\s*(\?|$)|#/.test(src)) return NO_EDIT;
+    if (url?.host !== base.host || !url.protocol.startsWith('http') || /^\s*(\?|$)|#/.test(src))
+      return NO_EDIT;
     const target = url.pathname + url.search;
     const image = this.byId.get(hashOf(target));
     if (!image || excludes?.(target)) return NO_EDIT;
-    const priority = priorityOf(image.placement);
+    const placed = priorityOf(image.placement);
+    const priority = placed === 'high' && !this.urgent.includes(image) ? undefined : placed;
     if (image.use === 'list') return { priority, sizesBeforeOwn: sizesBeforeOwn(image.sizes) };
     const { srcset, sizes = '' } = candidatesFor(target, image, maxScreenWidth(settings)) ?? {};
-    return { priority, attributes: srcset && ` srcset="${srcset.replaceAll('&', '&amp;')}" sizes="${sizes}"` };
+    return {
+      priority,
+      attributes: srcset && ` srcset="${srcset.replaceAll('&', '&amp;')}" sizes="${sizes}"`,
+    };
   }
 }

@@ -55,7 +55,10 @@ export class Pages {
   /** The script's tag on a page with no policy. */
   private readonly usualTag: string;
   private readonly scriptSrc: string;
-  private readonly inlineCode = readFileSync(new URL('../../../browser/early.js', import.meta.url), 'latin1').trim();
+  private readonly inlineCode = readFileSync(
+    new URL('../../../browser/early.js', import.meta.url),
+    'latin1',
+  ).trim();
   private readonly mark: string;
   /** Who has lately got which page as anyone would have. Only their reports can set a preload. */
   private readonly publicViews = new LRUCache<number, true>({ max: REMEMBERED_VIEWS });
@@ -107,7 +110,9 @@ export class Pages {
         isRewritten: false,
       };
     }
-    const injection = isPage(answer) ? this.injectionFor(request, answer.headers, pageUrl, learned) : undefined;
+    const injection = isPage(answer)
+      ? this.injectionFor(request, answer.headers, pageUrl, learned)
+      : undefined;
     if (!injection) return { answer, isRewritten: false };
     const etag = answer.headers.get('etag');
     const changed = this.headersFor(answer.headers, etag, mark).varyBy(PAGE_VARY);
@@ -149,7 +154,12 @@ export class Pages {
   }
 
   /** How the script goes into a page, or nothing if it cannot. */
-  private injectionFor(request: IncomingMessage, headers: Fields, pageUrl: string, learned: LearnedPage | undefined): Injection | undefined {
+  private injectionFor(
+    request: IncomingMessage,
+    headers: Fields,
+    pageUrl: string,
+    learned: LearnedPage | undefined,
+  ): Injection | undefined {
     const encoding = (headers.get('content-encoding') ?? 'identity').toLowerCase();
     if (encoding !== 'identity' && !CODECS.has(encoding)) return undefined;
     const src = this.scriptSrc;
@@ -163,17 +173,29 @@ export class Pages {
     if (policies.length > 0 && tagFor([]) === undefined) return undefined;
     const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
     const isDocument = request.headers['sec-fetch-dest'] === 'document';
-    const key = (): string => JSON.stringify([charset, isDocument, origin(), policies, reportOnly, src, learned && [learned.mark, pageUrl]]);
+    const key = (): string =>
+      JSON.stringify([
+        charset,
+        isDocument,
+        origin(),
+        policies,
+        reportOnly,
+        src,
+        learned && [learned.mark, pageUrl],
+      ]);
     const images: Injection['images'] = learned?.hasImages
       ? {
           tagFor: (more) => inlineTag(this.inlineCode, [...policies, ...more, ...reportOnly]),
           editsUnder: (href = '') => {
             const base = URL.parse(href, pageUrl);
-            return base && base.host === URL.parse(pageUrl)?.host ? (text) => learned.editFor(text, base) : undefined;
+            return base && base.host === URL.parse(pageUrl)?.host
+              ? (text) => learned.editFor(text, base)
+              : undefined;
           },
         }
       : undefined;
-    const preloads = (isRewritten: boolean): string => learned?.preloadsFor(splitTarget(pageUrl)[1], isRewritten) ?? '';
+    const preloads = (isRewritten: boolean): string =>
+      learned?.preloadsFor(splitTarget(pageUrl)[1], isRewritten) ?? '';
     return { tagFor, images, preloads, src, charset, isDocument, key };
   }
 }

@@ -43,7 +43,8 @@ function runsOf(sizes: readonly LearnedSize[], gap: number): Run[] {
   const runs: Run[] = [];
   for (const size of sizes) {
     const open = runs.at(-1);
-    const longer = open && size.viewportClass - open.last <= gap + 1 ? runOf([...open.sizes, size]) : undefined;
+    const longer =
+      open && size.viewportClass - open.last <= gap + 1 ? runOf([...open.sizes, size]) : undefined;
     if (longer) runs.pop();
     runs.push(...[longer ?? runOf([size]) ?? []].flat());
   }
@@ -107,7 +108,9 @@ function boundedClauses(ranges: readonly Range[], most: number, condition = ''):
 
 /** For our own `srcset`. It ends with the source's width, which the script reads, and never gives more than that. */
 export function sizesFor(sizes: readonly LearnedSize[], sourceWidth: number): string {
-  const overflowing = sizes.filter(({ isFixed, width, viewport }) => isFixed && width > viewport * RUN.excess);
+  const overflowing = sizes.filter(
+    ({ isFixed, width, viewport }) => isFixed && width > viewport * RUN.excess,
+  );
   const dense = DENSITIES.flatMap((density) =>
     boundedClauses(
       reportedRanges(overflowing.map((size) => asOffered(size, density))),
@@ -116,7 +119,9 @@ export function sizesFor(sizes: readonly LearnedSize[], sourceWidth: number): st
     ),
   );
   const whole = `${sourceWidth}px`;
-  const steps = allRanges(sizes.map((size) => asOffered(size))).flatMap((range) => stepsOf(range, sourceWidth));
+  const steps = allRanges(sizes.map((size) => asOffered(size))).flatMap((range) =>
+    stepsOf(range, sourceWidth),
+  );
   const usual = steps
     .filter(([, length], index) => length !== (steps[index + 1]?.[1] ?? whole))
     .map(([to, length]) => `(max-width:${to}px) ${length}`);
