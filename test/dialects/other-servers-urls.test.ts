@@ -41,6 +41,7 @@ await t.test('each fit gives its real size, on a source of 400x200', async (t) =
     '/imgix/a.png?w=800&h=800&fit=min': '200x200 RGYB',
     '/imgix/a.png?w=100&h=100&fit=fill&fill-color=FFFFFFFF': '100x100 WWWW',
     '/imgix/a.png?w=600&h=600&fit=fillmax&bg=F00F': '600x600 BBBB',
+    '/imgix/a.png?w=600&fit=fill-max&fillcolor=F00F': '600x300 BBBB',
     '/imgix/a.png?w=100&h=300&fit=scale': '100x300 RGYB',
     '/imgix/a.png?w=0.25&dpr=2&flip=v': '200x100 BYGR',
     '/imgix/a.png?w=140&pad=20&bg64=d2hpdGU': '140x90 WWWW',
@@ -182,6 +183,11 @@ await t.test('an unsupported option is named, or ignored and logged once', async
     '/imgproxy/_/wm:1/plain/a.png': 'wm',
     '/thumbor/unsafe/filters:noise(4)/a.png': 'noise',
     '/_ipx/median_3/a.png': 'median',
+    '/_ipx/rotate_90,h_100/a.png': 'rotate with h',
+    '/imgix/a.png?license-plate-blur=9': 'lp-blur',
+    '/imgix/a.png?background-remove=1': 'background-remove',
+    '/thumbor/unsafe/filters:proportion(10)/a.png': 'proportion(10)',
+    '/thumbor/unsafe/adaptive-full-fit-in/200x100/filters:fill(red)/a.png': 'adaptive-full-fit-in',
   };
   const strict = await start(t, { sources, dialects: ALL });
   const lenient = await start(t, {

@@ -154,7 +154,7 @@ function read(target: string): ParsedUrl {
   const turnsFirst = rotate !== 0 && (trim !== undefined || SIZES.afterTurn.includes(size ?? ''));
   const turnsLast = rotate % 180 !== 0 && !turnsFirst && size !== undefined;
   Object.assign(options, turnsLast && !sides.width ? { width: sides.height } : sides);
-  if (turnsLast && (sides.width ?? !isQuarterTurn(rotate))) unsupported.push(`rotate with ${size}`);
+  if (turnsLast) unsupported.push(`rotate with ${size}`);
   if (crop && (trim !== undefined || (turnsFirst && !isQuarterTurn(rotate))))
     unsupported.push('extract with trim or rotate');
   if (options.pad && (options.fit === 'contain' || !isQuarterTurn(rotate)))

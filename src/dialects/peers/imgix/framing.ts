@@ -106,7 +106,7 @@ function boundsOf(given: Parameters, dpr: number): ((size: Size) => Size) | unde
 
 export function readFraming(given: Parameters, unsupported: string[]): MutableOptions {
   const read = readerOf(given);
-  const [mode = 'clip'] = given.get('fit')?.split(',') ?? [];
+  const [mode = 'clip'] = given.get('fit')?.toLowerCase().replace('fill-max', 'fillmax').split(',') ?? [];
   const [fit, enlarge] = values.readAs(FITS, 'fit', mode);
   const [across, down] = ['w', 'h'].map((name) => orNone(name, given.get(name), values.decimal(0, 1e9)));
   const rect = given.get('rect');

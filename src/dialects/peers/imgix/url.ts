@@ -28,6 +28,11 @@ const ALIASES: ReadonlyMap<string, string> = new Map(
     inv: 'invert',
     trimcolor: 'trim-color',
     trimtol: 'trim-tol',
+    trimpad: 'trim-pad',
+    fillcolor: 'fill-color',
+    rott: 'rot-type',
+    rottype: 'rot-type',
+    'license-plate-blur': 'lp-blur',
     'max-width': 'max-w',
     'max-height': 'max-h',
     'min-width': 'min-w',
@@ -37,7 +42,7 @@ const ALIASES: ReadonlyMap<string, string> = new Map(
 
 /** imgix's other parameters that change an image. Names that it does not know, it ignores, and so does this. */
 const UNSUPPORTED =
-  /^(exp|gam|high|shad|usm(rad)?|htn|monochrome|mono|px|sepia|nrs?|or|orient|page|frame|palette|colorquant|faces|faceindex|fp-z|transparency|loop|reverse|trim-pad|(blend|mark|txt|mask|border|corner|duotone|upscale|pad-|bg-r|fill-gen|fill-grad|face-|lp-|gif-|object-|fps).*)$/;
+  /^(exp|gam|high|shad|usm(rad)?|htn|monochrome|mono|px|sepia|nrs?|or|orient|page|frame|palette|colorquant|faces|faceindex|fp-z|transparency|loop|reverse|trim-pad|trim-alpha|rot-type|fp-debug|(background-re|blend|mark|txt|mask|border|corner|duotone|upscale|pad-|bg-r|fill-gen|fill-grad|face-|lp-|gif-|object-|fps).*)$/;
 
 /** imgix does not publish what its blur means. This is an estimate. */
 const BLUR_PER_SIGMA = 5;

@@ -88,6 +88,8 @@ const FILTERS: Readonly<Record<string, Filter>> = {
   no_upscale: (state) => (state.isClipped = true),
   proportion: (state, [text = '']) => {
     const share = values.decimal(0.001, 1).read(text);
+    // imagor reads this as a percentage, and thumbor ignores it.
+    if (Number(text) > 1 && Number(text) < 100) state.unsupported.push(`proportion(${text})`);
     if (share !== undefined) state.proportion = (state.proportion ?? 1) * share;
   },
   rotate: ({ options }, [text = '']) => {

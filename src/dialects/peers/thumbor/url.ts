@@ -107,6 +107,8 @@ function read(target: string, secret: string | undefined): ParsedUrl {
     ...(parts.padding ? ["imagor's padding"] : []),
     ...(parts.corner === 'bottom-right' ? ['trim:bottom-right'] : []),
     ...(parts.trim ? needTrimmedSize(parts, filters) : []),
+    // thumbor cuts the result to the box, and imagor does not.
+    ...(fill && parts.adaptive && parts.full ? ['adaptive-full-fit-in with fill()'] : []),
     ...(fill && filters.proportion ? ['proportion() with fill()'] : []),
   ];
   const forSource: Options['forSource'] = (source, toDevice) => ({
