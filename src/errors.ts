@@ -23,6 +23,7 @@ export const PROBLEMS = {
   decoder_missing: [415, 'The decoder for this format is not installed'],
   range_not_satisfiable: [416, 'The range is outside the image'],
   undecodable: [422, 'The source cannot be decoded'],
+  too_slow: [422, 'The source takes too long to draw'],
   rate_limited: [429, 'This client has asked for too much'],
   internal: [500, 'The server failed'],
   purge_incomplete: [500, 'Some copies could not be removed'],

@@ -1,6 +1,7 @@
 import { stringify } from 'yaml';
 
 import { cacheFolder } from '../config/load.js';
+import { describeBudget } from '../config/memory.js';
 import { jsonSchema } from '../config/outline.js';
 import { redactAt } from '../config/secrets.js';
 import { createMounts } from '../dialects/mounts.js';
@@ -30,5 +31,7 @@ export async function check(
   }
   const effective = { ...settings, cache: { ...settings.cache, dir: cacheFolder(settings) } };
   console.log(`# The settings are valid. Sizes are in bytes and times in seconds.`);
+  const budget = describeBudget(settings);
+  if (budget) console.log(`# ${budget}`);
   process.stdout.write(stringify(redactAt([], effective)));
 }

@@ -13,14 +13,16 @@ interface Koffi {
   load(library: string): { func(declaration: string): NativeFunction };
 }
 
-const TRIM_EVERY_MS = 120_000;
+/** In a small container, memory that is free but kept is what a refining job lacks. */
+const IS_TIGHT = (process.constrainedMemory() || Infinity) < 1.5 * 1024 ** 3;
+const TRIM_EVERY_MS = IS_TIGHT ? 3000 : 120_000;
 
 /** By the name of glibc's own variable: the option's number for `mallopt`, and its value. */
 const ALLOCATOR = {
   ARENA_MAX: [-8, Math.ceil(CORES / 2)],
   // The most that glibc would raise these to by itself. Below them, a freed image's pages stay for the next.
-  MMAP_THRESHOLD_: [-3, 32 * 1024 ** 2],
-  TRIM_THRESHOLD_: [-1, 64 * 1024 ** 2],
+  MMAP_THRESHOLD_: [-3, (IS_TIGHT ? 1 : 32) * 1024 ** 2],
+  TRIM_THRESHOLD_: [-1, (IS_TIGHT ? 4 : 64) * 1024 ** 2],
 } as const;
 
 /** It throws without the optional package, and with any C library but glibc. */

@@ -3,6 +3,7 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 
 import { hasNoSource, kindOfSource } from '../config/load.js';
+import { describeBudget } from '../config/memory.js';
 import type { Settings } from '../config/schema.js';
 import { withDeadline } from '../deadline.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
@@ -49,7 +50,10 @@ function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void
       closing ??= app
         .close()
         .then(() => withDeadline(FLUSH_MS, flushTraces))
-        .finally(() => process.exit());
+        .finally(() => {
+          if (lifecycle.encoders.hasOverdue) exitAtOnce();
+          process.exit();
+        });
     }, delaySeconds * 1000);
   };
   process.on('SIGTERM', () => {
@@ -99,6 +103,8 @@ export async function serve(
   closeOnSignal(server, settings);
   const origin = await listen(server, settings);
   surviveFaults(server);
+  const budget = describeBudget(settings);
+  if (budget) server.app.log.info(budget);
   for (const fault of tuningFaults)
     server.app.log.warn(
       { reason: messageOf(fault).split('\n')[0] },

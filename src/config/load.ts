@@ -6,10 +6,13 @@ import { CONFIG_VARIABLE, type Environment, environmentLayer } from './environme
 import { explain } from './explain.js';
 import { fileLayer } from './file.js';
 import { type Layer, merge, type Tree, valueAt } from './layers.js';
+import { AMPLE_MEMORY, budgetOf } from './memory.js';
 import { type Settings, settingsSchema, type SourceSettings } from './schema.js';
 import { asBoolean } from './values.js';
 
 export interface SettingsInput {
+  /** The limit of the process's cgroup, or 0. */
+  readonly containerMemory?: number;
   readonly file?: string;
   readonly environment?: Environment;
   /** From flags or from code. These win. */
@@ -19,7 +22,7 @@ export interface SettingsInput {
 /** Compiling a parser would take longer than the one parse does. */
 const PARSED_ONCE = { jitless: true };
 
-const SITE_DEFAULTS: Tree = { prefix: '/_rightsize', layout: { learn: true } };
+const SITE_DEFAULTS: Tree = { prefix: '/_rightsize', hdr: 'keep', layout: { learn: true } };
 
 export function kindOfSource(from: string): 'folder' | 'http' | 's3' {
   if (from.startsWith('s3://')) return 's3';
@@ -74,8 +77,25 @@ function checkSite({ sources, prefix }: Settings): void {
     );
 }
 
+/** Lowers each memory default to its share of the limit. What the operator has set stands. */
+function fitMemory(settings: Settings, given: Tree, containerMemory: number): void {
+  const { limits, cache, layout, refine } = settings;
+  if (containerMemory > 0 && containerMemory < AMPLE_MEMORY) limits.memory ??= containerMemory;
+  const budget = budgetOf(limits.memory);
+  const fitted = (key: string[], value: number, share: number): number =>
+    valueAt(given, key) === undefined ? Math.min(value, share) : value;
+  cache.memory = fitted(['cache', 'memory'], cache.memory, budget.cache);
+  layout.memory = fitted(['layout', 'memory'], layout.memory, budget.layout);
+  refine.jobMemory = fitted(['refine', 'jobMemory'], refine.jobMemory, budget.work);
+}
+
 /** Flags beat the environment, which beats the file. A path in the file is relative to the file. */
-export function loadSettings({ file, environment = {}, overrides = {} }: SettingsInput): Settings {
+export function loadSettings({
+  file,
+  environment = {},
+  overrides = {},
+  containerMemory = process.constrainedMemory(),
+}: SettingsInput): Settings {
   const path = file ?? environment[CONFIG_VARIABLE];
   const fromFile = path ? fileLayer(path) : undefined;
   const layers: Layer[] = [
@@ -99,6 +119,7 @@ export function loadSettings({ file, environment = {}, overrides = {} }: Setting
     if (kindOfSource(source.from) === 'folder') source.from = absolute(baseOf('sources'), source.from);
   }
   if (settings.cache.dir) settings.cache.dir = absolute(baseOf('cache', 'dir'), settings.cache.dir);
+  fitMemory(settings, given, containerMemory);
   refuseClashingSources(settings);
   if (settings.site) checkSite(settings);
   if (settings.layout.learn && !settings.site && settings.viewport.delivery === 'off')

@@ -173,6 +173,11 @@ export const settingsSchema = section({
   gamut: oneOf(['auto', 'srgb'])
     .prefault('auto')
     .describe('`auto` keeps colours outside sRGB in negotiated AVIF and WebP; `srgb` never does.'),
+  hdr: oneOf(['keep', 'off'])
+    .prefault('off')
+    .describe(
+      '`keep` sends a photograph with its gain map; `off` sends it without. With `site` the default is `keep`.',
+    ),
   quality: section({
     target: score.prefault(70).describe('The SSIMULACRA2 score to reach.'),
     dense: score.prefault(62).describe('The score at density 2 or more.'),
@@ -236,6 +241,12 @@ export const settingsSchema = section({
     outputSide: side.prefault(8192).describe('The longest side that a URL may ask for.'),
     queue: integer(0, 1_000_000).prefault(512).describe('The misses that may wait for an encoder.'),
     fetchTime: timeout.prefault('20s').describe('The time that fetching one source may take.'),
+    draftTime: timeout.prefault('60s').describe('The time that making one draft may take.'),
+    memory: bytes(1)
+      .optional()
+      .describe(
+        "What all of Rightsize may use, which lowers the other memory defaults. Unset: a container's limit.",
+      ),
     workMemory: bytes(1)
       .optional()
       .describe('The estimated memory of images being worked on at once. Unset: 256MB for each encoder.'),

@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify';
 
 import { Problem } from '../errors.js';
+import type { Encoders } from '../queues/encoders.js';
 import type { FastPathServer } from './fast-path/fast-path-server.js';
 
 const SWEEP_MS = 50;
@@ -15,10 +16,13 @@ export class Lifecycle {
   /** Set when no new connection is taken. Those that are open are each closed after their answer. */
   isClosing = false;
 
+  constructor(readonly encoders: Pick<Encoders, 'canWork' | 'hasOverdue'>) {}
+
   attach(app: FastifyInstance, server: FastPathServer, timeoutSeconds: number, root: string): void {
     app.get(`${root}/healthz`, (_, reply) => reply.header('cache-control', 'no-store').send('ok\n'));
     app.get(`${root}/readyz`, (_, reply) => {
       if (this.isDraining) throw new Problem('shutting_down');
+      if (!this.encoders.canWork) throw new Problem('overloaded', 'Every encoder is past limits.draftTime.');
       return reply.header('cache-control', 'no-store').send('ok\n');
     });
     app.addHook('preClose', (done) => {

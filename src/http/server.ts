@@ -88,7 +88,7 @@ export async function buildServer(
   });
   const images = new ImageHandler({ rules, mounts, forwarded, requests, variants, writer, counters });
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);
-  const lifecycle = new Lifecycle();
+  const lifecycle = new Lifecycle(services.queues.encoders);
   const siteParts = { rules, mounts, forwarded, services, images, writer, counters, missLimiter, clock, log };
   const site = settings.site ? (await import('../site/site.js')).Site.open(siteParts) : undefined;
   const handleError = errorHandler(mounts, writer, counters, ({ request }, problem) =>

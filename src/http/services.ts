@@ -74,7 +74,7 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
   });
   const parts = { cache, queues, renderer, sources: sourceCache };
   const refiner = settings.refine.enabled ? new VariantRefiner({ ...parts, settings, log }) : undefined;
-  const faces = new FaceFinder(sourceCache, queues);
+  const faces = new FaceFinder(sourceCache, queues, settings.limits);
   const variants = new VariantService({ ...parts, faces, received, settings, refiner, clock });
   const infoOf = (path: string): SourceInfo | undefined =>
     (sourceCache.peek(path) ?? received.peek(path))?.info;

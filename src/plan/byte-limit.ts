@@ -23,7 +23,8 @@ function weightOf({ bytes }: SourceInfo): number {
 export function byteLimitOf({ steps, encoding }: RenderPlan, info: SourceInfo): number {
   const { format, candidates, target, isCapped, maxBytes } = encoding;
   if (maxBytes !== undefined || encoding.isExact) return maxBytes ?? Infinity;
-  const isQualityOpen = target !== undefined || isCapped === true || format === 'gif';
+  const isQualityOpen =
+    target !== undefined || isCapped === true || encoding.gainMapOr !== undefined || format === 'gif';
   if (!isQualityOpen || info.type === 'svg' || areaOf(outputSize(steps.geometry)) > areaOf(info))
     return Infinity;
   const isAsCompact = MOST_COMPACT.has(info.type)
@@ -73,6 +74,7 @@ export function lighterPlanFor(
   settings: Settings,
 ): Plan | undefined {
   const { maxBytes = Infinity } = resolved.options;
+  if (plan.kind === 'render' && plan.encoding.gainMapOr) return undefined;
   if (
     bytes > maxBytes &&
     plan.kind === 'render' &&

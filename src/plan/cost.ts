@@ -5,24 +5,24 @@ import type { SourceInfo } from './source-info.js';
 /** A progressive JPEG's coefficients, or a decoder's whole frame. */
 const BYTES_PER_SOURCE_PIXEL = 6;
 /** The planes of a decoder that is not sharp's, and the copies on the way out of it. */
-const BYTES_PER_COPIED_PIXEL = 32;
+const BYTES_PER_COPIED_PIXEL = { heic: 20, other: 32 };
 /** The pixels, a copy for a step that changes them, and the encoder's own planes. */
 const BYTES_PER_OUTPUT_PIXEL = 16;
 
 export function decodingBytes(info: SourceInfo): number {
   if (info.type === 'svg') return 0;
-  return (
-    areaOf(info) *
-    (info.type === 'heic' || info.type === 'jxl' || info.isDamaged
-      ? BYTES_PER_COPIED_PIXEL
-      : BYTES_PER_SOURCE_PIXEL)
-  );
+  if (info.type === 'heic') return areaOf(info) * BYTES_PER_COPIED_PIXEL.heic;
+  if (info.type === 'jxl' || info.isDamaged) return areaOf(info) * BYTES_PER_COPIED_PIXEL.other;
+  return areaOf(info) * (info.isStreamed ? 1 : BYTES_PER_SOURCE_PIXEL);
 }
 
 /** A generous estimate of the memory that carrying out a plan takes. */
-export function workingBytes({ steps, animated }: RenderPlan, info: SourceInfo): number {
+export function workingBytes({ steps, animated, encoding }: RenderPlan, info: SourceInfo): number {
   const frames = animated ? info.frames : 1;
-  const decoding = decodingBytes(info) + (steps.trim ? areaOf(info) * frames * BYTES_PER_OUTPUT_PIXEL : 0);
-  const output = Math.max(areaOf(steps.geometry.scaled), areaOf(outputSize(steps.geometry))) * frames;
-  return decoding + output * BYTES_PER_OUTPUT_PIXEL;
+  const holdsWhole = steps.trim ?? encoding.gainMapOr;
+  const decoding = decodingBytes(info) + (holdsWhole ? areaOf(info) * frames * BYTES_PER_OUTPUT_PIXEL : 0);
+  const pixels = Math.max(areaOf(steps.geometry.scaled), areaOf(outputSize(steps.geometry))) * frames;
+  const output = pixels * BYTES_PER_OUTPUT_PIXEL;
+  // The HEIC decoder's thread has ended by then, and has left only its pixels.
+  return info.type === 'heic' ? Math.max(decoding, areaOf(info) * 4 + output) : decoding + output;
 }

@@ -22,6 +22,8 @@ export interface Encoding {
   readonly isCapped?: true;
   /** Every pixel is kept, even the colour of one that is transparent. */
   readonly isExact?: true;
+  /** It is a JPEG with the source's gain map. If that cannot be made, it is this in its place. */
+  readonly gainMapOr?: 'source' | 'plain';
   /** The URL's own limit, to which even a fixed quality gives way. */
   readonly maxBytes?: number;
   /** The gamut that the result has if its pixels need it. */

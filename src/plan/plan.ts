@@ -1,3 +1,4 @@
+import { clamp } from '../clamp.js';
 import { snapUpCoarse } from '../drawn-size.js';
 import type { Limits, Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
@@ -22,7 +23,7 @@ import type {
 } from './request.js';
 import { optionsOn, type ResolvedRequest } from './resolved-request.js';
 import type { SourceInfo } from './source-info.js';
-import { isNeverDecoded, isSentAsItIs } from './unconverted.js';
+import { isNeverDecoded, isSentAsItIs, mustKeepSource } from './unconverted.js';
 
 /** The steps that change pixels, in the order in which they are applied. A step that does nothing is absent. */
 export interface Steps extends Adjustments {
@@ -161,6 +162,23 @@ function keepsWideGamut(
   return info.hasWideSpace === true && isNegotiatedWide && !resolved.options.grayscale;
 }
 
+function keepsGainMap(
+  { format }: ResolvedRequest,
+  info: SourceInfo,
+  steps: Steps,
+  { hdr }: Settings,
+): boolean {
+  const mayBeJpeg = format === 'auto' || format === 'jpeg' || format === 'source';
+  return (
+    hdr === 'keep' && info.extra === 'gain map' && info.type === 'jpeg' && mayBeJpeg && isPlainResize(steps)
+  );
+}
+
+/** It is never refined, so it gets the quality at which a typical photograph reaches the target. */
+function gainMapQuality(target: number): number {
+  return Math.round(clamp(78 + (target - 70) * 1.7, 10, 96));
+}
+
 /** A step's amount, unless it is zero. */
 function active(amount: number | undefined): number | undefined {
   return amount === 0 ? undefined : amount;
@@ -239,7 +257,7 @@ export function makePlan(resolved: ResolvedRequest, info: SourceInfo, settings: 
   }
   if (resolved.format === 'svg' && info.type !== 'svg')
     throw new Problem('bad_parameter', `f: svg is only for an SVG source, and this one is ${info.type}.`);
-  if (isSentAsItIs(resolved, info)) return ORIGINAL;
+  if (isSentAsItIs(resolved, info) || mustKeepSource(resolved, info, settings)) return ORIGINAL;
   // Only frame one of an APNG can be read.
   return planRender(
     resolved,
@@ -318,6 +336,16 @@ function planRender(resolved: ResolvedRequest, info: SourceInfo, settings: Setti
     const isSizeOpen = resolved.negotiation.from !== 'url' || isSameSize(geometry.scaled, info);
     const isWholeRight = isSizeOpen && isPlainResize(steps) && canShowSource(resolved, info, encoding);
     return isWholeRight ? ORIGINAL : planRender(resolved, info, settings, 1);
+  }
+  if (keepsGainMap(resolved, info, steps, settings)) {
+    const { quality: asked } = options;
+    const gainMapOr = (resolved.isSiteImage ?? resolved.options.keepsPixels) ? 'source' : 'plain';
+    const how =
+      typeof asked === 'number'
+        ? { quality: asked }
+        : { quality: gainMapQuality(encoding.target ?? quality.target) };
+    const kept = { format: 'jpeg', candidates: [], graphic: false, ...how, gainMapOr } as const;
+    return { kind: 'render', steps, animated, encoding: kept, sourceWillDo: false };
   }
   const isInGamut = settings.gamut === 'auto' || !info.hasWideSpace;
   const isUnchanged =

@@ -4,6 +4,17 @@ import type { Region, Size } from './request.js';
 /** What a browser takes from a file besides its plain pixels, and what another format would lose. */
 export type Extra = 'none' | 'density' | 'gain map' | 'exact colours';
 
+export interface Credits {
+  readonly creators?: readonly string[];
+  readonly creditLine?: string;
+  /** The URLs of the terms, of where to get a licence, and of a Creative Commons licence. */
+  readonly webStatement?: string;
+  readonly licensorUrl?: string;
+  readonly licence?: string;
+  /** IPTC's digital source type, which says for example that AI made the image. */
+  readonly sourceType?: string;
+}
+
 /** What is known of a source from probing it once. The size is the upright size of one frame. */
 export interface SourceInfo extends Size {
   readonly type: SourceType;
@@ -13,6 +24,10 @@ export interface SourceInfo extends Size {
   /** Flat colours and hard edges, stored without loss: a screenshot, chart or logo. */
   readonly graphic: boolean;
   readonly copyright?: string;
+  /** Absent in what an earlier release stored, until a draft has been made of it. */
+  credits?: Credits;
+  /** A JPEG that decodes a few rows at a time. */
+  readonly isStreamed?: true;
   /** It has an orientation that browsers ignore, so the file itself would be shown another way up. */
   readonly isShownTurned?: true;
   /** Its colours are stored as a palette. */

@@ -1,4 +1,5 @@
 // Which sources are sent as they are.
+import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import { hidesSomething } from './request.js';
 import type { ResolvedRequest } from './resolved-request.js';
@@ -18,16 +19,22 @@ export function mayBeLossless({ type }: Pick<SourceInfo, 'type'>): boolean {
   return type === 'png' || type === 'gif' || type === 'tiff' || type === 'jxl';
 }
 
-/** A WebP or an AVIF is compact already, and may be lossless. */
-function wouldLoseMeaning(resolved: ResolvedRequest, { type, extra = 'none' }: SourceInfo): boolean {
-  if (!standsForSource(resolved)) return resolved.options.keepsPixels === true && extra === 'density';
+/** Whether a site's image would lose something by being converted. A WebP or an AVIF is compact already, and may be lossless. */
+export function mustKeepSource(
+  resolved: ResolvedRequest,
+  { type, extra = 'none' }: SourceInfo,
+  { hdr }: Settings,
+): boolean {
+  const isWhole = standsForSource(resolved);
+  if (extra === 'gain map')
+    return hdr === 'keep' && resolved.isSiteImage === true && (isWhole || type !== 'jpeg');
+  if (!isWhole) return resolved.options.keepsPixels === true && extra === 'density';
   if (mayBeLossless({ type })) return extra !== 'none' || !resolved.accepts.includes('webp');
   return extra !== 'none' || type === 'webp' || type === 'avif';
 }
 
 export function isSentAsItIs(resolved: ResolvedRequest, info: SourceInfo): boolean {
   if (resolved.format === 'original' || resolved.resizes?.includes(info.type) === false) return true;
-  if (wouldLoseMeaning(resolved, info)) return true;
   const asked = resolved.options.format ?? 'auto';
   if (hidesSomething(resolved.options)) {
     if (!isNeverDecoded(info) && asked !== 'svg') return false;

@@ -1,7 +1,8 @@
+import { budgetOf } from '../config/memory.js';
 import type { Limits } from '../config/schema.js';
 import { CORES, THREADS_FOR_FILES } from '../cores.cjs';
 import { DownloadSlots } from './download-slots.js';
-import { FairQueue } from './fair-queue.js';
+import { Encoders } from './encoders.js';
 import { MemoryBudget } from './memory-budget.js';
 import { SingleFlight } from './single-flight.js';
 
@@ -26,17 +27,21 @@ export class Queues {
   readonly downloads: DownloadSlots;
   /** Revalidation has slots of its own, so that a hit never waits behind misses. */
   readonly revalidations: DownloadSlots;
-  readonly encoders: FairQueue;
+  readonly encoders: Encoders;
   private readonly encoderCount = encoderCount();
 
   constructor(limits: Limits) {
     const encoders = this.encoderCount;
+    const { work } = budgetOf(limits.memory);
     const slots = Math.max(MIN_FILES, encoders * FILES_PER_ENCODER);
-    this.memory = new MemoryBudget(limits.workMemory ?? encoders * MEMORY_PER_ENCODER);
+    this.memory = new MemoryBudget(limits.workMemory ?? Math.min(encoders * MEMORY_PER_ENCODER, work));
     this.flights = new SingleFlight(encoders + limits.queue);
     this.downloads = new DownloadSlots('downloads', slots, this.memory);
     this.revalidations = new DownloadSlots('revalidations', slots, this.memory, limits.queue);
-    this.encoders = new FairQueue('encoders', encoders, this.memory);
+    this.encoders = new Encoders(encoders, this.memory, {
+      seconds: limits.draftTime,
+      bytes: Math.max(work, limits.workMemory ?? 0),
+    });
   }
 
   /** About how long the newest miss will wait for an encoder. */

@@ -1,5 +1,5 @@
 import type { Format } from '../formats.js';
-import { encode, type Recipe } from '../imaging/pipeline/encode.js';
+import { encode, type EncodeOptions, type Recipe } from '../imaging/pipeline/encode.js';
 import { quantise } from '../imaging/pipeline/palette.js';
 import type { Pixels } from '../imaging/pipeline/pixels.js';
 import type { Encoded } from './job.js';
@@ -22,7 +22,7 @@ export class Candidates {
   constructor(
     readonly reference: Pixels,
     readonly target: number,
-    private readonly copyright: string | undefined,
+    private readonly options: EncodeOptions,
     private readonly byteLimit = Infinity,
   ) {
     this.scorer = scorerFor(reference);
@@ -42,7 +42,7 @@ export class Candidates {
   }
 
   async encode({ colours, ...recipe }: Recipe): Promise<Buffer> {
-    const options = { copyright: this.copyright };
+    const { options } = this;
     if (colours === undefined) return encode(this.reference, recipe, options);
     return (await quantise(this.reference, { ...recipe, colours }, options)).encode();
   }

@@ -1,5 +1,5 @@
 // The refining process. It takes one job at a time from the server, and reports on each.
-import { readdirSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { constants, setPriority } from 'node:os';
 
 import { messageOf } from '../errors.js';
@@ -23,6 +23,15 @@ function lowerEveryThread(): void {
       setPriority(Number(thread), constants.priority.PRIORITY_LOW);
   } catch {
     // Elsewhere it belongs to the process.
+  }
+}
+
+/** When memory runs out, Linux should end this process and not the server. */
+function offerToBeKilled(): void {
+  try {
+    writeFileSync('/proc/self/oom_score_adj', '1000');
+  } catch {
+    // Other systems have no such choice.
   }
 }
 
@@ -58,5 +67,6 @@ async function work(job: RefineJob): Promise<void> {
 }
 
 lowerEveryThread();
+offerToBeKilled();
 process.title = 'rightsize-refine';
 process.on('disconnect', die).on('message', (job: RefineJob) => void work(job));

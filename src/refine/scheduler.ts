@@ -17,6 +17,8 @@ export interface VariantStore<Task> {
   load(task: Task, step: Step): Promise<Loaded | undefined>;
   fail(task: Task, error: unknown): void;
   busyEncoders(): number;
+  /** What a limit on all memory leaves for refining just now. */
+  memoryLeft?(): number;
 }
 
 interface Running<Task> {
@@ -26,6 +28,15 @@ interface Running<Task> {
 }
 
 const IDLE_MS = 10_000;
+
+/** What a process may hold between jobs. */
+const IDLE_BYTES = 100 * 1024 ** 2;
+/** The server's own use goes up and down by this much, which must not end a job. */
+const SLACK_BYTES = 16 * 1024 ** 2;
+
+function memoryOf(jobs: readonly Running<unknown>[]): number {
+  return jobs.reduce((sum, { demand }) => sum + demand.memory, 0);
+}
 
 /** A search stops starting encodes at this share of its time, which leaves room for the last one to end. */
 const SEARCHING_SHARE = 0.4;
@@ -84,8 +95,9 @@ export class Scheduler<Task> {
       this.cores = spareCores({ ...measure(), encoders: this.store.busyEncoders() }, cap);
       for (const [index, { process }] of this.running.entries())
         process?.pace(Math.min(1, Math.max(0, this.cores - index)), elapsed, this.settings.jobTime);
+      this.giveWay();
       this.startNext();
-      if (this.backlog.size > 0) return;
+      if (this.backlog.size > 0 || this.idle.size > 0) return;
       clearInterval(this.ticker);
       this.ticker = undefined;
     }, TICK_MS);
@@ -99,8 +111,9 @@ export class Scheduler<Task> {
     const firsts = running.filter(({ demand }) => demand.step === 'first');
     if (this.isClosed || firsts.length >= slots || backlog.size === running.length) return;
     const lately = [...this.idle.keys()].map(({ revision }) => revision);
+    const left = this.store.memoryLeft?.() ?? Infinity;
     const fitsBeside = (jobs: Running<Task>[], { memory }: Demand<Task>): boolean =>
-      jobs.length === 0 || jobs.reduce((sum, job) => sum + job.demand.memory, memory) <= settings.memory;
+      (jobs.length === 0 || memoryOf(jobs) + memory <= settings.memory) && memoryOf(jobs) + memory <= left;
     const demand = backlog.best((waiting) => {
       const mayStart =
         waiting.step === 'first'
@@ -128,7 +141,16 @@ export class Scheduler<Task> {
     });
   }
 
-  /** Ends a second step that has no room beside a first. It starts again later. */
+  /** Misses come first, so refining gives up the memory that they need. */
+  private giveWay(): void {
+    const left = this.store.memoryLeft?.() ?? Infinity;
+    const running = this.running.filter(({ isDisplaced }) => !isDisplaced);
+    if (memoryOf(running) + this.idle.size * IDLE_BYTES <= left) return;
+    for (const process of this.idle.keys()) process.end('It gives way');
+    if (memoryOf(running) > left + SLACK_BYTES) this.displace(running.at(-1));
+  }
+
+  /** Ends a job that has no room. It starts again later. */
   private displace(job: Running<Task> | undefined): void {
     if (!job?.process) return;
     job.isDisplaced = true;

@@ -25,12 +25,13 @@ export async function refine(job: RefineJob): Promise<Outcome> {
   const { input, step, served, guesses, cpuSeconds } = job;
   const { encoding, sourceWillDo } = input.plan;
   const { bytes, info } = input.source;
+  const { copyright, credits } = info;
   const reference = withoutIdleAlpha(await render(input));
   if (Math.min(reference.width, reference.height) < MIN_SIDE)
     return { encoded: served, hasNextStep: false, guesses, cpuMs: cpuMs() - startedAt };
 
   const target = Math.min(100, (encoding.target ?? 100) + METRIC_ERROR);
-  const candidates = new Candidates(reference, target, info.copyright, byteLimitOf(input.plan, info));
+  const candidates = new Candidates(reference, target, { copyright, credits }, byteLimitOf(input.plan, info));
   if (sourceWillDo) candidates.addExact(bytes, 'source');
   if (served && step === 'second') await candidates.measure(served);
   const search = new EncoderSearch(candidates, job, () => cpuMs() - startedAt > cpuSeconds * 1000);

@@ -54,12 +54,22 @@ export function hasSecondStep(pixels: number): boolean {
 }
 
 const SECONDS = { forAnyJob: 0.03, perSourceMegapixel: 0.01 };
-const BYTES = { process: 80 * 1024 ** 2, perPixel: { first: 120, second: 220 } };
+const BYTES = { process: 80 * 1024 ** 2, perPixel: { first: 120, second: 220, withoutAvif: 28 } };
 
 export interface Estimate {
   /** The bytes that one request would be spared, for each second of CPU. */
   readonly rate: number;
   readonly memory: number;
+}
+
+/** The plan as it can be refined within `memory`. AVIF's encoder takes by far the most, so that is what is given up. */
+export function planWithin(memory: number, plan: RenderPlan, info: SourceInfo): RenderPlan {
+  const { encoding } = plan;
+  if (estimateJob('first', plan, info, 0).memory <= memory || encoding.format === 'avif') return plan;
+  return {
+    ...plan,
+    encoding: { ...encoding, candidates: encoding.candidates.filter((format) => format !== 'avif') },
+  };
 }
 
 /** `bytes` is the size of what is served now. */
@@ -72,6 +82,9 @@ export function estimateJob(step: Step, plan: RenderPlan, info: SourceInfo, byte
     (areaOf(info) * SECONDS.perSourceMegapixel + pixels * secondsPerMegapixel[kind]) / 1e6;
   return {
     rate: (bytes * saving[kind]) / seconds,
-    memory: BYTES.process + decodingBytes(info) + pixels * BYTES.perPixel[step],
+    memory:
+      BYTES.process +
+      decodingBytes(info) +
+      pixels * BYTES.perPixel[kind === 'avif' || step === 'second' ? step : 'withoutAvif'],
   };
 }

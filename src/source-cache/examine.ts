@@ -3,13 +3,14 @@ import { classify, needsClassifying } from '../imaging/pipeline/classify.js';
 import { isCostlyToProbe, probe } from '../imaging/pipeline/probe.js';
 import { decodingBytes } from '../plan/cost.js';
 import type { SourceInfo } from '../plan/source-info.js';
-import type { FairQueue, Ticket } from '../queues/fair-queue.js';
+import type { Encoders } from '../queues/encoders.js';
+import type { Ticket } from '../queues/fair-queue.js';
 
 /** Finds out what a file is. Whatever takes more than reading its header waits for an encoder. */
 export async function examine(
   bytes: Buffer,
   limits: Limits,
-  encoders: FairQueue,
+  encoders: Encoders,
   ticket: Ticket,
 ): Promise<SourceInfo> {
   const probeNow = (): Promise<SourceInfo> => probe(bytes, limits);

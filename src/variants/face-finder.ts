@@ -1,7 +1,11 @@
+import { budgetOf } from '../config/memory.js';
+import type { Limits } from '../config/schema.js';
 import { codeOf, Problem } from '../errors.js';
-import { Detector } from '../imaging/faces/detector.js';
+import { Detector, DETECTOR_BYTES } from '../imaging/faces/detector.js';
 import { findFaces } from '../imaging/faces/find-faces.js';
+import type { SourceImage } from '../imaging/pipeline/open.js';
 import { decodingBytes } from '../plan/cost.js';
+import type { Region } from '../plan/request.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
@@ -20,6 +24,7 @@ export class FaceFinder {
   constructor(
     private readonly sources: SourceCache,
     private readonly queues: Queues,
+    private readonly limits: Limits,
   ) {}
 
   /** The source's info, with its faces unless the detector is not installed. */
@@ -32,16 +37,30 @@ export class FaceFinder {
   }
 
   close(): void {
-    this.detector.stop();
+    void this.detector.stop();
+  }
+
+  /** In a small container the model has no room to stay between images, and each use counts against the budget. */
+  private get isTight(): boolean {
+    return budgetOf(this.limits.memory).work < 2 * DETECTOR_BYTES;
+  }
+
+  private async detect(image: SourceImage): Promise<Region[]> {
+    try {
+      return await findFaces(image, this.detector);
+    } finally {
+      if (this.isTight) await this.detector.stop();
+    }
   }
 
   private async find(source: CachedSource, ticket: Ticket, { log }: Client): Promise<SourceInfo> {
     const { downloads, encoders } = this.queues;
     const { info, location } = source;
+    const cost = this.isTight ? Math.max(decodingBytes(info), DETECTOR_BYTES) : decodingBytes(info);
     const faces = await downloads.run(location, ticket, info.bytes, async () => {
       const image = { bytes: await this.sources.read(source), info };
-      return encoders.run(ticket, decodingBytes(info), () =>
-        traceStep('faces', () => findFaces(image, this.detector)).catch((error: unknown) => {
+      return encoders.run(ticket, cost, () =>
+        traceStep('faces', () => this.detect(image)).catch((error: unknown) => {
           if (!codeOf(error)?.endsWith('MODULE_NOT_FOUND')) throw Problem.from(error, 'internal');
           if (!this.isMissing)
             log.warn(

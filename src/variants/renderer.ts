@@ -1,13 +1,17 @@
 import type { Limits } from '../config/schema.js';
+import { drawApart } from '../imaging/drawings/draw.js';
 import { withoutLocation } from '../imaging/metadata/location.js';
 import { describe } from '../imaging/pipeline/describe.js';
+import { scaledWithGainMap } from '../imaging/pipeline/gain-map.js';
 import { encodeWithin } from '../imaging/pipeline/lighter.js';
 import type { SourceImage } from '../imaging/pipeline/open.js';
 import type { Pixels } from '../imaging/pipeline/pixels.js';
+import { readCredits } from '../imaging/pipeline/probe.js';
 import { render, type RenderInput } from '../imaging/pipeline/render.js';
 import { byteLimitOf } from '../plan/byte-limit.js';
 import { decodingBytes, workingBytes } from '../plan/cost.js';
 import { isRefined } from '../plan/encoding.js';
+import { isSameSize } from '../plan/geometry.js';
 import { isPlainResize, type RenderPlan } from '../plan/plan.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Ticket } from '../queues/fair-queue.js';
@@ -50,9 +54,11 @@ export class Renderer {
         if (plan.kind === 'original') return asOriginal(await this.imageOf(source), 'final');
         if (plan.kind === 'description') {
           const image = await this.imageOf(source);
-          return this.onEncoder(ticket, decodingBytes(info), async () =>
-            makeVariant(await describe(image, plan), { type: 'json', stage: 'final' }),
-          );
+          return this.onEncoder(ticket, decodingBytes(info), async (signal) => {
+            const json =
+              info.type === 'svg' ? drawApart({ source: image, plan }, signal) : describe(image, plan);
+            return makeVariant(await json, { type: 'json', stage: 'final' });
+          });
         }
         const kept = this.keptPixelsFor(source, plan);
         if (kept) {
@@ -60,7 +66,9 @@ export class Renderer {
           return this.onEncoder(ticket, 2 * kept.data.length, () => this.encodeDraft(kept, plan, info));
         }
         const input = await this.inputOf(spec, plan);
-        return this.onEncoder(ticket, workingBytes(plan, info), () => this.renderDraft(input, source));
+        return this.onEncoder(ticket, workingBytes(plan, info), (signal) =>
+          this.renderDraft(input, source, signal),
+        );
       },
     );
   }
@@ -74,10 +82,14 @@ export class Renderer {
     };
   }
 
-  private onEncoder(ticket: Ticket, memory: number, work: () => Promise<Variant>): Promise<Variant> {
-    return this.parts.queues.encoders.run(ticket, memory, () =>
+  private onEncoder(
+    ticket: Ticket,
+    memory: number,
+    work: (signal: AbortSignal) => Promise<Variant>,
+  ): Promise<Variant> {
+    return this.parts.queues.encoders.run(ticket, memory, (signal) =>
       traceStep('render', async () => {
-        const variant = await work();
+        const variant = await work(signal);
         annotate(() => ({ 'rightsize.format': variant.meta.type, 'rightsize.bytes': variant.body.length }));
         return variant;
       }),
@@ -94,16 +106,33 @@ export class Renderer {
     return kept?.gamut && !plan.encoding.gamut ? undefined : kept;
   }
 
-  private async renderDraft(input: RenderInput, source: CachedSource): Promise<Variant> {
+  private async renderDraft(input: RenderInput, source: CachedSource, signal: AbortSignal): Promise<Variant> {
     const { plan, source: image } = input;
+    const { info } = image;
+    info.credits ??= await readCredits(image);
+    const withGainMap = plan.encoding.gainMapOr && (await this.withGainMap(image, plan));
+    if (withGainMap) return withGainMap;
     // Another width of this image may have been decoded while this one waited.
     const kept = this.keptPixelsFor(source, plan);
-    const pixels = kept ?? (await render(input));
+    const pixels = kept ?? (await (info.type === 'svg' ? drawApart(input, signal) : render(input)));
     const mayBeClipped = source.info.hasWideSpace && !plan.encoding.gamut;
     const isReusable =
       !kept && !mayBeClipped && mayShareScaledPixels(plan) && pixels.width <= source.info.width;
     if (isReusable && this.parts.sources.isWanted(source)) this.parts.pixelCache.set(source, pixels);
     return this.encodeDraft(pixels, plan, source.info, plan.sourceWillDo ? image : undefined);
+  }
+
+  /** Gives nothing if a plain JPEG is to be made instead. */
+  private async withGainMap(
+    image: SourceImage,
+    { steps, encoding }: RenderPlan,
+  ): Promise<Variant | undefined> {
+    const { scaled } = steps.geometry;
+    const body = await scaledWithGainMap(image, scaled, encoding.quality ?? 0);
+    if (body && body.length < image.info.bytes) return makeVariant(body, { type: 'jpeg', stage: 'final' });
+    return encoding.gainMapOr === 'source' || isSameSize(scaled, image.info)
+      ? asOriginal(image, 'final')
+      : undefined;
   }
 
   /** `original` is the source, if it would do as the answer. */
@@ -118,6 +147,7 @@ export class Renderer {
     const bound = { info, limit: original ? Infinity : byteLimitOf(plan, info) };
     const { body, format } = await encodeWithin(pixels, plan.encoding, bound, {
       copyright: info.copyright,
+      credits: info.credits,
       size,
     });
     return original && info.bytes <= body.length

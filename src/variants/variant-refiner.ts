@@ -3,14 +3,17 @@ import { totalmem } from 'node:os';
 import { LRUCache } from 'lru-cache';
 
 import { trackedCount } from '../cache/capacity.js';
+import { usableOf } from '../config/memory.js';
 import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
 import { isFormat } from '../formats.js';
 import type { Log } from '../log.js';
+import type { RenderPlan } from '../plan/plan.js';
+import type { SourceInfo } from '../plan/source-info.js';
 import type { Queues } from '../queues/queues.js';
 import type { Outcome, FirstGuesses, Step } from '../refine/job.js';
 import { type Loaded, Scheduler, type VariantStore } from '../refine/scheduler.js';
-import { estimateJob } from '../refine/steps.js';
+import { estimateJob, planWithin } from '../refine/steps.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { SourceChanged } from '../source-cache/source-reader.js';
 import { annotate, currentSpan } from '../tracing.js';
@@ -67,12 +70,19 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
     const step = nextStepOf(meta);
     const { plan, source } = spec;
     if (!step || plan.kind !== 'render') return;
-    const { afterRequests, againAfterRequests } = this.parts.settings.refine;
+    const { limits, refine } = this.parts.settings;
+    const { afterRequests, againAfterRequests, jobMemory } = refine;
+    // What can never fit stays a draft.
+    if (
+      limits.memory !== undefined &&
+      estimateJob(step, this.affordable(plan, source.info), source.info, 0).memory > jobMemory
+    )
+      return;
     this.scheduler.count(
       spec.id,
       step,
       () => ({
-        ...estimateJob(step, plan, source.info, body.length),
+        ...estimateJob(step, this.affordable(plan, source.info), source.info, body.length),
         task: spec,
         step,
         family: source.revision,
@@ -86,6 +96,15 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
 
   busyEncoders(): number {
     return this.parts.queues.encoders.busyWithin(LULL_MS);
+  }
+
+  /** It goes by what the server really holds, and by what its misses may yet take. */
+  memoryLeft(): number {
+    const { settings, queues } = this.parts;
+    const { memory } = settings.limits;
+    return memory === undefined
+      ? Infinity
+      : usableOf(memory) - process.memoryUsage.rss() - queues.memory.bytes;
   }
 
   async load(spec: VariantSpec, step: Step): Promise<Loaded | undefined> {
@@ -102,7 +121,7 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
       return undefined;
     }
     const { type, isOriginal, score, quality } = served.meta;
-    const input = await renderer.inputOf(spec, plan);
+    const input = await renderer.inputOf(spec, this.affordable(plan, source.info));
     return {
       job: {
         input,
@@ -126,6 +145,11 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
         { err: error, path: redactSource(source.location.path) },
         'Refining failed; the image is still served as it was',
       );
+  }
+
+  private affordable(plan: RenderPlan, info: SourceInfo): RenderPlan {
+    const { limits, refine } = this.parts.settings;
+    return limits.memory === undefined ? plan : planWithin(refine.jobMemory, plan, info);
   }
 
   private store(

@@ -162,7 +162,8 @@ export class VariantService {
   private async newPlan(resolved: ResolvedRequest, source: CachedSource, client: Client): Promise<Plan> {
     const { faces, sources, settings } = this.parts;
     const { info } = source;
-    if (resolved.options.keepsPixels) info.extra ??= extraOf(await sources.read(source), info.type);
+    if (resolved.options.keepsPixels ?? settings.hdr === 'keep')
+      info.extra ??= extraOf(await sources.read(source), info.type);
     const hasFaces = needsFaces(resolved, info, settings);
     return makePlan(resolved, hasFaces ? await faces.withFaces(source, client) : info, settings);
   }
@@ -213,6 +214,8 @@ export class VariantService {
         cache.publish(spec, variant);
         return variant;
       } catch (error) {
+        if (error instanceof Problem && error.code === 'too_slow')
+          client.log.warn({ path: redactSource(source.location.path) }, error.message);
         this.failures.set(
           id,
           error,

@@ -9,10 +9,12 @@ await t.test("a container's CPU quota bounds the encoders and the refiner", need
   const script = `
       import { Queues } from '#src/queues/queues.js';
       import { usualCpuShare } from '#src/refine/cpu-share.js';
-      const { encoders } = new Queues({ queue: 1 });
+      const { encoders } = new Queues({ queue: 1, draftTime: 60 });
       let running = 0;
-      for (; !encoders.isFull; running++) encoders.run({ lane: 'a' }, 0, () => new Promise(() => {}));
-      console.log(running, usualCpuShare());`;
+      for (let task = 0; task < 9; task++) encoders.run({ lane: 'a' }, 0, () => new Promise(() => running++));
+      await new Promise(setImmediate);
+      console.log(running, usualCpuShare());
+      process.exit();`;
   // The quota exists only in the command's own namespace.
   const setUp = 'mount -t tmpfs none /sys/fs/cgroup && echo "$0" > /sys/fs/cgroup/cpu.max && exec "$@"';
   const node = [process.execPath, '--input-type=module', '-e', script];

@@ -11,7 +11,8 @@ export const scriptUrl = (document.currentScript as HTMLScriptElement | null)?.s
 /** The server's origin and prefix, with a closing slash. No image is under it if this script was copied elsewhere. */
 export const root = /^(.*\/)_\/client\.js/.exec(scriptUrl)?.[1] ?? ' ';
 
-const SLICE_MS = 8;
+/** A slow phone takes several times as long. */
+const SLICE_MS = 4;
 let sliceStart = 0;
 
 /** Lets the browser handle input and paint, once the work has gone on for a few milliseconds. */

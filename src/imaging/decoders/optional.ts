@@ -43,6 +43,7 @@ export async function decodeInWorker(request: DecodeRequest): Promise<Decoded> {
     throw error;
   } finally {
     clearTimeout(timer);
-    void worker.terminate();
+    // Its memory is free only once it has ended.
+    await worker.terminate();
   }
 }

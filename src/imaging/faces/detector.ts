@@ -8,6 +8,9 @@ const IDLE_MS = 15_000;
 /** A hundred times what a sample takes. */
 const TIME_LIMIT_MS = 60_000;
 
+/** What the model's thread takes. */
+export const DETECTOR_BYTES = 220 * 1024 ** 2;
+
 /** Runs the model on a thread that exists only while it is in use, one sample at a time. */
 export class Detector {
   private worker?: Worker;
@@ -20,10 +23,11 @@ export class Detector {
     return result;
   }
 
-  stop(): void {
+  async stop(): Promise<void> {
+    const { worker } = this;
     clearTimeout(this.idleTimer);
-    void this.worker?.terminate();
     this.worker = undefined;
+    await worker?.terminate();
   }
 
   private async run(sample: Sample): Promise<Detection[]> {
@@ -40,11 +44,11 @@ export class Detector {
         Detection[],
       ];
       this.idleTimer = setTimeout(() => {
-        this.stop();
+        void this.stop();
       }, IDLE_MS).unref();
       return found;
     } catch (error) {
-      this.stop();
+      void this.stop();
       throw error;
     }
   }

@@ -2,10 +2,11 @@ import type { Format } from '../../formats.js';
 import type { Encoding } from '../../plan/encoding.js';
 import { areaOf, isSameSize } from '../../plan/geometry.js';
 import type { Size } from '../../plan/request.js';
+import type { SourceInfo } from '../../plan/source-info.js';
 import { taggedAsP3 } from '../colour/gamut.js';
 import { during } from '../failure.js';
 import type { Sharp } from '../library.js';
-import { withCopyright } from '../metadata/copyright.js';
+import { withCredits } from '../metadata/credits.js';
 import { timedForGif } from './gif-timing.js';
 import { imageOf, type Pixels } from './pixels.js';
 import { scaleTo } from './transform.js';
@@ -29,8 +30,7 @@ export interface Recipe {
   readonly crisp: boolean;
 }
 
-export interface EncodeOptions {
-  readonly copyright?: string;
+export interface EncodeOptions extends Pick<SourceInfo, 'copyright' | 'credits'> {
   /** Scales the pixels on the way, which saves a copy. */
   readonly size?: Size;
 }
@@ -147,12 +147,12 @@ export function scaledAgain(pixels: Pixels, size: Size): Sharp {
 export function encode(
   given: Pixels,
   recipe: Recipe,
-  { copyright, size }: EncodeOptions = {},
+  { copyright, credits, size }: EncodeOptions = {},
 ): Promise<Buffer> {
   return during('processing', () => {
     const pixels = recipe.format === 'gif' ? timedForGif(given) : given;
     const scaled = scaledAgain(pixels, size ?? pixels);
     const tagged = pixels.gamut ? taggedAsP3(scaled) : scaled;
-    return applyRecipe(withCopyright(tagged, copyright), recipe, pixels).toBuffer();
+    return applyRecipe(withCredits(tagged, copyright, credits), recipe, pixels).toBuffer();
   });
 }

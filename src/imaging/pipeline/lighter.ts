@@ -129,7 +129,7 @@ export async function encodeWithin(
 
   // Pixels that were kept from a wider answer are scaled once for all the tries.
   const scaled = options.size ? await pixelsOf(scaledAgain(pixels, options.size), pixels) : pixels;
-  const attempts = new Attempts(scaled, limit, { copyright: options.copyright }, floorFor);
+  const attempts = new Attempts(scaled, limit, { ...options, size: undefined }, floorFor);
   const again: Recipe = format === 'avif' ? usual : { ...usual, effort: 'medium' };
   if (first) attempts.keep(first, format);
   if (quality === undefined) await attempts.fewerColours(again, MAX_PALETTE_ERROR.usual);

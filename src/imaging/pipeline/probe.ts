@@ -3,20 +3,20 @@ import { Problem } from '../../errors.js';
 import type { SourceType } from '../../formats.js';
 import { maxPixels, maxShrunkPixels } from '../../plan/pixel-limits.js';
 import type { Size } from '../../plan/request.js';
-import type { SourceInfo } from '../../plan/source-info.js';
+import type { Credits, SourceInfo } from '../../plan/source-info.js';
 import { leavesSrgb, matrixBetween } from '../colour/matrix.js';
 import { isWideProfile } from '../colour/profile.js';
 import { colourTagsOf, SRGB } from '../colour/tags.js';
 import { asBuffer, decodeInWorker } from '../decoders/optional.js';
 import { during, problemOf } from '../failure.js';
 import type { Metadata } from '../library.js';
-import { copyrightOf } from '../metadata/copyright.js';
+import { creditsIn } from '../metadata/credits.js';
 import { extraOf } from '../metadata/extra.js';
 import { claimedSize, pngFrames, type Shape, shapeOfUndecoded } from '../metadata/headers.js';
 import { isSingleScanJpeg, jpegQuality } from '../metadata/jpeg.js';
 import { sniff } from '../metadata/sniff.js';
 import { looksCutShort } from '../metadata/truncation.js';
-import { readerOf } from './open.js';
+import { readerOf, type SourceImage } from './open.js';
 
 /** The size that browsers give to an image that has none. */
 const SIZELESS_DRAWING: Shape = { width: 300, height: 150, alpha: true, frames: 1 };
@@ -48,7 +48,13 @@ async function jxlShape(bytes: Buffer, maxPixels: number): Promise<Shape & Pick<
 }
 
 async function readHeader(bytes: Buffer, type: SourceType, limits: Limits): Promise<SourceInfo> {
-  const known = { type, bytes: bytes.length, graphic: type === 'svg', extra: extraOf(bytes, type) };
+  const known = {
+    type,
+    bytes: bytes.length,
+    graphic: type === 'svg',
+    extra: extraOf(bytes, type),
+    credits: {},
+  };
   const shape = type === 'jxl' ? await jxlShape(bytes, maxPixels(limits)) : shapeOfUndecoded(bytes, type);
   if (shape) return { ...known, ...shape };
 
@@ -75,7 +81,8 @@ async function readHeader(bytes: Buffer, type: SourceType, limits: Limits): Prom
     height,
     frames,
     alpha: metadata.hasAlpha,
-    copyright: copyrightOf(metadata),
+    ...creditsIn(metadata),
+    isStreamed: (type === 'jpeg' && isSingleScanJpeg(bytes)) || undefined,
     hasWideSpace: hasWideSpace(bytes, type, metadata),
     isIndexed: metadata.isPalette || undefined,
     quality: type === 'jpeg' ? jpegQuality(bytes) : undefined,
@@ -93,6 +100,16 @@ export async function probe(bytes: Buffer, limits: Limits): Promise<SourceInfo> 
   if (type !== 'svg') refuseTooManyPixels(info, limit);
   if (!(info.width >= 1 && info.height >= 1)) throw new Problem('undecodable');
   return info;
+}
+
+/** For a source whose facts an earlier release stored. */
+export async function readCredits({ bytes, info }: SourceImage): Promise<Credits> {
+  return readerOf(bytes, info.type)
+    .metadata()
+    .then(
+      (metadata) => creditsIn(metadata).credits,
+      () => ({}),
+    );
 }
 
 /** Whether `probe` starts a decoder, and so belongs in the encoders' queue. */

@@ -16,7 +16,7 @@ const { constants } = zlib;
 const READING = { finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 65_536 };
 /** The next level takes twice as long, for a few percent. */
 const WRITING = { flush: constants.Z_SYNC_FLUSH, level: 3 };
-const SMALL = { maxOutputLength: 256 * 1024 };
+const SMALL = { maxOutputLength: 256 * 1024, chunkSize: 65_536 };
 const params = { [constants.BROTLI_PARAM_QUALITY]: 4, [constants.BROTLI_PARAM_LGWIN]: 18 };
 
 const GZIP: Codec = {

@@ -1,0 +1,19 @@
+// Draws one SVG and ends.
+import { messageOf, Problem } from '../../errors.js';
+import { describe } from '../pipeline/describe.js';
+import { render } from '../pipeline/render.js';
+import type { Drawing, Drawn } from './messages.js';
+
+async function draw(drawing: Drawing): Promise<Drawn<unknown>> {
+  try {
+    return { result: await ('limits' in drawing ? render(drawing) : describe(drawing.source, drawing.plan)) };
+  } catch (error) {
+    const { code, detail, cause } = Problem.from(error, 'internal');
+    return { code, detail, cause: messageOf(cause ?? error) };
+  }
+}
+
+process.title = 'rightsize-draw';
+// An ordinary exit would wait for the drawing.
+process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
+process.on('message', (drawing: Drawing) => void draw(drawing).then((drawn) => process.send?.(drawn)));

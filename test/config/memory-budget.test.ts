@@ -1,0 +1,65 @@
+import t from 'tap';
+
+import { trackedCount } from '#src/cache/capacity.js';
+import type { Tree } from '#src/config/layers.js';
+import { loadSettings } from '#src/config/load.js';
+import { budgetOf } from '#src/config/memory.js';
+import { Queues } from '#src/queues/queues.js';
+
+import { rightsize } from '../support/command.js';
+import { jpeg, photo } from '../support/images.js';
+import { folderOf, start, until, BROWSER } from '../support/server.js';
+
+const MB = 1024 ** 2;
+
+function within(megabytes: number, overrides: Tree = {}) {
+  const settings = loadSettings({ overrides, containerMemory: megabytes * MB });
+  const { cache, layout, refine, limits } = settings;
+  const parts = [cache.memory, layout.memory, refine.jobMemory, trackedCount(settings) * 4096];
+  return [...parts, new Queues(limits).memory.limit].map((bytes) => Math.round(bytes / MB));
+}
+
+await t.test("the memory defaults follow a container's limit", (t) => {
+  t.same(within(512).slice(0, 4), [41, 11, 290, 41]);
+  t.same(within(0).slice(0, 4), [256, 64, 1024, 391], 'with no limit');
+  t.same(within(6144), within(0), 'on a large machine');
+  t.same(within(0, { limits: { memory: '512MB' } }), within(512));
+  for (const limit of [256, 512, 1024, 2048]) {
+    const { cache, layout, tables, work } = budgetOf(limit * MB);
+    t.ok(cache + layout + tables + work < (limit - 110) * MB, `${limit} MB leaves room for the server`);
+    t.ok((within(limit).at(-1) ?? NaN) * MB <= work + MB);
+  }
+  const given = { cache: { memory: '300MB' }, layout: { memory: '20MB' }, refine: { jobMemory: '2GB' } };
+  t.same(within(512, given).slice(0, 3), [300, 20, 2048], 'explicit settings stand');
+  t.end();
+});
+
+await t.test('check shows the budget', async (t) => {
+  const { stdout } = await rightsize(['check', folderOf()], { env: { RIGHTSIZE_LIMITS_MEMORY: '512MB' } });
+  t.match(stdout, /^# The memory budget is .* for caches, and up to .* for misses and refining\.$/m);
+});
+
+await t.test('an image that cannot fit is refused, or passes through a site', async (t) => {
+  const large = await photo(3000, 2000).jpeg({ progressive: true }).toBuffer();
+  const sources = folderOf({ 'large.jpg': large, 'small.jpg': await jpeg(600, 400) });
+  const { get } = await start(t, { sources, site: true, limits: { memory: '128MB' } });
+  t.match((await get('/_rightsize/large.jpg?w=100')).json(), {
+    status: 413,
+    detail: /limits\.memory leaves/,
+  });
+  t.ok((await get('/large.jpg?_w=108', BROWSER)).body.equals(large));
+  t.equal(await (await get('/_rightsize/small.jpg?w=100')).width(), 100);
+});
+
+await t.test('a job with no room for AVIF is refined without it', async (t) => {
+  const { get } = await start(t, {
+    sources: folderOf({ 'a.jpg': await jpeg(800, 600) }),
+    limits: { memory: '4GB' },
+    refine: { enabled: true, afterRequests: 1, jobMemory: '135MB' },
+  });
+  const isFinal = async () => {
+    const { headers } = await get('/img/a.jpg?w=800', BROWSER);
+    return headers['rightsize-variant']?.includes('stage=final') && headers['content-type'];
+  };
+  t.match(await until(isFinal, 'the final', 180), /webp|jpeg/);
+});
