@@ -90,7 +90,8 @@ await t.test('pages behave as they do without Rightsize', needsChromium, async (
       // A download that a script makes anyway shows only once the page has been rewritten.
       if (!page.isResized) await through();
       const later = await through();
-      const sizes = later.sent.filter((url) => url.includes('_w='));
+      // Once a service worker has claimed the page, the browser may ask its cache for the same URL again.
+      const sizes = [...new Set(later.sent.filter((url) => url.includes('_w=')))];
       if (page.isResized !== undefined) {
         t.equal(sizes.length > 0, page.isResized, 'whether it is resized');
         t.same(
