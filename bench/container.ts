@@ -1,21 +1,15 @@
 // Default settings in a small cgroup, which this makes within its own: npm run bench -- container [MB]
 // It needs root, heif-enc, and CORPUS_DIR for its photographs and faces.
 import { execFileSync } from 'node:child_process';
-import {
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmdirSync,
-  writeFileSync,
-} from 'node:fs';
+import { copyFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
 import sharp from 'sharp';
 
-import { requireTools, ROOT, scratchFolder, startServer } from './lib/processes.js';
+import { Cgroup } from './lib/cgroup.js';
+import { startRightsize } from './lib/contenders.js';
+import { requireTools, ROOT, scratchFolder } from './lib/processes.js';
 import { machine, printTable } from './lib/report.js';
 
 const MEGABYTES = Number(process.argv[2] ?? 512);
@@ -23,24 +17,6 @@ const REFINING_MS = Number(process.env.BENCH_SECONDS ?? 120) * 1000;
 const CLIENTS = 6;
 const CORPUS = process.env.CORPUS_DIR ?? '';
 const HEADERS = { accept: 'image/avif,image/webp,*/*', cookie: 'screen=2,1440' };
-
-const VERSIONS = {
-  1: {
-    root: '/sys/fs/cgroup/memory',
-    line: /:memory:(.*)/,
-    limit: 'memory.limit_in_bytes',
-    events: 'memory.oom_control',
-  },
-  2: { root: '/sys/fs/cgroup', line: /^0::(.*)/m, limit: 'memory.max', events: 'memory.events' },
-};
-const cgroup = VERSIONS[existsSync(VERSIONS[1].root) ? 1 : 2];
-const group = join(
-  cgroup.root,
-  cgroup.line.exec(readFileSync('/proc/self/cgroup', 'utf8'))?.[1] ?? '',
-  `rightsize-${process.pid}`,
-);
-const figureIn = (file: string, pattern: RegExp): number =>
-  Number(pattern.exec(readFileSync(join(group, file), 'utf8'))?.[1]);
 
 async function makeSources(folder: string): Promise<Record<'photos' | 'heics' | 'people', string[]>> {
   const copied = (kind: string, most = Infinity): string[] =>
@@ -84,33 +60,8 @@ for (const [prefix, own, query, flags] of [
   ['/img', '/img', '', []],
   ['/_rightsize', '', '?_w=2944', ['--site']],
 ] as const) {
-  mkdirSync(group);
-  writeFileSync(join(group, cgroup.limit), String(MEGABYTES * 1024 ** 2));
-  const serve = [
-    process.execPath,
-    join(ROOT, 'dist/cli.js'),
-    'serve',
-    folder,
-    '--cache-dir',
-    scratchFolder(),
-    ...flags,
-  ];
-  const server = await startServer((port) => ({
-    command: [
-      'sh',
-      '-c',
-      'echo $$ > "$0/cgroup.procs" && exec "$@"',
-      group,
-      ...serve,
-      '--port',
-      String(port),
-    ],
-  }));
-  let peak = 0;
-  const watch = setInterval(
-    () => (peak = Math.max(peak, figureIn('memory.stat', /^(?:rss|anon) (\d+)/m))),
-    20,
-  );
+  const group = new Cgroup(MEGABYTES);
+  const server = await startRightsize(folder, {}, scratchFolder(), ROOT, flags, group.launcher);
   const paths = [
     ...[...photos, ...heics].map((name) => `${own}/${name}${query}`),
     ...people.map((name) => `${prefix}/${name}?w=400&h=400&fit=cover&pos=faces`),
@@ -118,19 +69,16 @@ for (const [prefix, own, query, flags] of [
   const answers = [...(await askFor(server.origin, paths)), ...(await askFor(server.origin, paths))];
   await delay(REFINING_MS);
   const last = await askFor(server.origin, paths);
-  clearInterval(watch);
   const failed = [...answers, ...last].filter((answer) => !answer.startsWith('200'));
   const finals = last.filter((answer) => answer.includes('stage=final')).length;
-  const kills = figureIn(cgroup.events, /oom_kill (\d+)/);
   rows.push([
     flags[0] ?? '/img/*',
-    String(kills),
+    String(group.kills),
     [failed.length, ...new Set(failed)].join(' '),
     `${finals} of ${paths.length}`,
-    (peak / 1024 ** 2).toFixed(0),
+    group.peakMB.toFixed(0),
   ]);
   await server.stop();
-  while (readFileSync(join(group, 'cgroup.procs'), 'utf8') !== '') await delay(100);
-  rmdirSync(group);
+  await group.remove();
 }
 printTable(['Mode', 'Kills', 'Failed answers', 'Finals', 'Peak MB, less files'], rows);

@@ -1,4 +1,5 @@
-// Half an hour of overload in front of a failing site: npm run bench -- soak [folder of photos]. SOAK_SECONDS shortens it.
+// Half an hour of overload in 1 GB, in front of a failing site: npm run bench -- soak [folder of photos]
+// It needs root, for its cgroup. SOAK_SECONDS shortens it.
 import { readdirSync } from 'node:fs';
 import { setPriority } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -6,6 +7,9 @@ import { setFlagsFromString } from 'node:v8';
 
 import sharp from 'sharp';
 
+import { usableOf } from '#src/config/memory.js';
+
+import { Cgroup } from './lib/cgroup.js';
 import { startRightsize } from './lib/contenders.js';
 import { get } from './lib/load.js';
 import { ROOT } from './lib/processes.js';
@@ -22,7 +26,8 @@ const TOKEN = 'soak';
 
 /** The default of 5 GB would not fill up. */
 const DISK_MB = 600;
-const GOALS = { p99Ms: 50, growth: 0.03 };
+const MEMORY_MB = 1024;
+const MOST_P99_MS = 50;
 
 /** Starts tasks at a steady rate, whether or not earlier ones have ended. */
 async function atRate(perSecond: number, start: () => unknown): Promise<void> {
@@ -56,7 +61,8 @@ const settings = {
   RIGHTSIZE_ADMIN_TOKEN: TOKEN,
   RIGHTSIZE_TRUSTED_PROXIES: 'loopback',
 };
-const server = await startRightsize(origin.url, settings, cacheDir, ROOT, ['--site']);
+const group = new Cgroup(MEMORY_MB);
+const server = await startRightsize(origin.url, settings, cacheDir, ROOT, ['--site'], group.launcher);
 // The checks decode images, and must not hold up the thread that times the hits.
 for (const thread of readdirSync('/proc/self/task').map(Number))
   if (thread !== process.pid) setPriority(thread, 10);
@@ -87,7 +93,9 @@ await Promise.all([
   atRate(1, () => memory.push(residentMB(server.pid))),
   atRate(1 / 50, showProgress),
 ]);
+const { kills, peakMB } = group;
 await server.stop();
+await group.remove();
 origin.close();
 
 const { faults, hitMs } = checker;
@@ -112,17 +120,14 @@ printTable(
     ],
     ['Mean resident MB in each third: the server', listed(own)],
     ['The same, with refining', listed(all)],
-    [
-      'Peak resident MB in each third, with refining',
-      listed(thirdsOf(totals).map((third) => Math.max(...third))),
-    ],
+    ['Peak MB in the cgroup, less files, and its limit', listed([peakMB, MEMORY_MB])],
+    ['Processes killed', String(kills)],
     ['Peak disk MB, and its cap', listed([Math.max(...disk), DISK_MB])],
   ],
 );
-if ([own, all].some(([, middle = NaN, last = NaN]) => !(last <= middle * (1 + GOALS.growth))))
-  faults.push('Memory was still growing');
+if (kills > 0 || peakMB * 1024 ** 2 > usableOf(MEMORY_MB * 1024 ** 2)) faults.push('Memory passed its budget');
 // The count takes in the folders themselves.
 if (Math.max(...disk) > DISK_MB * 1.01) faults.push('The disk cache passed its cap');
-if (!(percentile(hitMs, 99) < GOALS.p99Ms)) faults.push('Hits were slow');
+if (!(percentile(hitMs, 99) < MOST_P99_MS)) faults.push('Hits were slow');
 for (const fault of faults.slice(faultsShown).slice(-20)) console.error(fault);
 process.exitCode = faults.length > 0 ? 1 : 0;

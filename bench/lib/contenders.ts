@@ -23,9 +23,11 @@ export function startRightsize(
   cacheDir = scratchFolder(),
   checkout = ROOT,
   flags: readonly string[] = [],
+  launcher: readonly string[] = [],
 ): Promise<Server> {
   return startServer((port) => ({
     command: [
+      ...launcher,
       process.execPath,
       join(checkout, 'dist/cli.js'),
       'serve',

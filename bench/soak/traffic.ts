@@ -27,10 +27,10 @@ const SCREENS = [
   [1920, 1],
 ] as const;
 
-/** Every page draws every image this wide. */
 /** The manifest and the inline script, which follow the tag's own start. */
 const WHAT_IS_LEARNED = / data-learned="[^"]*"(><\/script>)(?:<script>.*?<\/script>)?/s;
 
+/** Every page draws every image this wide. */
 const DRAWN_WIDTH = 160;
 
 /** A new portrait costs the detector over half a second. */

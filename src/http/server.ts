@@ -156,6 +156,7 @@ export async function buildServer(
     missLimiter,
     askOriginFor: site?.askOriginFor,
     mayPreload: site?.mayPreload,
+    mayBeOneOff: site?.mayBeOneOff,
   });
   if (settings.playground && !isInApp) addPlayground(app, settings, services.sources, forwarded);
   if (settings.adminToken !== undefined) {

@@ -96,6 +96,12 @@ export class Backlog<Task> {
     demand.state = 'waiting';
   }
 
+  /** It comes back when it has been asked for often enough again. */
+  dropWaiting(isDropped: (demand: Demand<Task>) => boolean): void {
+    for (const demand of this.due.values())
+      if (demand.state === 'waiting' && isDropped(demand)) this.finish(demand, false);
+  }
+
   /** Work that failed comes back with its next request, a few times at most. */
   finish(demand: Demand<Task>, hasFailed: boolean): void {
     this.due.delete(demand.id);

@@ -85,10 +85,16 @@ export class Scheduler<Task> {
       process?.end('The server is closing');
   }
 
+  private get memoryLeft(): number {
+    return this.store.memoryLeft?.() ?? Infinity;
+  }
+
   private startTicking(): void {
     const measure = watchLoad();
     const cap = this.settings.cpuShare ?? usualCpuShare();
     let tickedAt = performance.now();
+    // What has no room even when the server has long been at rest stays a draft.
+    let restedMs = 0;
     this.ticker = setInterval(() => {
       const elapsed = performance.now() - tickedAt;
       tickedAt += elapsed;
@@ -97,6 +103,8 @@ export class Scheduler<Task> {
         process?.pace(Math.min(1, Math.max(0, this.cores - index)), elapsed, this.settings.jobTime);
       this.giveWay();
       this.startNext();
+      restedMs = this.running.length + this.idle.size + this.store.busyEncoders() > 0 ? 0 : restedMs + elapsed;
+      if (restedMs > IDLE_MS) this.backlog.dropWaiting(({ memory }) => memory > this.memoryLeft);
       if (this.backlog.size > 0 || this.idle.size > 0) return;
       clearInterval(this.ticker);
       this.ticker = undefined;
@@ -111,7 +119,7 @@ export class Scheduler<Task> {
     const firsts = running.filter(({ demand }) => demand.step === 'first');
     if (this.isClosed || firsts.length >= slots || backlog.size === running.length) return;
     const lately = [...this.idle.keys()].map(({ revision }) => revision);
-    const left = this.store.memoryLeft?.() ?? Infinity;
+    const left = this.memoryLeft;
     const fitsBeside = (jobs: Running<Task>[], { memory }: Demand<Task>): boolean =>
       (jobs.length === 0 || memoryOf(jobs) + memory <= settings.memory) && memoryOf(jobs) + memory <= left;
     const demand = backlog.best((waiting) => {
@@ -143,7 +151,7 @@ export class Scheduler<Task> {
 
   /** Misses come first, so refining gives up the memory that they need. */
   private giveWay(): void {
-    const left = this.store.memoryLeft?.() ?? Infinity;
+    const left = this.memoryLeft;
     const running = this.running.filter(({ isDisplaced }) => !isDisplaced);
     if (memoryOf(running) + this.idle.size * IDLE_BYTES <= left) return;
     for (const process of this.idle.keys()) process.end('It gives way');

@@ -151,6 +151,9 @@ export class Site {
     );
   };
 
+  readonly mayBeOneOff = (request: IncomingMessage, source: string): boolean =>
+    this.known.mayBeOneOff(source, this.parts.forwarded.hostOf(request));
+
   /** Lets all of a visitor's headers through to an origin, and their WebSockets. A folder needs neither. */
   attach(server: Server): void {
     if (!this.hasOrigin) return;

@@ -48,18 +48,25 @@ await t.test('an image keeps its URL, and its query is the origin’s', async (t
 });
 
 await t.test(
-  'equal bytes under many queries cost one encode and one copy, and one purge covers them',
+  'equal bytes under many queries cost one encode, one copy and one learned entry, and one purge covers them',
   async (t) => {
-    const { get, cacheDir, close } = await startProxy(t, { 'a.jpg': wide, 'b.jpg': wide });
+    const { get, cacheDir, close, origin } = await startProxy(t, { 'a.jpg': wide, 'b.jpg': wide });
+    const learnedSources = async () =>
+      /^rightsize_layout_sources (\d+)/m.exec((await get('/_rightsize/metrics', ADMIN)).body.toString())?.[1];
     await converted(get, '/a.jpg?t=0');
     await converted(get, '/b.jpg');
     const tiers = new Set();
     for (let time = 1; time < 50; time++) tiers.add((await converted(get, `/a.jpg?t=${time}`)).via);
     t.same([...tiers], ['memory']);
+    for (let time = 0; time < 50; time++) await reporter(origin)('/', [[`/a.jpg?t=${time}`, 200]]);
+    t.equal(await learnedSources(), '1');
     const stored = () =>
       filesIn(`${cacheDir}/v1`).filter(({ path }) => !path.includes('/tmp/', cacheDir.length));
     await until(() => stored().length >= 6, 'the entries to be written', 30);
     t.equal(stored().length, 6, 'facts, a copy and a variant of each');
+    await get('/a.jpg?t=7', AS_IMAGE);
+    await reporter(origin)('/', [['/a.jpg?t=7', 200]]);
+    t.equal(await learnedSources(), '2', 'a query that comes again is learned');
     await get('/_rightsize/admin/cache/a.jpg', ADMIN, 'DELETE');
     await close();
     t.equal(stored().length, 3);

@@ -26,7 +26,7 @@ async function startLearned(t: Test, overrides?: Tree) {
   const site = await startProxy(t, {}, answering(wide, JPEG), overrides);
   const report = reporter(site.origin);
   const urls = ['/shop/a.jpg', '/shop/a.jpg?x=1&y=2', '/shop/caf%C3%A9%201,2.jpg'];
-  for (const url of urls) await converted(site.get, url);
+  for (const url of [...urls, ...urls]) await converted(site.get, url);
   await report(
     '/shop/',
     urls.map((url) => [url, 200, FIXED]),

@@ -38,6 +38,7 @@ interface Parts {
   ) => AskOrigin | undefined;
   /** Whether both the page, as this visitor got it, and the image are for anyone. */
   readonly mayPreload?: (request: IncomingMessage, page: string, source: string) => boolean;
+  readonly mayBeOneOff?: (request: IncomingMessage, source: string) => boolean;
 }
 
 /** Gives nothing for a URL that has a size of its own, that is left alone, or that would be refused, as for its signature. */
@@ -56,6 +57,12 @@ function requestOf(
   } catch {
     return undefined;
   }
+}
+
+/** Nothing is learned of a URL that may never come again. */
+function reportedRequestOf(url: string, asker: IncomingMessage, parts: Parts): ImageRequest | undefined {
+  const request = requestOf(url, asker, parts);
+  return request && !parts.mayBeOneOff?.(asker, request.source) ? request : undefined;
 }
 
 async function describe(
@@ -125,7 +132,7 @@ function paintIn(
 ): ReportedPaint | undefined {
   if (page === undefined || (places.length === 0 && largest === undefined)) return undefined;
   const named = (url: string): ReportedPaint['images'] => {
-    const request = requestOf(url, asker, parts);
+    const request = reportedRequestOf(url, asker, parts);
     return request?.isSiteImage && request.options.wider === undefined
       ? [{ source: request.source, id: hashOf(url) }]
       : [];
@@ -155,7 +162,7 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     const report = readReportBody(typeof body === 'string' ? body : '');
     const { page, viewport, density, images } = report;
     const measured = images.flatMap(([url, width, details]): ReportedImage[] => {
-      const request = requestOf(url, raw, parts);
+      const request = reportedRequestOf(url, raw, parts);
       if (!request?.isSiteImage)
         return request && details?.use !== 'list' ? [{ ...imageKeyOf(request), ...details, width }] : [];
       return [{ ...imageKeyOf(request), ...details, width, id: hashOf(url) }];

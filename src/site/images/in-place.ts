@@ -83,6 +83,7 @@ export class InPlaceImages {
     const call = this.read(visit);
     const image = call && (await this.imageAt(call));
     if (!call || !image) return origin.ask(visit);
+    image.requests++;
     const { resolved } = call.entry;
     const tag = ownTags.find(({ mark }) => mark.startsWith(`${requestMark(resolved)}.`));
     // A shared cache may hold the source as a stand-in, and a 304 would leave it there for good.

@@ -25,6 +25,8 @@ export interface KnownImage {
   answer?: PublicAnswer;
   /** Whether anything of it is on disk. */
   isSaved: boolean;
+  /** The visitors' requests for it since this process started. */
+  requests: number;
   /** The digest of the last body, and how many bodies in a row have been new. */
   lastRevision?: string;
   newInARow: number;

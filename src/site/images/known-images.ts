@@ -60,6 +60,12 @@ export class KnownImages {
     return image?.answer !== undefined && !image.wasRefused;
   }
 
+  /** Whether it has come only once, with bytes that another query had. Its query may be there to defeat caches. */
+  mayBeOneOff(path: string, host: string): boolean {
+    const { requests = Infinity, isSaved } = this.images.peek(`${host} ${path}`) ?? {};
+    return requests < 2 && !isSaved && (this.received.peek(path)?.name ?? path) !== path;
+  }
+
   /** Takes a whole body. It gives nothing for bytes that are unlikely to come again, and keeps none of them. */
   async see(
     image: KnownImage,
@@ -146,6 +152,7 @@ export class KnownImages {
       host,
       location,
       isSaved: facts !== undefined,
+      requests: 0,
       newInARow: 0,
       hasVague304s: false,
       wasRefused: false,
