@@ -7,6 +7,8 @@ services:
     stop_grace_period: 30s
     environment:
       RIGHTSIZE_LAYOUT_LEARN: 'true'
+      # nginx's address, so that each visitor has a limit of their own.
+      RIGHTSIZE_TRUSTED_PROXIES: uniquelocal
     # With no source it serves its own sample images. For yours, uncomment both lines, and nginx's below.
     # command: ['serve', '/images']
     volumes:

@@ -7,7 +7,7 @@ import { setFlagsFromString } from 'node:v8';
 
 import sharp from 'sharp';
 
-import { usableOf } from '#src/config/memory.js';
+import { usableOf } from '../src/config/memory.js';
 
 import { Cgroup } from './lib/cgroup.js';
 import { startRightsize } from './lib/contenders.js';
@@ -125,7 +125,8 @@ printTable(
     ['Peak disk MB, and its cap', listed([Math.max(...disk), DISK_MB])],
   ],
 );
-if (kills > 0 || peakMB * 1024 ** 2 > usableOf(MEMORY_MB * 1024 ** 2)) faults.push('Memory passed its budget');
+if (kills > 0 || peakMB * 1024 ** 2 > usableOf(MEMORY_MB * 1024 ** 2))
+  faults.push('Memory passed its budget');
 // The count takes in the folders themselves.
 if (Math.max(...disk) > DISK_MB * 1.01) faults.push('The disk cache passed its cap');
 if (!(percentile(hitMs, 99) < MOST_P99_MS)) faults.push('Hits were slow');

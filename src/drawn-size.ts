@@ -26,11 +26,19 @@ export const WHOLE = 65_535;
 export const TIMING_NAME = 'rightsize';
 
 /** The parameter that is added, last, to ask for another width of the same URL. */
-export const WIDER = /[?&]_w=(\d{1,6})$/;
+export const WIDER = /[?&]_w=(\d{1,9})$/;
 
-/** A site's sizes depend on no cookie, so a leading zero asks for the quality that a dense screen needs. */
-export function withWidth(url: string, pixels: number, isDense = false): string {
-  return `${url}${url.includes('?') ? '&' : '?'}_w=${isDense ? '0' : ''}${pixels}`;
+/**
+ * A site's sizes depend on no cookie, and its pages name them too. So zeros before the width say the rest: one for the
+ * quality that a dense screen needs, and two more for the replacement of an image that the visitor has.
+ */
+export function withWidth(url: string, pixels: number, isDense = false, isReplacement = false): string {
+  return `${url}${url.includes('?') ? '&' : '?'}_w=${isDense ? '0' : ''}${isReplacement ? '00' : ''}${pixels}`;
+}
+
+export function flagsOf(url: string): { isDense: boolean; isReplacement: boolean } {
+  const zeros = WIDER.exec(url)?.[1]?.search(/[^0]|$/) ?? 0;
+  return { isDense: zeros % 2 === 1, isReplacement: zeros >= 2 };
 }
 
 /**

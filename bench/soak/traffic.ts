@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 
 import sharp from 'sharp';
 
-import { snapUpCoarse } from '#src/drawn-size.js';
+import { snapUpCoarse } from '../../src/drawn-size.js';
 
 import { fetchAll, get, type Reply } from '../lib/load.js';
 import { seeded } from '../lib/random.js';

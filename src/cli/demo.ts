@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { cacheFolder } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { SAMPLES } from '../imaging/demo/samples.js';
-import { serviceRoot, urlRoot } from '../url-root.js';
+import { dashboardUrl, urlRoot } from '../url-root.js';
 
 async function drawInto(folder: string): Promise<string> {
   await mkdir(folder, { recursive: true });
@@ -37,7 +37,7 @@ export function demoBanner(origin: string, settings: Settings): string {
 No source is configured, so this is a demo on sample images. Try:
 
 ${playground ? `  ${origin}/   (the playground)\n` : ''}\
-${hasDashboard ? `  ${origin}${serviceRoot(settings)}/admin/dashboard   (the dashboard)\n` : ''}\
+${hasDashboard ? `  ${origin}${dashboardUrl(settings)}   (the dashboard)\n` : ''}\
   ${base}/dusk.jpg?w=640
   ${base}/night.jpg?w=400&dpr=2
   ${base}/chart.png?w=800

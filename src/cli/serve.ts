@@ -9,6 +9,7 @@ import { withDeadline } from '../deadline.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { buildServer, type Server } from '../http/server.js';
 import { flushTraces } from '../tracing.js';
+import { dashboardUrl, playgroundUrl } from '../url-root.js';
 import { demoBanner, withDemo } from './demo.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 import { createLogger } from './logger.js';
@@ -87,6 +88,12 @@ function looksLikeSite({ site, sources }: Settings): boolean {
   );
 }
 
+function whereThePagesAre(origin: string, settings: Settings): string[] {
+  const dashboard = `The dashboard is at ${origin}${dashboardUrl(settings)}`;
+  if (settings.playground) return [`The playground is at ${origin}${playgroundUrl(settings)}`, dashboard];
+  return settings.adminToken === undefined ? [] : [dashboard];
+}
+
 export async function serve(
   source: string | undefined,
   flags: SettingsFlags,
@@ -111,7 +118,8 @@ export async function serve(
       'The process could not be tuned, and may take more memory under load',
     );
   if (isDemo) console.log(demoBanner(origin, settings));
-  else if (looksLikeSite(settings))
+  else for (const line of whereThePagesAre(origin, settings)) server.app.log.info(line);
+  if (!isDemo && looksLikeSite(settings))
     server.app.log.info(
       `The folder has an index.html, but only its images are served, under ${settings.prefix}. To serve the whole site, add --site.`,
     );

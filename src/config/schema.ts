@@ -55,7 +55,9 @@ const source = section({
     .describe('The host names that this source serves, such as `*.example.com`. Unset: any.'),
   resizeIn: pathList(text('a folder pattern such as /images/*'))
     .optional()
-    .describe('Folder patterns, from the root of this source. Images elsewhere are served unresized.'),
+    .describe(
+      'Folder patterns, from the root of this source; `!` takes one out. Images elsewhere are served unresized.',
+    ),
   fileTypes: list(fileType).optional().describe('The types that are resized. Others are served unresized.'),
   headers: z
     .record(z.string().regex(HEADER_NAME), text('a header value', /^[\t\x20-\x7e]+$/), 'headers by name')

@@ -1,5 +1,6 @@
 import { kindOfSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
+import { flagsOf } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import type { Options } from '../plan/request.js';
 import { canonicalSource, isRemote, matchSource } from '../plan/source-paths.js';
@@ -15,14 +16,16 @@ const AMBIGUOUS = /^\/\/|%2f|%3f|%5c|;/i;
 export function siteParser({ sources, layout }: Settings): Parser {
   return (whole, site) => {
     const [target, wider] = splitWider(whole);
-    const isDense = whole.startsWith('_w=0', target.length + 1) || undefined;
-    const options: Options = layout.learn ? { ...wider, isDense, keepsPixels: true } : wider;
+    const { isDense, isReplacement } = flagsOf(whole);
+    const options: Options = layout.learn
+      ? { ...wider, isDense: isDense || undefined, keepsPixels: true }
+      : wider;
     const [written, query] = splitTarget(target);
     const path = decodeOnce(written.slice(1));
     if (AMBIGUOUS.test(written) || isRemote(path) || query.length > MAX_QUERY_LENGTH)
       throw new Problem('bad_path');
     const file = canonicalSource(sources, cleanPath(path), site);
     const hasQuery = query !== '' && kindOfSource(matchSource(sources, file)?.mount.from ?? '') === 'http';
-    return { source: hasQuery ? `${file}?${query}` : file, options, isSiteImage: true };
+    return { source: hasQuery ? `${file}?${query}` : file, options, isSiteImage: true, isReplacement };
   };
 }

@@ -2,18 +2,8 @@ import { redactSource } from '../config/secrets.js';
 import { NEGOTIATED_FORMATS } from '../formats.js';
 import { outputSize } from '../plan/geometry.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
-import type { SourceInfo } from '../plan/source-info.js';
+import { whyUnconverted } from '../plan/unconverted.js';
 import type { Answer } from '../variants/variant-service.js';
-
-function whyAsItIs(
-  { format, isExcluded, negotiation, resizes }: ResolvedRequest,
-  { type }: SourceInfo,
-): string {
-  if (format === 'original') return 'as the URL asks';
-  if (isExcluded ?? negotiation.isPageExcluded) return 'because of exclude';
-  if (resizes?.includes(type) !== false) return 'as this kind of file is';
-  return `being outside ${resizes.length === 0 ? 'resizeIn' : 'fileTypes'}`;
-}
 
 /** The decisions behind an answer, in one line for the debug log. */
 export function explainAnswer(resolved: ResolvedRequest, { spec, variant, via }: Answer): string {
@@ -24,7 +14,7 @@ export function explainAnswer(resolved: ResolvedRequest, { spec, variant, via }:
   const result = `${variant.body.length} bytes of ${variant.meta.type}, ${via}`;
   if (plan.kind === 'description') return `${source}: described; ${result}`;
   if (plan.kind === 'original') {
-    return `${source}: sent as it is, ${whyAsItIs(resolved, info)}; ${result}`;
+    return `${source}: sent as it is, because ${whyUnconverted(resolved, info)}; ${result}`;
   }
   const { width, height } = outputSize(plan.steps.geometry);
   const wanted =

@@ -115,7 +115,7 @@ export class ImageHandler {
     if ('redirect' in found) {
       if (this.explains) log.debug(explainRedirect(entry.resolved));
       writer.write(request, response, 302, [...found.redirect, 'x-request-id', id]);
-      counters.count('none', 302);
+      counters.countRedirect(request, 302);
       return;
     }
     const prepared = prepareHeaders(
@@ -138,8 +138,7 @@ export class ImageHandler {
       'rightsize.request_id': context.id,
     }));
     const sent = new Sent(variant.meta, variant.body.length, entry.resolved, spec);
-    counters.countImage(request, response.statusCode, via, sent);
-    counters.onTimed?.(via, (performance.now() - startedAt) / 1000);
+    counters.countImage(request, response.statusCode, via, sent, (performance.now() - startedAt) / 1000);
   }
 
   /** Keeps a URL that has never been answered out of the request cache. */
@@ -156,6 +155,6 @@ export class ImageHandler {
     if (!fallback || !(error instanceof Problem) || !UNCONVERTED.has(error.status)) throw error;
     const headers = ['location', fallback, 'content-length', '0', 'cache-control', 'no-store'];
     writer.write(call.request, call.response, 307, [...headers, 'x-request-id', call.context.id]);
-    counters.count('none', 307);
+    counters.countRedirect(call.request, 307);
   }
 }

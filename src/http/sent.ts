@@ -1,3 +1,4 @@
+import { replacesImage } from '../plan/request.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
 import type { VariantMeta, VariantSpec } from '../variants/variant.js';
 import type { Tally } from './admin/dashboard/cost-table.js';
@@ -7,6 +8,7 @@ export class Sent {
   /** Against the source. Absent for an answer that is not an image. */
   readonly savedBytes: number | undefined;
   readonly stage: VariantMeta['stage'];
+  readonly isReplacement: boolean;
   readonly byLayout: 'learned' | 'replacement' | undefined;
   /** Where the dashboard counts these, so that it need not look the image up for each. */
   tally: Tally | undefined = undefined;
@@ -17,11 +19,27 @@ export class Sent {
     readonly resolved: ResolvedRequest,
     readonly spec: VariantSpec,
   ) {
-    const { negotiation, options } = resolved;
     this.savedBytes =
       spec.plan.kind === 'description' ? undefined : Math.max(0, spec.source.info.bytes - bytes);
     this.stage = meta.stage;
-    if (negotiation.from === 'layout')
-      this.byLayout = options.wider === undefined || options.keepsPixels ? 'learned' : 'replacement';
+    this.isReplacement = replacesImage(resolved.asked);
+    if (resolved.negotiation.from === 'layout')
+      this.byLayout = this.isReplacement ? 'replacement' : 'learned';
   }
+}
+
+/** Why a site's image is sent as the site gave it. */
+export interface Unchanged {
+  /** It completes "Left alone, because…". */
+  readonly because: string;
+  /** It holds for this visitor only, and the next may get a lighter image. */
+  readonly isStandIn?: true;
+}
+
+/** What the counters need to know of such an image. */
+export interface Passed extends Unchanged {
+  readonly source: string;
+  readonly type: string;
+  readonly bytes: number;
+  readonly isReplacement: boolean;
 }

@@ -8,7 +8,7 @@ import type { Settings } from '../config/schema.js';
 import { createMounts } from '../dialects/mounts.js';
 import { compileRules } from '../dialects/rules.js';
 import { SettingsError } from '../errors.js';
-import { serviceRoot } from '../url-root.js';
+import { playgroundUrl, serviceRoot } from '../url-root.js';
 import { decodeCookie } from '../visitor/cookies.js';
 import { Counters } from './counters.js';
 import { MiddlewareAdapter } from './embedding/middleware-adapter.js';
@@ -68,7 +68,8 @@ export async function buildServer(
   const mounts = await createMounts(rules, log);
   const services = await openServices(settings, log, clock);
   const writer = new ResponseWriter(settings, isInApp);
-  const counters = new Counters();
+  const hasPlayground = settings.playground === true && !isInApp;
+  const counters = new Counters(hasPlayground ? playgroundUrl(settings) : undefined);
   const { variants, learner } = services;
   const { missesPerMinute } = settings.limits;
   const missLimiter =
@@ -158,7 +159,7 @@ export async function buildServer(
     mayPreload: site?.mayPreload,
     mayBeOneOff: site?.mayBeOneOff,
   });
-  if (settings.playground && !isInApp) addPlayground(app, settings, services.sources, forwarded);
+  if (hasPlayground) addPlayground(app, settings, services, forwarded);
   if (settings.adminToken !== undefined) {
     (await import('./admin/routes.js')).addAdminRoutes(app, settings.adminToken, {
       rules,
@@ -167,10 +168,19 @@ export async function buildServer(
       forwarded,
     });
   }
-  const isOpen = settings.playground === true && !isInApp;
-  if (isOpen || settings.adminToken !== undefined) {
+  if (hasPlayground || settings.adminToken !== undefined) {
     const { addDashboard } = await import('./admin/dashboard/routes.js');
-    addDashboard(app, { settings, mounts, forwarded, services, counters, writer, clock, isOpen, isInApp });
+    addDashboard(app, {
+      settings,
+      mounts,
+      forwarded,
+      services,
+      counters,
+      writer,
+      clock,
+      isOpen: hasPlayground,
+      isInApp,
+    });
   }
   addImageRoutes(app, settings, mounts, missLimiter, (request, response, context, client) => {
     const call = images.read(request, response, context);

@@ -152,6 +152,8 @@ export interface ImageRequest {
   readonly expires?: number;
   /** Set for an image at a site's own URL, where whatever cannot be converted is passed through. */
   readonly isSiteImage?: true;
+  /** Its `_w` is the page script's, and not one that was written into the page. */
+  readonly isReplacement?: boolean;
   /** The name to save it under, which may be empty. */
   readonly download?: {
     readonly name: string;
@@ -171,4 +173,9 @@ export function hidesSomething({ crop, blur, watermark }: Options): boolean {
 
 export function hasExpired({ expires }: ImageRequest): boolean {
   return expires !== undefined && Date.now() >= expires * 1000;
+}
+
+/** Whether the page script asks for it in place of an image that the visitor already has. */
+export function replacesImage({ options, isReplacement }: ImageRequest): boolean {
+  return options.wider !== undefined && (!options.keepsPixels || isReplacement === true);
 }

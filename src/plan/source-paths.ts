@@ -96,8 +96,16 @@ function fitsFolder(pattern: string, folders: readonly string[]): boolean {
 }
 
 export function isInResizedFolder({ mount, inner }: SourceMatch): boolean {
+  const { resizeIn } = mount;
+  if (!resizeIn) return true;
   const folders = mergeSlashes(inner).split('/').slice(0, -1);
-  return mount.resizeIn?.some((pattern) => fitsFolder(pattern, folders)) ?? true;
+  // As in .gitignore, the last pattern that fits decides, and one that takes a folder out takes all that is below it.
+  const last = resizeIn.findLast((pattern) =>
+    pattern.startsWith('!')
+      ? fitsFolder(pattern.slice(1), folders) || fitsFolder(`${pattern.slice(1)}/*`, folders)
+      : fitsFolder(pattern, folders),
+  );
+  return last === undefined ? resizeIn[0]?.startsWith('!') === true : !last.startsWith('!');
 }
 
 /** The path of a ready-made thumbnail, if this source holds them. */

@@ -48,3 +48,18 @@ export function isSentAsItIs(resolved: ResolvedRequest, info: SourceInfo): boole
   // Only frame one of an APNG can be read, so it is converted only to a format that is meant to be still.
   return info.type === 'png' && info.frames > 1 && asked !== 'jpeg' && asked !== 'avif';
 }
+
+/** For a request whose plan is the source itself. It follows "because". */
+export function whyUnconverted(resolved: ResolvedRequest, info: SourceInfo): string {
+  const { format, isExcluded, negotiation, resizes } = resolved;
+  if (format === 'original') return 'the URL asks for the original';
+  if (isExcluded ?? negotiation.isPageExcluded) return 'exclude names it or its page';
+  if (resizes?.includes(info.type) === false)
+    return `it is outside ${resizes.length === 0 ? 'resizeIn' : 'fileTypes'}`;
+  if (isSentAsItIs(resolved, info)) return 'this kind of file is never converted';
+  if (info.extra === 'gain map') return 'it would lose its HDR gain map';
+  if (info.extra === 'density') return 'its own metadata sets the size that it is shown at';
+  return standsForSource(resolved)
+    ? 'at its own URL it keeps its pixels, and converting those could lose something'
+    : 'it has too many frames to work on';
+}

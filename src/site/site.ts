@@ -10,6 +10,7 @@ import { Problem } from '../errors.js';
 import { isNamedLikeImage } from '../formats.js';
 import { siteImageVary } from '../http/headers/image-headers.js';
 import type { ImageCall } from '../http/image-handler.js';
+import type { Unchanged } from '../http/sent.js';
 import type { Services } from '../http/services.js';
 import { occasionalWarning } from '../log.js';
 import type { Rules } from '../plan/rules.js';
@@ -31,6 +32,7 @@ import { Origin } from './origin.js';
 import { MAX_HEADER_BYTES } from './origin-connections.js';
 import { isPage, PAGE_VARY, Pages, wantsPage } from './pages/pages.js';
 import { cut, relay, sendFault } from './relay.js';
+import { countFailure, countImage, countStatus } from './site-counts.js';
 import { SiteRequest } from './site-request.js';
 import { refuseUpgrade, tunnel } from './tunnel.js';
 import type { SiteAnswer } from './upstream.js';
@@ -204,6 +206,11 @@ export class Site {
     return !excludes || !(excludes(request.url ?? '') || excludes(request.headers.referer ?? ''));
   }
 
+  private whyUnchanged(request: IncomingMessage): Unchanged {
+    if (forbidsTransform(request)) return { because: 'the request says no-transform' };
+    return { because: this.mayExchange(request) ? 'its URL is ambiguous' : 'exclude names it or its page' };
+  }
+
   private async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const { counters, rules } = this.parts;
     const { method = 'GET', url = '/' } = request;
@@ -217,8 +224,11 @@ export class Site {
     const isExcluded = rules.excludes?.(url) === true;
     const send = (answer: SiteAnswer, kind: keyof typeof counters.passed): void => {
       if (!isExcluded) this.addVary(request, answer);
+      if (kind === 'image')
+        countImage(visit, answer, answer.unchanged ?? this.whyUnchanged(request), this.parts);
       relay(response, answer);
       counters.passed[kind]++;
+      countStatus(request, answer, this.parts);
       if (!isEndless(answer)) return;
       this.streams.add(response, () => {
         if (isEventStream(answer)) response.end();
@@ -263,10 +273,8 @@ export class Site {
   private fail(request: IncomingMessage, response: ServerResponse, error: unknown): void {
     if (response.destroyed) return;
     const problem = Problem.from(error, 'origin_failed');
-    if (problem.status >= 500) {
-      this.warnOfOutage(problem.cause);
-      this.parts.counters.onProblem?.(request, problem);
-    }
+    if (problem.status >= 500) this.warnOfOutage(problem.cause);
+    countFailure(request, problem, this.parts);
     sendFault(response, problem);
   }
 }

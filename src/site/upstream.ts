@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 
+import type { Unchanged } from '../http/sent.js';
 import type { Fields } from './fields.js';
 
 /** A visitor's request, and what is to be asked of the site for it. */
@@ -23,6 +24,8 @@ export interface SiteAnswer {
   readonly body?: Readable;
   /** What followed the body, once that has ended. A changed body has none, since they may be about its bytes. */
   readonly trailers?: () => readonly string[];
+  /** Set on an image that might have been exchanged. */
+  readonly unchanged?: Unchanged;
   /** Lets a page's headers depend on its first bytes. */
   readonly onPageStart?: (first: Buffer) => void;
 }

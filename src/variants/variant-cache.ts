@@ -1,7 +1,11 @@
+import { LRUCache } from 'lru-cache';
+
 import { keyOf } from '../cache/store.js';
 import type { TierEntry, Tier, Tiers } from '../cache/tiers.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { restrictionOf, sourcesOf, type Variant, type VariantSpec } from './variant.js';
+
+const REPLACED_BYTES = 8 * 1024 ** 2;
 
 /** A file that is sent as it is costs no encoding, so the shared store would only be a second copy of the source. */
 function isShared(spec: VariantSpec): boolean {
@@ -14,6 +18,11 @@ function changedAtOf({ source, watermark }: VariantSpec): number {
 
 /** Finds and keeps variants in memory, on disk and in the shared store, and decides which of them other nodes get. */
 export class VariantCache {
+  private readonly lately = new LRUCache<string, Variant>({
+    maxSize: REPLACED_BYTES,
+    sizeCalculation: ({ body }) => body.length + 500,
+  });
+
   constructor(
     private readonly tiers: Tiers,
     private readonly sources: SourceCache,
@@ -54,6 +63,15 @@ export class VariantCache {
 
   async sharedFinal(spec: VariantSpec): Promise<Variant | undefined> {
     return isShared(spec) ? ((await this.tiers.shared?.get(spec.key)) as Variant | undefined) : undefined;
+  }
+
+  /** What refining has lately put a smaller file in the place of, which the dashboard may still list as sent. */
+  replaced({ id }: VariantSpec, etag: string): Variant | undefined {
+    return this.lately.get(`${id} ${etag}`);
+  }
+
+  noteReplaced({ id }: VariantSpec, variant: Variant): void {
+    this.lately.set(`${id} ${variant.meta.etag}`, variant);
   }
 
   keep(spec: VariantSpec, variant: Variant): void {

@@ -167,6 +167,8 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
     const forNextStep =
       hasNextStep && hasRoom ? ({ isFirstStep: true, quality: encoded?.quality } as const) : {};
     this.parts.cache.publish(spec, replacing(served, { body, meta: { ...meta, score, ...forNextStep } }));
+    if (this.parts.settings.playground === true || this.parts.settings.adminToken !== undefined)
+      this.parts.cache.noteReplaced(spec, served);
     this.guesses.set(source.revision, guesses);
     annotate(() => ({
       'rightsize.format': meta.type,

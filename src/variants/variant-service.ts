@@ -12,7 +12,7 @@ import { lighterPlanFor } from '../plan/byte-limit.js';
 import { areaOf } from '../plan/geometry.js';
 import { makePlan, needsFaces, type Plan } from '../plan/plan.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
-import { standsForSource } from '../plan/unconverted.js';
+import { standsForSource, whyUnconverted } from '../plan/unconverted.js';
 import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
 import type { Client } from '../queues/single-flight.js';
@@ -52,6 +52,13 @@ export interface Answer {
 
 /** Gives a proxied source as its origin has just given it to this visitor. */
 export type AskOrigin = (path: string) => Promise<CachedSource>;
+
+/** A site's image is best sent as the site gave it. */
+export class Unconverted extends Problem {
+  constructor(readonly because: string) {
+    super('not_an_image');
+  }
+}
 
 const ATTEMPTS = 3;
 
@@ -143,7 +150,8 @@ export class VariantService {
       source.location.source.isProxied ?? sources.hasConfirmed(source, resolved.version);
     const plan = earlier?.source === source ? earlier.plan : await this.newPlan(resolved, source, client);
     // The site's own answer is better than a copy of it.
-    if (plan.kind === 'original' && resolved.isSiteImage) throw new Problem('not_an_image');
+    if (plan.kind === 'original' && resolved.isSiteImage)
+      throw new Unconverted(whyUnconverted(resolved, source.info));
     const mark = plan.kind === 'render' ? plan.steps.watermark : undefined;
     const watermark = mark && (await get(mark.source));
     const isSame = earlier?.source === source && earlier.watermark === watermark;

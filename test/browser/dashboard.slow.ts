@@ -1,4 +1,4 @@
-import type { Page } from 'playwright-core';
+import type { Page, Route } from 'playwright-core';
 import t, { type Test } from 'tap';
 
 import { fileSize } from '#src/file-size.js';
@@ -7,7 +7,7 @@ import { metric, TOKEN } from '../support/admin.js';
 import { DEVICES, html, needsChromium, startBrowser, startSite } from '../support/browser.js';
 import { DASHBOARD } from '../support/dashboard.js';
 import { jpeg } from '../support/images.js';
-import { folderOf, start, WEBP } from '../support/server.js';
+import { folderOf, start, until, WEBP } from '../support/server.js';
 
 const NAME = '<img src=x onerror=alert(1)>.jpg';
 const HOSTILE = `/img/${encodeURIComponent(NAME)}?w=400`;
@@ -73,9 +73,11 @@ await t.test('it shows the figures, and compares and purges by keyboard', needsC
   await reads('#rows tr:first-child .sent', '400 × 200');
   await reads('#errors', NAME.replace('.jpg', '.png'));
   t.same(await page.locator('#rows th').allTextContents(), [NAME, 'z.jpg']);
+  await reads('#rows tr:first-child .reason', 'Sized by its URL.');
   t.equal(await page.locator('main img').count(), 0);
   t.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390, 'it fits a phone');
 
+  await page.getByRole('link', { name: 'Playground' }).focus();
   await page.keyboard.press('Tab');
   await page.keyboard.press('ArrowRight');
   await page.getByRole('img', { name: new RegExp(`^${saved} saved .* last hour$`) }).waitFor();
@@ -102,6 +104,17 @@ await t.test('it shows the figures, and compares and purges by keyboard', needsC
   await page.setViewportSize({ width: 1280, height: 800 });
   await page.getByRole('button', { name: 'Compare z.jpg' }).click();
   await reads('#before-label', 'Source · 300 px');
+  await page.keyboard.press('Escape');
+
+  const purges: Route[] = [];
+  await page.route('**/images/*', (route) => purges.push(route));
+  await page.getByRole('button', { name: 'Purge z.jpg' }).click();
+  await reads('#purge-dialog', 'Browsers and CDNs keep');
+  await page.locator('#purge-confirm').dblclick();
+  await reads('#purge-confirm', 'Purging…');
+  await (await until(() => purges[0], 'the purge')).continue();
+  await reads('#notice', 'Purged z.jpg');
+  t.equal(purges.length, 1);
 });
 
 await t.test('a long list opens on request', needsChromium, async (t) => {

@@ -10,6 +10,17 @@ import { folderOf, until, WEBP } from '../support/server.js';
 
 const sources = folderOf({ 'a.jpg': await jpeg(300, 200) });
 
+await t.test('it says where the playground and the dashboard are', async (t) => {
+  const { output, origin, get } = await serving(t, serveCommand(folderOf(), '--site', '--playground'));
+  for (const page of ['playground', 'dashboard']) {
+    const said = await until(
+      () => new RegExp(`The ${page} is at ${origin}([\\w/]+)`).exec(output.stdout),
+      page,
+    );
+    t.match((await get(said[1] ?? '')).body.toString(), `<title>Rightsize ${page}`);
+  }
+});
+
 await t.test('with no source it serves a demo, and the URLs that it prints work', async (t) => {
   const server = await serving(t, serveCommand());
   await until(() => server.output.stdout.includes('To serve your own'));

@@ -3,11 +3,13 @@ import sharp from 'sharp';
 import t from 'tap';
 
 import { startLearner } from '../learning/support.js';
+import { answering, AS_IMAGE, AS_PAGE, JPEG, startProxy } from '../site/support.js';
 import { ADMIN, metric, TOKEN } from '../support/admin.js';
 import { DASHBOARD, snapshotOf } from '../support/dashboard.js';
 import { corners, jpeg, quadrants, sizeOf, writeFiles } from '../support/images.js';
 import { startOrigin } from '../support/origin.js';
-import { folderOf, start, until, WEBP } from '../support/server.js';
+import { untilRefined } from '../support/refining.js';
+import { BROWSER, folderOf, start, until, WEBP } from '../support/server.js';
 
 const image = await jpeg(800, 400);
 
@@ -216,4 +218,83 @@ await t.test('a file that is sent as it is can be compared too', async (t) => {
       types.push(headers['content-type']);
     }
   t.same(types, ['image/png', 'image/png', 'image/svg+xml', 'image/svg+xml']);
+});
+
+await t.test('a comparison is of the file that the row names, or says why not', async (t) => {
+  const sources = folderOf({ 'a.jpg': image });
+  const refine = { enabled: true, afterRequests: 1 };
+  const server = await start(t, { sources, adminToken: TOKEN, refine, cache: { revalidateAfter: 0 } });
+  await server.get('/img/a.jpg?w=600&q=5', WEBP);
+  const draft = await server.get('/img/a.jpg?w=500', BROWSER);
+  await untilRefined(async () => (await snapshotOf(server)).refining?.done === 1);
+  const [row] = (await snapshotOf(server)).images;
+  const side = (name: string) => server.get(`${DASHBOARD}/images/${row?.id ?? ''}/${name}`, ADMIN);
+  t.equal(row?.sent.stage, 'draft');
+  t.ok((await side('sent')).body.equals(draft.body));
+
+  writeFiles(sources, { 'a.jpg': await jpeg(600, 600) });
+  await until(async () => (await side('sent')).status !== 200, 'the change to be seen');
+  for (const name of ['sent', 'source']) t.match((await side(name)).json(), { detail: /source has changed/ });
+});
+
+await t.test('a row says why it has its size', async (t) => {
+  const names = ['url', 'cookie', 'guess', 'wider', 'small', 'excluded'];
+  const sources = folderOf(Object.fromEntries(names.map((name) => [`${name}.jpg`, image])));
+  const server = await start(t, { sources, adminToken: TOKEN, exclude: ['/img/excluded.jpg'] });
+  for (const url of ['url.jpg?w=100', 'guess.jpg', 'wider.jpg?_w=300', 'small.jpg?w=900', 'excluded.jpg'])
+    await server.get(`/img/${url}`, WEBP);
+  await server.get('/img/cookie.jpg', { ...WEBP, cookie: 'screen=1,320' });
+  const { images } = await snapshotOf(server);
+  t.match(Object.fromEntries(images.map(({ name, why }) => [name, why])), {
+    'url.jpg': /^Sized by its URL\.$/,
+    'cookie.jpg': /screen, which the cookie gave/,
+    'guess.jpg': /no cookie or hint came/,
+    'wider.jpg': /page script asked for more/,
+    'small.jpg': /no more pixels/,
+    'excluded.jpg': /^Left alone, because exclude/,
+  });
+});
+
+await t.test("a whole site's errors are listed, and so are the images that it leaves alone", async (t) => {
+  const server = await startProxy(
+    t,
+    {
+      'private.jpg': answering(image, { ...JPEG, 'cache-control': 'private' }),
+      'chunked.svg': (_, response) => {
+        response.writeHead(200, { 'content-type': 'image/svg+xml' }).write('<svg>');
+        response.end(' '.repeat(300));
+      },
+      'compact.webp': answering(await sharp(image).webp().toBuffer(), { 'content-type': 'image/webp' }),
+      'admin/a.jpg': answering(image, JPEG),
+      'down.jpg': answering('', {}, 500),
+      '': answering('', {}, 503),
+    },
+    undefined,
+    { exclude: ['/admin/**'] },
+  );
+  let sent = 0;
+  for (const path of [
+    '/private.jpg',
+    '/private.jpg?_w=00640',
+    '/chunked.svg',
+    '/compact.webp',
+    '/admin/a.jpg',
+  ])
+    sent += (await server.get(path, AS_IMAGE)).body.length;
+  for (const path of ['/none.jpg', '/down.jpg?key=SECRET']) await server.get(path, AS_IMAGE);
+  for (const path of ['/', '/no-such-page']) await server.get(path, AS_PAGE);
+  const { images, errors, tiers, ...totals } = await snapshotOf(server, '/_rightsize');
+  t.hasStrict(totals, { sentBytes: sent, savedBytes: 0, resentBytes: image.length, passedImages: 5 });
+  t.match(Object.fromEntries(images.map(({ name, why }) => [name, why])), {
+    'private.jpg': /Cache-Control: private/,
+    'chunked.svg': /Content-Type/,
+    'compact.webp': /keeps its pixels|no lighter file was ready/,
+    'admin/a.jpg': /exclude/,
+  });
+  t.same(errors.map(({ status, name }) => `${status} ${name}`).sort(), [
+    '404 none.jpg',
+    '500 down.jpg?key=…',
+    '503 /',
+  ]);
+  t.equal(tiers.none, 3);
 });

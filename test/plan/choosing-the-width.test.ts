@@ -143,6 +143,8 @@ await t.test('resizeIn and fileTypes', async (t) => {
   t.same(await resizedWith({ resizeIn: ['/img*'] }), ['img-user/']);
   t.same(await resizedWith({ resizeIn: ['/images/*'] }), ['images/a/', 'images/a/b/']);
   t.same(await resizedWith({ resizeIn: ['/', 'images/'] }), ['', 'images/']);
+  t.same(await resizedWith({ resizeIn: ['/*', '!/images'] }), ['img/', 'img-user/', 'img-user/a/']);
+  t.same(await resizedWith({ resizeIn: ['!/images', '/images/a', '!/img*'] }), ['', 'images/a/', 'img/']);
   t.same(await resizedWith({ fileTypes: ['png'] }), []);
   t.same(await resizedWith({ fileTypes: ['JPG'] }), folders);
 });

@@ -10,7 +10,17 @@ import t from 'tap';
 import { ADMIN } from '../support/admin.js';
 import { jpeg, writeFiles } from '../support/images.js';
 import { filesIn, until } from '../support/server.js';
-import { answering, AS_IMAGE, AS_PAGE, converted, JPEG, PAGE, startProxy, tagged } from './support.js';
+import {
+  answering,
+  AS_IMAGE,
+  AS_PAGE,
+  converted,
+  JPEG,
+  PAGE,
+  reporter,
+  startProxy,
+  tagged,
+} from './support.js';
 
 const BY_COOKIE = { layout: { learn: false } };
 const [wide, tall] = [await jpeg(1200, 600), await jpeg(600, 1200)];
@@ -101,7 +111,7 @@ await t.test(
     const data = await get('/_rightsize/admin/dashboard/data', ADMIN);
     t.same(
       ['a.jpg', 'cut.jpg', 'none.jpg'].map((name) => data.body.includes(name)),
-      [true, true, false],
+      [true, true, true],
     );
     const [{ id = '' } = {}] = data.json().images as { id?: string }[];
     const asked = await askedDuring(async () => {

@@ -1,6 +1,4 @@
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { createServer, type IncomingMessage, request as sendRequest } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { type AddressInfo, connect } from 'node:net';
@@ -12,9 +10,9 @@ import t, { type Test } from 'tap';
 import { Bucket } from '#src/cache/shared/bucket.js';
 import { proxyChooser } from '#src/sources/proxies.js';
 
+import { makeCertificate, needsOpenssl } from '../support/certificate.js';
 import { serveCommand, serving } from '../support/command.js';
 import { jpeg } from '../support/images.js';
-import { needs } from '../support/optional.js';
 import { startOrigin } from '../support/origin.js';
 import { folderOf, start } from '../support/server.js';
 import { startS3 } from '../support/services.js';
@@ -151,11 +149,8 @@ await t.test("a proxy that refuses a tunnel is a failure, not the origin's refus
   t.same(proxy.asked(), Array(2).fill(`CONNECT 127.0.0.1:${port}`));
 });
 
-await t.test('HTTPS is tunnelled, and its certificate checked', needs('openssl'), async (t) => {
-  const folder = folderOf();
-  const command = 'req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=origin.test';
-  execFileSync('openssl', command.split(' '), { cwd: folder, stdio: 'ignore' });
-  const [key, cert] = ['key', 'cert'].map((name) => readFileSync(join(folder, name)));
+await t.test('HTTPS is tunnelled, and its certificate checked', needsOpenssl, async (t) => {
+  const { key, cert, file } = makeCertificate('origin.test');
   const server = createTlsServer({ key, cert }, answer(200, {}, image));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => {
@@ -171,18 +166,28 @@ await t.test('HTTPS is tunnelled, and its certificate checked', needs('openssl')
     folderOf({ 'settings.json': JSON.stringify({ sources, refine: { enabled: false } }) }),
     'settings.json',
   );
-  const { get } = await serving(t, serveCommand('--config', config), {
-    env: {
-      https_proxy: `http://me:pass@${proxy.host}`,
-      no_proxy: 'none',
-      NODE_EXTRA_CA_CERTS: join(folder, 'cert'),
-    },
-  });
+  const env = { https_proxy: `http://me:pass@${proxy.host}`, no_proxy: 'none', NODE_EXTRA_CA_CERTS: file };
+  const { get } = await serving(t, serveCommand('--config', config), { env });
   t.equal((await get('/img/a.jpg')).problem(), '200 ok');
   t.equal((await get('/img/s3/a.jpg')).problem(), '200 ok');
   t.equal((await get('/img/other/a.jpg')).problem(), '502 origin_failed');
   t.same(proxy.asked(), ['CONNECT origin.test:443', 'CONNECT origin.test:443', 'CONNECT other.test:443']);
   t.equal(proxy.requests[0]?.headers['proxy-authorization'], `Basic ${btoa('me:pass')}`);
+
+  const { port } = server.address() as AddressInfo;
+  const direct = makeCertificate('localhost');
+  for (const [from, status] of [
+    ['https://origin.test', 200],
+    ['https://other.test', 502],
+    [`https://localhost:${port}`, 200],
+  ] as const) {
+    const isDirect = from.includes('localhost');
+    if (isDirect) server.setSecureContext(direct);
+    const site = await serving(t, serveCommand(from, '--site'), {
+      env: isDirect ? { no_proxy: '*', NODE_EXTRA_CA_CERTS: direct.file } : env,
+    });
+    t.equal((await site.get('/a.jpg')).status, status, `a whole site at ${from}`);
+  }
 });
 
 for (const [status, code] of [

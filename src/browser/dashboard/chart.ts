@@ -1,4 +1,4 @@
-import { element, fill, make, show, write } from './dom.js';
+import { element, fill, make, show, write } from '../dom.js';
 import type { Period, Series } from './snapshot.js';
 import { byteCount, duration } from './words.js';
 
@@ -19,12 +19,12 @@ function timeOfDay(at: number, stepMs: number): string {
 }
 
 export function showChart({ startsAt, stepMs, bytes }: Series, period: Period): void {
-  const top = axisTop(Math.max(...bytes.map(([sent, saved]) => sent + saved)));
+  const top = axisTop(Math.max(...bytes.map(([sent, saved]) => sent + Math.max(0, saved))));
   const bars = bytes.map(([sent, saved], index) => {
     const bar = make('i', '');
     bar.title = `${timeOfDay(startsAt + index * stepMs, stepMs)}: ${byteCount(saved)} saved, ${byteCount(sent)} sent`;
     bar.style.setProperty('--sent-share', `${((100 * sent) / top).toFixed(1)}%`);
-    bar.style.setProperty('--saved-share', `${((100 * saved) / top).toFixed(1)}%`);
+    bar.style.setProperty('--saved-share', `${((100 * Math.max(0, saved)) / top).toFixed(1)}%`);
     return bar;
   });
   const sent = bytes.reduce((sum, step) => sum + step[0], 0);

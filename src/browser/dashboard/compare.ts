@@ -1,5 +1,5 @@
 import { getImage } from './api.js';
-import { element, show, write } from './dom.js';
+import { element, show, write } from '../dom.js';
 import type { ImageRow } from './snapshot.js';
 import { fileSummary, messageOf } from './words.js';
 
@@ -18,7 +18,7 @@ function clear(): void {
 }
 
 /** An <img> cannot send the token, so the files are fetched. */
-async function load({ id, source, sent }: ImageRow, signal: AbortSignal): Promise<void> {
+async function load({ id, sent, source = sent }: ImageRow, signal: AbortSignal): Promise<void> {
   const [before, after] = await Promise.all([getImage(id, 'source', signal), getImage(id, 'sent', signal)]);
   signal.throwIfAborted();
   sides.source.src = URL.createObjectURL(before);
@@ -26,12 +26,13 @@ async function load({ id, source, sent }: ImageRow, signal: AbortSignal): Promis
   await Promise.all([sides.source.decode(), sides.sent.decode()]).catch(() => {
     throw new Error('This browser cannot show the image.');
   });
-  // The file in hand may be newer than the row, unless it is a conversion of one that was sent as it is.
+  // One that was sent as it is may have been converted, so that this browser can show it.
   const isOriginal = sent.type === source.type && sent.bytes === source.bytes;
-  const file = isOriginal ? sent : { type: after.type.replace('image/', ''), bytes: after.size };
+  if (!isOriginal && after.size !== sent.bytes)
+    throw new Error('Another file has just been sent. Open it again.');
   write({
-    'before-label': `Source · ${source.width} px\n${fileSummary(source)}`,
-    'after-label': `Sent · ${isOriginal ? sent.width : sides.sent.naturalWidth} px\n${fileSummary(file)}`,
+    'before-label': `Source · ${source.width ?? ''} px\n${fileSummary(source)}`,
+    'after-label': `Sent · ${sent.width ?? ''} px\n${fileSummary(sent)}`,
   });
   frame.classList.remove('loading');
   show({ 'compare-status': false });
@@ -47,7 +48,7 @@ export function openCompare(image: ImageRow): void {
   write({ 'compare-name': image.name, 'compare-status': 'Loading…', 'before-label': '', 'after-label': '' });
   show({ 'compare-status': true });
   frame.classList.add('loading');
-  frame.style.aspectRatio = `${image.sent.width} / ${image.sent.height}`;
+  frame.style.aspectRatio = [image.sent.width, image.sent.height].join(' / ');
   split.value = '50';
   moveSplit();
   dialog.showModal();

@@ -1,4 +1,4 @@
-import { element, fill, make, show } from './dom.js';
+import { element, fill, make, show } from '../dom.js';
 import type { ErrorRow, OriginRow, Snapshot } from './snapshot.js';
 import { ago, counted, number } from './words.js';
 

@@ -1,5 +1,5 @@
 import { openCompare } from './compare.js';
-import { element, fill, make, meter, show, write } from './dom.js';
+import { element, fill, make, meter, show, write } from '../dom.js';
 import { confirmPurge } from './purge.js';
 import type { ImageRow, Snapshot } from './snapshot.js';
 import { byteCount, counted, drawnSize, fileSummary, pixelSize } from './words.js';
@@ -7,6 +7,8 @@ import { byteCount, counted, drawnSize, fileSummary, pixelSize } from './words.j
 interface Row {
   readonly line: HTMLTableRowElement;
   readonly cells: readonly HTMLElement[];
+  readonly why: HTMLElement;
+  readonly compare: HTMLButtonElement;
   image: ImageRow;
 }
 
@@ -21,13 +23,14 @@ let showsAll = false;
 const rows = new Map<string, Row>();
 
 function newRow(image: ImageRow): Row {
+  const why = make('small', '');
   const name = Object.assign(make('th', '', make('bdi', 'name', image.name)), { scope: 'row' });
   const cells = COLUMNS.map((label) => {
     const cell = make('td', label.toLowerCase());
     cell.dataset.label = label;
     return cell;
   });
-  const button = (label: string, act: (image: ImageRow) => void): HTMLElement => {
+  const button = (label: string, act: (image: ImageRow) => void): HTMLButtonElement => {
     const made = Object.assign(make('button', '', label), {
       type: 'button',
       ariaLabel: `${label} ${image.name}`,
@@ -37,8 +40,10 @@ function newRow(image: ImageRow): Row {
     });
     return made;
   };
-  const actions = make('td', 'actions', button('Compare', openCompare), button('Purge', confirmPurge));
-  const row: Row = { line: make('tr', '', name, ...cells, actions), cells, image };
+  const compare = button('Compare', openCompare);
+  const actions = make('td', 'actions', compare, button('Purge', confirmPurge));
+  const line = make('tr', '', name, ...cells, actions, make('td', 'reason', why));
+  const row: Row = { line, cells, why, compare, image };
   rows.set(image.id, row);
   return row;
 }
@@ -50,7 +55,7 @@ function cellsOf(image: ImageRow, most: number, learns: boolean): HTMLElement[][
     make('small', '', ...second),
   ];
   return [
-    two(pixelSize(source), fileSummary(source)),
+    two(pixelSize(source ?? sent), fileSummary(source ?? sent)),
     two(drawnSize(image), drawn ? 'CSS width' : learns ? 'not reported' : 'not learning'),
     two(
       pixelSize(sent),
@@ -81,6 +86,8 @@ export function showImages({ images: all, learns }: Snapshot): void {
   for (const [index, image] of images.entries()) {
     const row = rows.get(image.id) ?? newRow(image);
     row.image = image;
+    row.compare.disabled = !image.source;
+    if (row.why.textContent !== image.why) row.why.textContent = image.why;
     const contents = cellsOf(image, images[0]?.bytes ?? 1, learns);
     for (const [column, cell] of row.cells.entries()) fill(cell, contents[column] ?? []);
     if (body.children[index] !== row.line) body.insertBefore(row.line, body.children[index] ?? null);

@@ -1,6 +1,6 @@
 import { getSnapshot, hasToken, setToken, Unauthorized } from './api.js';
 import { showChart } from './chart.js';
-import { element, show, write } from './dom.js';
+import { element, show, write } from '../dom.js';
 import { showHealth } from './health.js';
 import { showImages, toggleAllImages } from './images.js';
 import type { Period, Snapshot } from './snapshot.js';

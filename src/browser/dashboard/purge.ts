@@ -1,11 +1,13 @@
 import { purge } from './api.js';
-import { element, write } from './dom.js';
+import { element, write } from '../dom.js';
 import type { ImageRow } from './snapshot.js';
 import { messageOf } from './words.js';
 
 const NOTICE_MS = 5000;
 
 const dialog = element('purge-dialog', HTMLDialogElement);
+const confirm = element('purge-confirm', HTMLButtonElement);
+let isBusy = false;
 let chosen: ImageRow | undefined;
 let noticeTimer: number | undefined;
 
@@ -16,6 +18,12 @@ export function confirmPurge(image: ImageRow): void {
   dialog.showModal();
 }
 
+/** A button that is `disabled` would lose the focus. */
+function setBusy(busy: boolean): void {
+  isBusy = busy;
+  Object.assign(confirm, { ariaDisabled: String(busy), textContent: busy ? 'Purging…' : 'Purge' });
+}
+
 async function purgeChosen(image: ImageRow): Promise<void> {
   await purge(image.id);
   if (chosen === image) dialog.close();
@@ -24,11 +32,16 @@ async function purgeChosen(image: ImageRow): Promise<void> {
   noticeTimer = window.setTimeout(write, NOTICE_MS, { notice: '' });
 }
 
-element('purge-confirm', HTMLElement).addEventListener('click', () => {
-  if (!chosen) return;
-  purgeChosen(chosen).catch((error: unknown) => {
-    write({ 'purge-error': messageOf(error) });
-  });
+confirm.addEventListener('click', () => {
+  if (!chosen || isBusy || !dialog.open) return;
+  setBusy(true);
+  purgeChosen(chosen)
+    .catch((error: unknown) => {
+      write({ 'purge-error': messageOf(error) });
+    })
+    .finally(() => {
+      setBusy(false);
+    });
 });
 element('purge-cancel', HTMLElement).addEventListener('click', () => {
   dialog.close();

@@ -12,8 +12,9 @@ export interface Series {
 }
 
 export interface ImageFile {
-  readonly width: number;
-  readonly height: number;
+  /** A site's image that passes through is not read, so its size is not known. */
+  readonly width?: number;
+  readonly height?: number;
   readonly type: string;
   readonly bytes: number;
 }
@@ -21,11 +22,13 @@ export interface ImageFile {
 export interface ImageRow {
   readonly id: string;
   readonly name: string;
-  readonly source: ImageFile;
+  /** Absent for an image that passes through. */
+  readonly source?: ImageFile;
   /** In CSS pixels. */
   readonly drawn?: readonly [least: number, most: number];
   /** The variant that has cost the most. */
-  readonly sent: ImageFile & { readonly stage: 'draft' | 'final' };
+  readonly sent: ImageFile & { readonly stage?: 'draft' | 'final' };
+  readonly why: string;
   readonly requests: number;
   readonly bytes: number;
   /** It may have been sent before it was counted. */
@@ -62,9 +65,13 @@ export interface Snapshot {
   readonly startedAt: number;
   readonly sentBytes: number;
   readonly savedBytes: number;
+  readonly resentBytes: number;
   readonly history: Readonly<Record<Period, Series>>;
   readonly tiers: Readonly<Record<'memory' | 'disk' | 'shared' | 'miss' | 'collapsed' | 'none', number>>;
   readonly stages: { readonly draft: number; readonly final: number };
+  readonly passedImages: number;
+  /** Its URL, if it is on. */
+  readonly playground?: string;
   /** Absent when refining is off. */
   readonly refining?: { readonly backlog: number; readonly done: number; readonly failed: number };
   readonly learns: boolean;

@@ -1,4 +1,4 @@
-import { element, fill, make, meter, write } from './dom.js';
+import { element, fill, make, meter, write } from '../dom.js';
 import type { Snapshot } from './snapshot.js';
 import { byteCount, counted, duration, number, percent } from './words.js';
 
@@ -26,22 +26,27 @@ function refiningSummary({ refining }: Snapshot): string {
 }
 
 export function showTotals(snapshot: Snapshot): void {
-  const { now, startedAt, sentBytes, savedBytes, tiers, stages } = snapshot;
+  const { now, startedAt, sentBytes, resentBytes, tiers, stages, passedImages, playground } = snapshot;
+  const saved = snapshot.savedBytes - resentBytes;
+  const resent = resentBytes > 0 ? `, after ${byteCount(resentBytes)} sent again` : '';
+  const images = stages.draft + stages.final + passedImages;
   const hits = tiers.memory + tiers.disk + tiers.shared;
   const answers = hits + tiers.miss + tiers.collapsed;
   write({
     uptime: `Since this node started, ${duration(now - startedAt)} ago`,
-    saved: byteCount(savedBytes),
+    saved: byteCount(saved),
     'saved-note':
-      sentBytes === 0 ? 'nothing yet' : `${percent(savedBytes, savedBytes + sentBytes)} of source bytes`,
+      sentBytes === 0 ? 'nothing yet' : `${percent(saved, saved + sentBytes)} of source bytes${resent}`,
     sent: byteCount(sentBytes),
-    'sent-note': `in ${counted(stages.draft + stages.final, 'image')}`,
+    'sent-note': `in ${counted(images, 'image')}`,
     hits: percent(hits, answers),
     'hits-note': answers === 0 ? 'no answers yet' : `of ${counted(answers, 'answer')}`,
-    finals: percent(stages.final, stages.draft + stages.final),
+    finals: percent(stages.final, images),
     'finals-note': 'of the images sent',
     refining: refiningSummary(snapshot),
   });
+  element('saved', HTMLElement).classList.toggle('bad', saved < 0);
+  Object.assign(element('playground', HTMLAnchorElement), { href: playground ?? '', hidden: !playground });
   showShares('tiers', [
     ['Memory', tiers.memory, 'good'],
     ['Disk', tiers.disk, 'good'],
@@ -53,5 +58,6 @@ export function showTotals(snapshot: Snapshot): void {
   showShares('stages', [
     ['Finals', stages.final, 'good'],
     ['Drafts', stages.draft, 'waiting'],
+    ...(passedImages > 0 ? [['As they came', passedImages, 'quiet'] as const] : []),
   ]);
 }

@@ -5,6 +5,7 @@ import type { ImageFile, ImageRow } from './snapshot.js';
 const FORMAT_NAMES: Readonly<Record<string, string>> = { webp: 'WebP', jxl: 'JPEG XL' };
 
 export function byteCount(bytes: number): string {
+  if (bytes < 0) return `−${byteCount(-bytes)}`;
   return bytes < 1e12 ? fileSize(bytes) : `${(bytes / 1e12).toFixed(2)} TB`;
 }
 
@@ -36,7 +37,7 @@ export function ago(at: number, now: number): string {
 }
 
 export function pixelSize({ width, height }: ImageFile): string {
-  return `${width} × ${height}`;
+  return width === undefined ? '–' : `${width} × ${height ?? ''}`;
 }
 
 export function fileSummary({ type, bytes }: Pick<ImageFile, 'type' | 'bytes'>): string {
@@ -45,8 +46,10 @@ export function fileSummary({ type, bytes }: Pick<ImageFile, 'type' | 'bytes'>):
 
 export function drawnSize({ drawn, source }: ImageRow): string {
   if (!drawn) return '–';
-  const [least, most] = drawn.map((width) => (width === WHOLE ? source.width : width)).sort((a, b) => a - b);
-  return `${[...new Set([least, most])].join('–')} px`;
+  const widths = drawn
+    .map((width) => (width === WHOLE ? source?.width : width))
+    .filter((width) => width !== undefined);
+  return widths.length === 0 ? 'All of it' : `${[...new Set(widths.sort((a, b) => a - b))].join('–')} px`;
 }
 
 export function messageOf(error: unknown): string {

@@ -21,8 +21,8 @@ export function fetchWider(
   const url = originalOf(shown);
   const image = new Image();
   image.crossOrigin = element.crossOrigin;
-  const isDense = keepsPixels(url) && devicePixelRatio >= 2 && pixels < full;
-  image.src = withWidth(url, pixels, isDense);
+  const hasFlags = keepsPixels(url);
+  image.src = withWidth(url, pixels, hasFlags && devicePixelRatio >= 2 && pixels < full, hasFlags);
   const retry = (): void => {
     replacement.wanted = replacement.image?.naturalWidth ?? 0;
     onLoad();

@@ -1,11 +1,15 @@
-import { askAs, describe, type Description, type Result, type Screen } from './requests.js';
+import { element, write } from '../dom.js';
+import { askAs, describe, getSetup, type Result, type Screen, type Source, Unavailable } from './requests.js';
 import type { Setup } from './setup.js';
-import { element, showError, showMarkup, showImages, showResult, showSource } from './view.js';
+import { clearResult, decoded, loadSource, showForm, showResult, showSetup } from './view.js';
 
 /** Long enough that dragging a slider does not queue a search for every width on the way. */
 const POLL_MS = 900;
 /** A busy machine may take many minutes over a final, so the page then asks less often, and does not give up. */
 const SLOW_POLLS = { after: 100, ms: 5000 };
+const RETRY_MS = 2000;
+/** An answer from the cache comes sooner than this, and replaces the last with no flicker. */
+const LOADING_MS = 150;
 
 const controls = element('controls', HTMLFormElement);
 const path = element('path', HTMLInputElement);
@@ -13,11 +17,12 @@ const viewport = element('viewport', HTMLInputElement);
 const density = element('density', HTMLInputElement);
 const split = element('split', HTMLInputElement);
 
-const setup = (await (await fetch('playground.json')).json()) as Setup;
-let source: { path: string; description: Description } | undefined;
+let setup: Setup | undefined;
+let source: Source | undefined;
 let draft: Result | undefined;
 let polls = 0;
 let poll: number | undefined;
+let loading: number | undefined;
 /** Requests share a cookie, so they go one at a time, and only the latest waits its turn. */
 let inProgress = Promise.resolve();
 let latest = 0;
@@ -34,34 +39,61 @@ function currentScreen(): Screen {
 }
 
 async function ask(turn: number): Promise<void> {
-  const wanted = path.value;
-  if (turn !== latest || wanted === '') return;
-  if (source?.path !== wanted) {
-    source = { path: wanted, description: await describe(setup, wanted) };
-    showSource(setup, wanted, source.description);
+  const isLatest = (): boolean => turn === latest;
+  if (!setup) {
+    showSetup((setup = await getSetup()));
+    path.value ||= setup.images[0] ?? '';
   }
+  const wanted = path.value;
+  if (!isLatest()) return;
+  if (wanted === '') throw new Error('Type the path of an image in one of your sources.');
   const screen = currentScreen();
   const result = await askAs(setup, wanted, screen);
+  if (source?.path !== wanted) await loadSource(setup, (source = await describe(setup, wanted)));
   const isDraft = result.stage === 'draft';
-  if (!isDraft || !draft)
-    await showResult(setup, screen, source.description, result, isDraft ? undefined : draft);
-  if (!isDraft || turn !== latest) return;
+  const image = isDraft && draft ? undefined : await decoded(result);
+  if (!isLatest()) return;
+  clearTimeout(loading);
+  write({ error: '' });
+  if (image) showResult(setup, { screen, source, result }, image, isDraft ? undefined : draft);
+  if (!isDraft) return;
   draft ??= result;
   if (setup.refines)
     poll = window.setTimeout(queue, ++polls < SLOW_POLLS.after ? POLL_MS : SLOW_POLLS.ms, turn);
 }
 
+function fail(turn: number, error: unknown): void {
+  if (turn !== latest) return;
+  const isPassing = error instanceof Unavailable;
+  const message = error instanceof Error ? error.message : String(error);
+  clearTimeout(loading);
+  // A restart may bring another source, and has lost the count of requests for a draft.
+  source = draft = undefined;
+  clearResult('No image');
+  write({ error: isPassing ? `${message} Trying again…` : message });
+  if (isPassing) poll = window.setTimeout(queue, RETRY_MS, turn);
+}
+
 function queue(turn: number): void {
-  inProgress = inProgress.then(() => ask(turn)).catch(showError);
+  inProgress = inProgress
+    .then(() => ask(turn))
+    .catch((error: unknown) => {
+      fail(turn, error);
+    });
 }
 
 function update(): void {
-  element('viewport-value', HTMLElement).textContent = `${viewport.value} px`;
-  element('density-value', HTMLElement).textContent = `${density.value}×`;
+  write({ 'viewport-value': `${viewport.value} px`, 'density-value': `${density.value}×` });
+  for (const image of controls.querySelectorAll<HTMLInputElement>('[name=image]'))
+    image.checked = image.value === path.value;
   for (const device of controls.querySelectorAll<HTMLInputElement>('[name=device]')) {
     device.checked = device.value === `${viewport.value},${density.value}`;
   }
   clearTimeout(poll);
+  clearTimeout(loading);
+  write({ error: '' });
+  if (source?.path === path.value) loading = window.setTimeout(clearResult, LOADING_MS, 'Loading…');
+  else clearResult('Loading…');
   draft = undefined;
   polls = 0;
   queue(++latest);
@@ -80,19 +112,19 @@ controls.addEventListener('submit', (event) => {
 split.addEventListener('input', () => {
   element('compare', HTMLElement).style.setProperty('--split', `${split.value}%`);
 });
-element('forms', HTMLElement).addEventListener('input', showMarkup);
+element('forms', HTMLElement).addEventListener('input', ({ target }) => {
+  if (target instanceof HTMLInputElement) showForm(target.value);
+});
 
-async function copyMarkup(): Promise<void> {
-  const code = element('markup', HTMLElement);
-  // There is no clipboard on a plain HTTP host, so the text is also selected for copying by hand.
-  getSelection()?.selectAllChildren(code);
-  if (!isSecureContext) return;
-  await navigator.clipboard.writeText(code.textContent);
-  element('copy', HTMLElement).textContent = 'Copied';
-}
-element('copy', HTMLElement).addEventListener('click', () => void copyMarkup().catch(showError));
+element('copy', HTMLElement).addEventListener('click', () => {
+  getSelection()?.selectAllChildren(element('markup', HTMLElement));
+  // eslint-disable-next-line @typescript-eslint/no-deprecated -- a plain-HTTP host has no navigator.clipboard
+  write({ copy: document.execCommand('copy') ? 'Copied' : 'Selected' });
+});
+// An editor that takes rich text would otherwise get the page's colours too.
+element('markup', HTMLElement).addEventListener('copy', (event) => {
+  event.clipboardData?.setData('text/plain', getSelection()?.toString() ?? '');
+  event.preventDefault();
+});
 
-showImages(setup);
-path.value = setup.images[0] ?? '';
-if (path.value === '') showError('Type the path of an image in one of your sources.');
 update();

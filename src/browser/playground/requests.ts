@@ -17,8 +17,14 @@ export interface Description {
   readonly alpha: boolean;
 }
 
+export interface Source extends Description, Pick<Setup, 'drawn'> {
+  readonly path: string;
+}
+
 export interface Result {
   readonly blob: Blob;
+  /** Where a redirect led, if there was one. */
+  readonly url?: string;
   readonly format: string;
   readonly stage: string;
   readonly from: string;
@@ -27,21 +33,35 @@ export interface Result {
   readonly milliseconds: number;
 }
 
+/** The server is not there just now, or is too busy, so asking again may help. */
+export class Unavailable extends Error {}
+
 export function urlOf({ prefix, widthParam }: Setup, path: string, options: UrlOptions = {}): string {
   return imageUrl(path, { base: prefix, widthParam: widthParam || 'w', ...options });
 }
 
 async function succeeded(request: Promise<Response>): Promise<Response> {
-  const response = await request;
+  const response = await request.catch(() => undefined);
+  if (!response) throw new Unavailable('The server does not answer.');
   if (response.ok) return response;
-  const { title, detail } = (await response.json()) as { title: string; detail?: string };
-  throw new Error(detail ?? title);
+  // A reverse proxy's error is not JSON.
+  const { title, detail } = (await response.json().catch(() => ({}))) as { title?: string; detail?: string };
+  const message = detail ?? `${title ?? `The server answered ${response.status}`}.`;
+  throw response.status > 500 || response.status === 429 ? new Unavailable(message) : new Error(message);
 }
 
-export async function describe(setup: Setup, path: string): Promise<Description> {
-  return (await (
-    await succeeded(fetch(urlOf(setup, path, { f: 'json' }), { cache: 'no-cache' }))
-  ).json()) as Description;
+async function getJson<T>(url: string): Promise<T> {
+  return (await (await succeeded(fetch(url, { cache: 'no-cache' }))).json()) as T;
+}
+
+export function getSetup(): Promise<Setup> {
+  return getJson('playground.json');
+}
+
+export async function describe(setup: Setup, path: string): Promise<Source> {
+  const description = await getJson<Description>(urlOf(setup, path, { f: 'json' }));
+  const { drawn } = await getJson<Setup>(`playground.json?image=${encodeURIComponent(path)}`);
+  return { ...description, path, drawn };
 }
 
 /** Asks as that screen would, with a real cookie. It is scoped to the one URL, so a site's own is left alone. */
@@ -53,11 +73,14 @@ export async function askAs(setup: Setup, path: string, screen: Screen): Promise
   const response = await succeeded(fetch(url, { headers, cache: 'no-store' })).finally(() => {
     document.cookie = `${setup.cookie}=;path=${url};max-age=0`;
   });
-  const blob = await response.blob();
+  const blob = await response.blob().catch(() => {
+    throw new Unavailable('The answer was cut off.');
+  });
   const field = (header: string, name: string): string | undefined =>
     new RegExp(`${name}=([\\w.]+)`).exec(response.headers.get(header) ?? '')?.[1];
   return {
     blob,
+    url: response.redirected ? response.url : undefined,
     format: blob.type.replace(/^image\/|\+xml$/g, ''),
     stage: field('rightsize-variant', 'stage') ?? '',
     from: response.redirected ? 'cookie' : (field('rightsize-variant', 'from') ?? ''),

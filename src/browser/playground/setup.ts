@@ -3,9 +3,14 @@ export interface Setup {
   /** As it starts a URL. */
   readonly prefix: string;
   readonly widthParam: string | false;
+  /** Whether anyone's URL may name any width, format and quality. */
+  readonly takesParameters: boolean;
   readonly cookie: string;
   readonly breakpoints: readonly number[];
   readonly maxDensity: number;
   readonly refines: boolean;
   readonly images: readonly string[];
+  readonly dashboard: string;
+  /** The CSS widths that pages draw the image in `?image=` at, if they have reported it. */
+  readonly drawn?: readonly [least: number, most: number];
 }

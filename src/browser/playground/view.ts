@@ -1,17 +1,26 @@
 import { fileSize } from '../../file-size.js';
-import { type Description, type Result, type Screen, urlOf } from './requests.js';
+import { element, write } from '../dom.js';
+import { type Form, formsOf } from './forms.js';
+import { type Result, type Screen, type Source, urlOf } from './requests.js';
 import type { Setup } from './setup.js';
-import { formatName, howItCame, markupForms, whyThisFormat, whyThisWidth } from './words.js';
+import { formatName, howItCame, saving, whatIsLearned, whyThisFormat, whyThisWidth } from './words.js';
 
-export function element<Kind extends HTMLElement>(id: string, kind: new () => Kind): Kind {
-  const found = document.getElementById(id);
-  if (!(found instanceof kind)) throw new Error(`The page has no #${id}`);
-  return found;
-}
+const FIGURES = ['width', 'format', 'bytes', 'saved'];
+const WORDS = [
+  'stage',
+  'journey',
+  'before-label',
+  'after-label',
+  'why-width',
+  'why-format',
+  'why-tier',
+  'why-learned',
+];
 
-function write(texts: Readonly<Record<string, string>>): void {
-  for (const [id, text] of Object.entries(texts)) element(id, HTMLElement).textContent = text;
-}
+const compare = element('compare', HTMLElement);
+const tabs = element('forms', HTMLElement);
+let forms: readonly Form[] = [];
+let chosenForm = '';
 
 function radio(name: string, value: string, isChecked: boolean, content: Node | string): HTMLLabelElement {
   const label = document.createElement('label');
@@ -22,41 +31,70 @@ function radio(name: string, value: string, isChecked: boolean, content: Node | 
   return label;
 }
 
-export function showImages(setup: Setup): void {
+export function showSetup(setup: Setup): void {
   const choices = setup.images.map((path, index) => {
     const src = urlOf(setup, path, { w: 160 });
     const thumbnail = Object.assign(new Image(), { loading: 'lazy', src, alt: path, title: path });
     return radio('image', path, index === 0, thumbnail);
   });
   element('images', HTMLElement).replaceChildren(...choices);
+  Object.assign(element('dashboard', HTMLAnchorElement), { href: setup.dashboard, hidden: false });
 }
 
-export function showSource(setup: Setup, path: string, source: Description): void {
-  // At full size and in its own format, a source is sent as it is.
-  const lossless = source.format === 'jpeg' ? ({ f: 'jpeg', q: 100 } as const) : ({ f: 'png' } as const);
-  element('before', HTMLImageElement).src = urlOf(setup, path, {
-    w: Math.min(source.width, 8192),
-    ...lossless,
+export function showForm(name = chosenForm): void {
+  chosenForm = name;
+  const { text = '', note = '' } = forms.find((form) => form.name === name) ?? forms[0] ?? {};
+  write({
+    markup: text,
+    'markup-note': note,
+    'markup-size': text && `${new Blob([text]).size} bytes`,
+    copy: 'Copy',
   });
-  element('compare', HTMLElement).classList.toggle('alpha', source.alpha);
-  write({ 'before-label': `Source · ${source.width} px · ${fileSize(source.bytes)}` });
+}
 
-  const forms = Object.entries(markupForms(setup, path, source));
-  const tabs = element('forms', HTMLElement);
+function showForms(offered: readonly Form[]): void {
+  if (JSON.stringify(offered) === JSON.stringify(forms)) return;
+  forms = offered;
   const chosen = Math.max(
     0,
-    [...tabs.querySelectorAll('input')].findIndex(({ checked }) => checked),
+    forms.findIndex(({ name }) => name === chosenForm),
   );
-  tabs.replaceChildren(...forms.map(([name, html], index) => radio('form', html, index === chosen, name)));
-  showMarkup();
+  tabs.replaceChildren(...forms.map(({ name }, index) => radio('form', name, index === chosen, name)));
+  showForm();
 }
 
-export function showMarkup(): void {
-  const html = element('forms', HTMLElement).querySelector<HTMLInputElement>(':checked')?.value ?? '';
-  write({ markup: html, 'markup-size': `${new Blob([html]).size} bytes`, copy: 'Copy' });
+/** Takes away all that is about the last answer, and says `status` in the image's place. */
+export function clearResult(status: string): void {
+  compare.classList.add('loading');
+  write({
+    ...Object.fromEntries([
+      ...FIGURES.map((id) => [id, '–'] as const),
+      ...WORDS.map((id) => [id, ''] as const),
+    ]),
+    'compare-status': status,
+  });
+  element('saved', HTMLElement).className = '';
+  element('ladder', HTMLElement).replaceChildren();
+  showForms([]);
 }
 
-function showLadder({ breakpoints }: Setup, width: number, source: Description): void {
+/** The source's own file, or a lossless copy where that is refused or the browser cannot show it. */
+export async function loadSource(setup: Setup, { path, width, alpha }: Source): Promise<void> {
+  const before = element('before', HTMLImageElement);
+  compare.classList.toggle('alpha', alpha);
+  for (const options of [{ f: 'original' }, { f: 'png', w: Math.min(width, 4096) }] as const) {
+    before.src = urlOf(setup, path, options);
+    if (
+      await before.decode().then(
+        () => true,
+        () => before.naturalWidth > 0,
+      )
+    )
+      return;
+  }
+}
+
+function showLadder({ breakpoints }: Setup, width: number, source: Source): void {
   const steps = breakpoints.map((step) => {
     const className = step === width ? 'chosen' : step > source.width ? 'unused' : '';
     return Object.assign(document.createElement('li'), { textContent: String(step), className });
@@ -64,39 +102,46 @@ function showLadder({ breakpoints }: Setup, width: number, source: Description):
   element('ladder', HTMLElement).replaceChildren(...steps);
 }
 
-/** `draft` is the answer that this one replaced, if the page saw it. */
-export async function showResult(
-  setup: Setup,
-  screen: Screen,
-  source: Description,
-  result: Result,
-  draft?: Result,
-): Promise<void> {
-  const after = element('after', HTMLImageElement);
-  URL.revokeObjectURL(after.src);
-  after.src = URL.createObjectURL(result.blob);
-  await after.decode();
-
-  const { size } = result.blob;
-  const saved = 100 * (1 - size / source.bytes);
-  const stage = result.stage + (result.score === undefined ? '' : ` · score ${result.score}`);
-  write({
-    width: `${after.naturalWidth} px`,
-    format: formatName(result.format),
-    bytes: fileSize(size),
-    saved: `${saved.toFixed(saved > 90 ? 1 : 0)}%`,
-    stage,
-    journey: draft ? `was a ${fileSize(draft.blob.size)} ${formatName(draft.format)} draft` : '',
-    'after-label': `Sent · ${after.naturalWidth} px · ${fileSize(size)}`,
-    'why-width': whyThisWidth(setup, screen, source, result, after.naturalWidth),
-    'why-format': whyThisFormat(setup, result),
-    'why-tier': howItCame(result),
-    error: '',
+/** Gives the file decoded, so that it and its figures can be shown in one step. */
+export async function decoded({ blob }: Result): Promise<HTMLImageElement> {
+  const image = Object.assign(new Image(), { src: URL.createObjectURL(blob) });
+  await image.decode().catch(() => {
+    throw new Error(`This browser cannot show ${blob.type}.`);
   });
-  element('stage', HTMLElement).className = result.stage;
-  showLadder(setup, after.naturalWidth, source);
+  return image;
 }
 
-export function showError(error: unknown): void {
-  write({ error: error instanceof Error ? error.message : String(error) });
+/** `draft` is the answer that this one replaced, if the page saw it. */
+export function showResult(
+  setup: Setup,
+  { screen, source, result }: { screen: Screen; source: Source; result: Result },
+  image: HTMLImageElement,
+  draft?: Result,
+): void {
+  const after = element('after', HTMLImageElement);
+  URL.revokeObjectURL(after.src);
+  after.replaceWith(Object.assign(image, { id: after.id, alt: after.alt }));
+
+  const { size } = result.blob;
+  const width = result.format === 'svg' ? source.width : image.naturalWidth;
+  write({
+    width: `${width} px`,
+    format: formatName(result.format),
+    bytes: fileSize(size),
+    saved: saving(size, source.bytes),
+    stage: result.stage + (result.score === undefined ? '' : ` · score ${result.score}`),
+    journey: draft ? `was a ${fileSize(draft.blob.size)} ${formatName(draft.format)} draft` : '',
+    'before-label': `Source · ${source.width} px · ${fileSize(source.bytes)}`,
+    'after-label': `Sent · ${width} px · ${fileSize(size)}`,
+    'why-width': whyThisWidth(setup, screen, source, result, width),
+    'why-format': whyThisFormat(setup, result),
+    'why-tier': howItCame(result),
+    'why-learned': whatIsLearned(source),
+    'compare-status': '',
+  });
+  compare.classList.remove('loading');
+  element('saved', HTMLElement).className = size < source.bytes ? 'good' : size > source.bytes ? 'bad' : '';
+  element('stage', HTMLElement).className = result.stage;
+  showLadder(setup, width, source);
+  showForms(formsOf(setup, { screen, source, result, width }, location.origin));
 }

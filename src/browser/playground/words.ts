@@ -1,6 +1,5 @@
-import { headScript } from '../../markup/head-script.js';
-import { artworkTag, imgTag, pictureTag } from '../../markup/tags.js';
-import type { Description, Result, Screen } from './requests.js';
+import { WHOLE } from '../../drawn-size.js';
+import type { Description, Result, Screen, Source } from './requests.js';
 import type { Setup } from './setup.js';
 
 const NAMES: Readonly<Record<string, string>> = { webp: 'WebP', jxl: 'JPEG XL' };
@@ -40,22 +39,13 @@ export function howItCame({ tier, milliseconds }: Result): string {
   return `${tier === 'miss' ? 'Made for this request' : `Served from ${tier}`} in ${Math.round(milliseconds)} ms.`;
 }
 
-export function markupForms(
-  setup: Setup,
-  path: string,
-  { width, height }: Description,
-): Record<string, string> {
-  const options = { base: setup.prefix, widthParam: setup.widthParam || 'w', width, height };
-  const cookie = setup.cookie === 'screen' ? undefined : setup.cookie;
-  return {
-    Cookie: imgTag(path, { ...options, srcset: false }),
-    srcset: imgTag(path, { ...options, sizes: '100vw' }),
-    Image: pictureTag(path, {
-      ...options,
-      srcset: false,
-      sources: [{ media: '(max-width: 600px)', ar: '1:1' }],
-    }),
-    Artwork: artworkTag(path, '720x', options),
-    Head: headScript({ cookie }),
-  };
+export function whatIsLearned({ drawn, width }: Source): string {
+  if (!drawn) return '';
+  const widths = [...new Set(drawn.map((one) => (one === WHOLE ? width : one)).sort((a, b) => a - b))];
+  return `Your pages draw it ${widths.join(' to ')} px wide, and their visitors get the pixels for that. This is what it gets where nothing is learned.`;
+}
+
+export function saving(sent: number, source: number): string {
+  const share = 100 * (1 - sent / source);
+  return `${share < -0.5 ? '−' : ''}${Math.abs(share).toFixed(share > 90 ? 1 : 0)}%`;
 }

@@ -31,14 +31,22 @@ export function createMetrics(services: Services, counters: Counters): Registry 
   };
   const { queues, tiers, refiner, learner } = services;
 
-  expose(Counter, 'requests_total', 'Answers to image requests.', ['tier', 'status'], () =>
-    [...counters.requests].flatMap(([tier, statuses]) =>
-      [...statuses].map(([status, count]) => [{ tier, status }, count] as const),
-    ),
+  expose(
+    Counter,
+    'requests_total',
+    "Answers to image requests, and a whole site's errors.",
+    ['tier', 'status'],
+    () =>
+      [...counters.requests].flatMap(([tier, statuses]) =>
+        [...statuses].map(([status, count]) => [{ tier, status }, count] as const),
+      ),
   );
   expose(Counter, 'sent_bytes_total', 'Bytes of whole images sent.', [], () => [[{}, counters.sentBytes]]);
-  expose(Counter, 'saved_bytes_total', 'How much smaller those were than their sources.', [], () => [
+  expose(Counter, 'saved_bytes_total', 'How much smaller than their sources, less replacements.', [], () => [
     [{}, counters.savedBytes],
+  ]);
+  expose(Counter, 'resent_bytes_total', 'Bytes of replacements for images that were too small.', [], () => [
+    [{}, counters.resentBytes],
   ]);
   expose(Counter, 'sent_images_total', 'Whole images sent.', ['stage'], () =>
     Object.entries(counters.sentImages).map(([stage, count]) => [{ stage }, count]),

@@ -2,11 +2,15 @@ import type { FastifyInstance } from 'fastify';
 
 import type { Setup } from '../../browser/playground/setup.js';
 import type { Settings } from '../../config/schema.js';
-import type { SourceRouter } from '../../sources/source-router.js';
-import { serviceRoot, urlRoot } from '../../url-root.js';
+import { splitTarget } from '../../dialects/source-path.js';
+import { drawnWidths } from '../../learning/drawn-widths.js';
+import { allowsAnyWidth, readsParameter } from '../../plan/rules.js';
+import { asMountedPath, canonicalSource } from '../../plan/source-paths.js';
+import { dashboardUrl, playgroundUrl, serviceRoot, urlRoot } from '../../url-root.js';
 import type { Forwarded } from '../forwarded.js';
+import type { Services } from '../services.js';
 import { serveAsset } from './assets.js';
-import { ownRoot, routeOf } from './page-routes.js';
+import { routeOf } from './page-routes.js';
 
 const MAX_IMAGES = 40;
 
@@ -18,31 +22,40 @@ const HEADERS = {
 export function addPlayground(
   app: FastifyInstance,
   settings: Settings,
-  sources: SourceRouter,
+  { sources, learner }: Services,
   forwarded: Forwarded,
 ): void {
   const { prefix, viewport, width, refine } = settings;
-  const url = `${ownRoot(settings)}/playground`;
+  const url = playgroundUrl(settings);
   const page = routeOf(url);
   serveAsset(app, page, 'playground.html', HEADERS);
   serveAsset(app, `${page}.css`, 'playground.css', HEADERS);
   serveAsset(app, `${page}.js`, 'playground.js', HEADERS);
-  app.get(`${page}.json`, async ({ raw }, reply) => {
+  app.get(`${page}.json`, async ({ raw, url: asked }, reply) => {
+    const site = forwarded.siteOf(raw);
+    const image = new URLSearchParams(splitTarget(asked)[1]).get('image');
     const { cookie, breakpoints, maxDensity } = viewport;
-    const listed = await sources
-      .list('', () => true, { limit: MAX_IMAGES, site: forwarded.siteOf(raw) })
-      .catch(() => []);
+    const listed =
+      image === null ? await sources.list('', () => true, { limit: MAX_IMAGES, site }).catch(() => []) : [];
     // It opens on a photograph, where there is the most to see.
     const rank = (path: string): number => (/\.jpe?g$/i.test(path) ? 0 : 1);
     const images = listed.sort((a, b) => rank(a) - rank(b));
     const setup: Setup = {
       prefix: urlRoot(prefix),
       widthParam: width.param,
+      takesParameters:
+        allowsAnyWidth(settings) &&
+        settings.signing.keys.length === 0 &&
+        ['f', 'q'].every((name) => readsParameter(settings, name)),
       cookie,
       breakpoints,
       maxDensity,
       refines: refine.enabled,
       images,
+      dashboard: dashboardUrl(settings),
+      drawn:
+        learner &&
+        drawnWidths(learner.table, canonicalSource(settings.sources, asMountedPath(image ?? ''), site)),
     };
     return reply.headers(HEADERS).send(setup);
   });

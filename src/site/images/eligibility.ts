@@ -35,25 +35,27 @@ export function hasImageType(headers: Fields, path: string): boolean {
 
 /** What in an answer's headers forbids keeping or changing its body, if anything. */
 export function restrictionIn(headers: Fields, ignoresCacheControl: boolean): string | undefined {
-  if (headers.words('vary').includes('*')) return 'Vary: *';
-  if (!ENCODINGS.test(headers.get('content-encoding') ?? 'identity')) return 'its Content-Encoding';
+  if (headers.words('vary').includes('*')) return 'the site sends it with Vary: *';
+  if (!ENCODINGS.test(headers.get('content-encoding') ?? 'identity'))
+    return 'its Content-Encoding cannot be read';
   if (ignoresCacheControl) return undefined;
   const directives = directivesOf(headers);
   // `private="Set-Cookie"` restricts only the headers that it names.
-  return ['private', 'no-store', 'no-transform'].find((name) => directives.get(name) === '');
+  const found = ['private', 'no-store', 'no-transform'].find((name) => directives.get(name) === '');
+  return found && `the site sends it with Cache-Control: ${found}`;
 }
 
-/** Why an answer with status 200 passes through as it arrives, if it does. */
+/** Why an answer with status 200 passes through as it arrives, if it does. It follows "because". */
 export function obstacleIn(
   headers: Fields,
   path: string,
   maxBytes: number,
   ignoresCacheControl: boolean,
 ): string | undefined {
-  if (!hasImageType(headers, path)) return 'its Content-Type';
+  if (!hasImageType(headers, path)) return 'its Content-Type is not one that is converted';
   const length = Number(headers.get('content-length'));
   if (length <= ADDED_BYTES) return 'it is tiny';
-  return length > maxBytes ? 'limits.sourceSize' : restrictionIn(headers, ignoresCacheControl);
+  return length > maxBytes ? 'it is over limits.sourceSize' : restrictionIn(headers, ignoresCacheControl);
 }
 
 /** A snapshot or a CAPTCHA is made for one request. A file that must be revalidated mostly has a date. */

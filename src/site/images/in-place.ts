@@ -5,9 +5,10 @@ import { siteImageVary } from '../../http/headers/image-headers.js';
 import { requestIdOf } from '../../http/headers/request-id.js';
 import type { AnswerOrRedirect, ImageCall } from '../../http/image-handler.js';
 import { preparedFor } from '../../http/prepared-response.js';
+import type { Unchanged } from '../../http/sent.js';
 import { MemoryBudget } from '../../queues/memory-budget.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
-import type { Answer } from '../../variants/variant-service.js';
+import { type Answer, Unconverted } from '../../variants/variant-service.js';
 import { varyOf } from '../../visitor/visitor.js';
 import { confirms, type OwnTag } from '../etags.js';
 import type { Fields } from '../fields.js';
@@ -36,8 +37,10 @@ interface Asking {
   readonly ownTags: readonly OwnTag[];
 }
 
-/** `as it is` holds for every visitor. `not yet` is for this one, and the next may get a lighter image. */
-type Outcome = AnswerOrRedirect | 'as it is' | 'not yet';
+type Outcome = AnswerOrRedirect | Unchanged;
+
+const NOT_YET: Unchanged = { because: 'no lighter file was ready', isStandIn: true };
+const CHANGING: Unchanged = { because: 'it looks to be made anew for each request' };
 
 /** The bodies that are held may take this share of `limits.workMemory`. */
 const HELD_SHARE = 0.25;
@@ -62,16 +65,16 @@ export class InPlaceImages {
     const call = this.read(visit);
     const outcome =
       call &&
-      ((await patience.wait(() => this.attempt(call, () => images.find(call, patience.client)))) ??
-        'not yet');
-    if (call && typeof outcome === 'object') {
+      ((await patience.wait(() => this.attempt(call, () => images.find(call, patience.client)))) ?? NOT_YET);
+    if (call && outcome && !('because' in outcome)) {
       images.send(call, outcome);
       return undefined;
     }
     const answer = await folder.ask(visit);
-    if (!call || outcome !== 'not yet') return answer;
+    const unchanged = outcome && 'because' in outcome ? outcome : undefined;
+    if (!call || !unchanged?.isStandIn) return { ...answer, unchanged };
     const exchange = { resolved: call.entry.resolved, asked: visit.headers, answered: answer.headers };
-    return { ...answer, headers: this.standInHeaders(exchange) };
+    return { ...answer, headers: this.standInHeaders(exchange), unchanged };
   }
 
   async fromOrigin(
@@ -121,23 +124,29 @@ export class InPlaceImages {
     const { settings, known, received } = this.parts;
     const { visit, call } = asking;
     const { source, headers: answered, isStale } = confirmed;
-    const isRestricted = restrictionIn(answered, settings.cache.ignoreCacheControl) !== undefined;
-    if (isRestricted) known.withdraw(image, visit.headers);
-    const outcome = isRestricted
-      ? 'as it is'
+    const restriction = restrictionIn(answered, settings.cache.ignoreCacheControl);
+    if (restriction) known.withdraw(image, visit.headers);
+    const outcome = restriction
+      ? { because: restriction }
       : (this.fromMemory(call, source) ?? (await this.waitForLighter(asking, source)));
-    const headers = this.send(
+    const unsent = this.send(
       asking,
       { resolved: call.entry.resolved, asked: visit.headers, answered, isStale },
       outcome,
     );
-    if (!headers) return undefined;
+    if (!unsent) return undefined;
+    const { headers, unchanged } = unsent;
     const copy = await received.copyOf(source);
     // It was there a moment ago.
     if (!copy) return origin.ask(visit);
     // What an earlier release stored has no headers.
     if (isStale) headers.set('content-type', answered.get('content-type') ?? mediaTypeOf(source.info.type));
-    return { status: 200, headers: headers.set('content-length', String(copy.length)), start: [copy] };
+    return {
+      status: 200,
+      headers: headers.set('content-length', String(copy.length)),
+      start: [copy],
+      unchanged,
+    };
   }
 
   private async fromBody(
@@ -151,12 +160,10 @@ export class InPlaceImages {
     const { sourceSize } = settings.limits;
     const obstacle = obstacleIn(answered, image.location.path, sourceSize, settings.cache.ignoreCacheControl);
     if (obstacle !== undefined || !body) {
-      log.debug(
-        `${JSON.stringify(redactTarget(visit.target))}: passed through, because of ${obstacle ?? ''}`,
-      );
+      log.debug(`${JSON.stringify(redactTarget(visit.target))}: passed through, because ${obstacle ?? ''}`);
       known.withdraw(image, visit.headers);
       images.forget(call);
-      return answer;
+      return obstacle === undefined ? answer : { ...answer, unchanged: { because: obstacle } };
     }
     const held = new HeldBody(body, sourceSize, this.held);
     const patience = this.patienceOf(visit, () => held.bytes);
@@ -169,19 +176,19 @@ export class InPlaceImages {
             held.release();
           },
         );
-        return source ? this.lighter(call, source, patience) : whole ? 'as it is' : 'not yet';
+        return source ? this.lighter(call, source, patience) : whole ? CHANGING : NOT_YET;
       });
     // Nothing is to be gained by holding these back, but they are still looked at for the next visitor.
     const isChangeable = isChanging(image);
     const passesAtOnce = isChangeable || (!image.answer && !image.isSaved && queues.backlogMs > MOST_WAIT_MS);
     if (passesAtOnce) void work();
-    const outcome = isChangeable ? 'as it is' : passesAtOnce ? 'not yet' : await patience.wait(work);
-    const headers = this.send(
+    const outcome = isChangeable ? CHANGING : passesAtOnce ? NOT_YET : await patience.wait(work);
+    const unsent = this.send(
       asking,
       { resolved: call.entry.resolved, asked: visit.headers, answered },
       outcome,
     );
-    return headers && { ...answer, headers, start: held.letGo() };
+    return unsent && { ...answer, ...unsent, start: held.letGo() };
   }
 
   /** Most requests are for what the last one got, and need no plan and no wait. */
@@ -203,19 +210,23 @@ export class InPlaceImages {
   private unlessHeavier(answer: Answer): Outcome {
     const { meta, body } = answer.variant;
     if (body.length + ADDED_BYTES < answer.spec.source.info.bytes) return answer;
-    return meta.stage === 'draft' && this.parts.settings.refine.enabled ? 'not yet' : 'as it is';
+    return meta.stage === 'draft' && this.parts.settings.refine.enabled
+      ? NOT_YET
+      : { because: 'no lighter file could be made' };
   }
 
   /** Sends a lighter body, or else gives the headers under which the source goes. */
   private send(
     { visit, call, ownTags }: Asking,
     exchange: Exchange,
-    outcome: Outcome = 'not yet',
-  ): Fields | undefined {
+    outcome: Outcome = NOT_YET,
+  ): Pick<SiteAnswer, 'headers' | 'unchanged'> | undefined {
     const { settings, images, clock } = this.parts;
     const { response } = visit;
-    if (outcome === 'as it is' && !exchange.isStale) return exchange.answered;
-    if (typeof outcome === 'string') return this.standInHeaders(exchange);
+    if ('because' in outcome) {
+      const isPassing = outcome.isStandIn ?? exchange.isStale;
+      return { headers: isPassing ? this.standInHeaders(exchange) : exchange.answered, unchanged: outcome };
+    }
     if ('redirect' in outcome) {
       const cookies = exchange.answered.filter((name) => name === 'set-cookie');
       images.send(call, { redirect: [...outcome.redirect, ...cookies.raw] });
@@ -285,7 +296,8 @@ export class InPlaceImages {
         message,
       );
       if (!EXPECTED.has(code)) counters.onProblem?.(call.request, problem);
-      return status >= 500 || status === 429 ? 'not yet' : 'as it is';
+      if (status >= 500 || status === 429) return NOT_YET;
+      return { because: error instanceof Unconverted ? error.because : `it cannot be converted (${code})` };
     }
   }
 }

@@ -13,6 +13,7 @@ import type { Fields } from '../fields.js';
 import { dropOwnCookie, endToEndHeaders } from '../forwarding.js';
 import { rewritableEncodings } from '../pages/compression.js';
 import { relay } from '../relay.js';
+import { countStatus } from '../site-counts.js';
 import type { SiteAnswer, Upstream } from '../upstream.js';
 import { hasImageType, restrictionIn } from './eligibility.js';
 import { exchangedHeaders, notModifiedHeaders } from './exchanged-headers.js';
@@ -95,6 +96,7 @@ export class PrefixedImages {
       }
       images.forget(call);
       counters.passed.image++;
+      countStatus(request, error.answer, this.parts);
       relay(response, error.answer);
     }
   }

@@ -1,5 +1,6 @@
 import type { ResolvedRequest } from '../../../plan/resolved-request.js';
 import type { VariantMeta, VariantSpec } from '../../../variants/variant.js';
+import type { Passed } from '../../sent.js';
 
 /** An answer, which may be sent many times. */
 export interface Charged {
@@ -12,10 +13,8 @@ export interface Charged {
 
 /** One variant of a source, as it was last sent, and the bytes that it has cost. */
 export interface VariantCost {
-  resolved: ResolvedRequest;
-  spec: VariantSpec;
-  meta: VariantMeta;
-  fileBytes: number;
+  readonly id: string;
+  answer: Charged | Passed;
   bytes: number;
 }
 
@@ -24,6 +23,8 @@ export interface SourceCost {
   /** What it may have cost before it came into the table. */
   readonly uncounted: number;
   bytes: number;
+  /** Of those, the ones that were the source itself while no lighter file was ready. */
+  standInBytes: number;
   requests: number;
   variants: VariantCost[];
   costliest: VariantCost;
@@ -72,6 +73,15 @@ export class CostTable {
     }
   }
 
+  /** A stand-in adds to its source's cost, but any variant that follows takes its place. */
+  addPassed(passed: Passed): void {
+    const [source, variant] = this.recordsOf(passed.source, { id: passed.because, answer: passed, bytes: 0 });
+    const standIn = passed.isStandIn ? passed.bytes : 0;
+    source.bytes += standIn;
+    source.standInBytes += standIn;
+    charge(source, variant, passed.bytes - standIn, 1);
+  }
+
   top(count: number): SourceCost[] {
     return [...this.sources.values()].sort((a, b) => b.bytes - a.bytes).slice(0, count);
   }
@@ -83,11 +93,15 @@ export class CostTable {
   private enter(sent: Charged, bytes: number, requests: number): void {
     const { resolved, spec, meta } = sent;
     const path = spec.source.name ?? spec.source.location.path;
-    const fresh = { resolved, spec, meta, fileBytes: sent.bytes, bytes: 0 };
-    const source = this.sources.get(path) ?? this.admit(path, fresh);
-    const variant = variantIn(source, fresh);
+    const answer = { resolved, spec, meta, bytes: sent.bytes };
+    const [source, variant] = this.recordsOf(path, { id: spec.key.id, answer, bytes: 0 });
     charge(source, variant, bytes, requests);
     sent.tally = { source, variant, bytes: 0, requests: 0 };
+  }
+
+  private recordsOf(path: string, fresh: VariantCost): [SourceCost, VariantCost] {
+    const source = this.sources.get(path) ?? this.admit(path, fresh);
+    return [source, variantIn(source, fresh)];
   }
 
   private admit(path: string, costliest: VariantCost): SourceCost {
@@ -96,6 +110,7 @@ export class CostTable {
       path,
       uncounted: this.floor,
       bytes: 0,
+      standInBytes: 0,
       requests: 0,
       variants: [],
       costliest,
@@ -127,13 +142,16 @@ function charge(source: SourceCost, variant: VariantCost, bytes: number, request
 /** The source's record of this variant, brought up to date. A new one takes the place of the cheapest. */
 function variantIn(source: SourceCost, fresh: VariantCost): VariantCost {
   // The variants of a file that has been replaced say nothing of the new one.
-  if (source.costliest.spec.source.revision !== fresh.spec.source.revision) {
+  const [before, now] = [source.costliest, fresh].map(
+    ({ answer }) => 'spec' in answer && answer.spec.source.revision,
+  );
+  if (before && now && before !== now) {
     source.variants = [];
     source.costliest = fresh;
   }
-  const isSame = ({ spec }: VariantCost): boolean => spec.key.id === fresh.spec.key.id;
+  const isSame = ({ id }: VariantCost): boolean => id === fresh.id;
   const known = source.variants.find(isSame) ?? (isSame(source.costliest) ? source.costliest : undefined);
-  if (known) return Object.assign(known, fresh, { bytes: known.bytes });
+  if (known) return Object.assign(known, { answer: fresh.answer });
   if (source.variants.length >= MAX_VARIANTS) source.variants.sort((a, b) => b.bytes - a.bytes).pop();
   source.variants.push(fresh);
   return fresh;

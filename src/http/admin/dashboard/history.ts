@@ -3,6 +3,7 @@ import type { Period, Series } from '../../../browser/dashboard/snapshot.js';
 interface Totals {
   readonly sentBytes: number;
   readonly savedBytes: number;
+  readonly resentBytes: number;
 }
 
 export const SAMPLE_MS = 5000;
@@ -40,12 +41,13 @@ export class History {
     hour: new Buckets(60_000, 60),
     day: new Buckets(1_800_000, 48),
   };
-  private last: Totals = { sentBytes: 0, savedBytes: 0 };
+  private last = { sent: 0, saved: 0 };
 
-  sample(now: number, { sentBytes, savedBytes }: Totals): void {
+  sample(now: number, { sentBytes: sent, savedBytes, resentBytes }: Totals): void {
+    const saved = savedBytes - resentBytes;
     for (const buckets of Object.values(this.periods))
-      buckets.add(now, sentBytes - this.last.sentBytes, savedBytes - this.last.savedBytes);
-    this.last = { sentBytes, savedBytes };
+      buckets.add(now, sent - this.last.sent, saved - this.last.saved);
+    this.last = { sent, saved };
   }
 
   read(now: number): Record<Period, Series> {

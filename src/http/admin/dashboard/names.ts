@@ -32,10 +32,10 @@ export function requestName(
   const mount = mountOf(mounts, url);
   if (!mount) return '…';
   try {
-    return sourceName(mount.parse(url.slice(mount.root.length), site).source);
+    return sourceName(mount.parse(url.slice(mount.root.length), site).source) || '/';
   } catch {
     // Other servers' URLs have their signature, and an encoded source, in the path.
-    if (mount.root !== ownRoot) return `${mount.root}/…`;
+    if (mount.root !== ownRoot && mount.root !== '') return `${mount.root}/…`;
     return shortened(redactTarget(url).replace(/(https?(?::|%3A)).*(@|%40)/i, '$1//…@'));
   }
 }

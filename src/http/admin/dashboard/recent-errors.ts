@@ -1,5 +1,5 @@
 import type { ErrorRow } from '../../../browser/dashboard/snapshot.js';
-import type { Problem } from '../../../errors.js';
+import type { Failure } from '../../counters.js';
 
 const MAX_OF_A_KIND = 10;
 
@@ -9,7 +9,7 @@ export class RecentErrors {
   private readonly refusals = new Map<string, ErrorRow>();
 
   /** A problem's detail may quote the query, so only its title is kept. */
-  add(name: string, { status, code, title }: Problem, at: number): void {
+  add(name: string, { status, code, title }: Failure, at: number): void {
     const rows = status >= 500 ? this.faults : this.refusals;
     const key = `${code} ${name}`;
     const count = (rows.get(key)?.count ?? 0) + 1;

@@ -7,7 +7,7 @@ import { splitTarget } from '../../../dialects/source-path.js';
 import { Problem } from '../../../errors.js';
 import { mediaTypeOf } from '../../../formats.js';
 import { Abandoned } from '../../../queues/single-flight.js';
-import { serviceRoot, urlRoot } from '../../../url-root.js';
+import { dashboardUrl, serviceRoot, urlRoot } from '../../../url-root.js';
 import { clientOf } from '../../client.js';
 import type { Counters } from '../../counters.js';
 import { asProblem } from '../../error-handler.js';
@@ -59,10 +59,11 @@ const DATA_HEADERS = {
 
 function startRecording(
   app: FastifyInstance,
-  { settings, mounts, forwarded, counters, clock }: Parts,
+  { settings, mounts, forwarded, counters, clock, isOpen }: Parts,
 ): Records {
   const records = {
     startedAt: clock.now(),
+    hasPlayground: isOpen,
     costs: new CostTable(),
     history: new History(),
     errors: new RecentErrors(),
@@ -115,7 +116,12 @@ function addDataRoutes(app: FastifyInstance, parts: Parts, records: Records): vo
   });
   for (const side of ['sent', 'source'] as const)
     app.get<ImageRoute>(`/images/:id/${side}`, async (request, reply) => {
-      const { meta, body } = await imageToCompare(side, rowOf(request).costliest, services, clientOf(reply));
+      const { meta, body } = await imageToCompare(
+        side,
+        rowOf(request).costliest.answer,
+        services,
+        clientOf(reply),
+      );
       return reply.type(mediaTypeOf(meta.type)).send(body);
     });
   app.delete<ImageRoute>('/images/:id', async (request) => {
@@ -129,13 +135,13 @@ function addDataRoutes(app: FastifyInstance, parts: Parts, records: Records): vo
 /** The page holds no data, so anyone may load it. */
 export function addDashboard(app: FastifyInstance, parts: Parts): void {
   const admin = `${serviceRoot(parts.settings)}/admin`;
-  const page = routeOf(`${admin}/dashboard`);
+  const page = routeOf(dashboardUrl(parts.settings));
   serveAsset(app, page, 'dashboard.html', PAGE_HEADERS);
   serveAsset(app, `${page}/page.css`, 'dashboard.css', PAGE_HEADERS);
   serveAsset(app, `${page}/page.js`, 'dashboard.js', PAGE_HEADERS);
   // An app may well have an /admin of its own.
   for (const path of parts.isInApp ? ['/dashboard/'] : ['', '/', '/dashboard/'])
-    app.get(routeOf(admin + path), (_, reply) => reply.redirect(`${admin}/dashboard`));
+    app.get(routeOf(admin + path), (_, reply) => reply.redirect(dashboardUrl(parts.settings)));
 
   const records = startRecording(app, parts);
   void app.register(

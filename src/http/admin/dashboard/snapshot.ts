@@ -4,18 +4,23 @@ import type { ImageRow, OriginRow, Snapshot } from '../../../browser/dashboard/s
 import { kindOfSource } from '../../../config/load.js';
 import type { Settings } from '../../../config/schema.js';
 import { drawnWidths } from '../../../learning/drawn-widths.js';
+import { imageKeyOf } from '../../../learning/report.js';
 import { outputSize } from '../../../plan/geometry.js';
 import type { HomeHealth } from '../../../source-cache/source-health.js';
 import { homeOf } from '../../../sources/source-router.js';
+import { playgroundUrl } from '../../../url-root.js';
 import type { Counters } from '../../counters.js';
+import type { Passed } from '../../sent.js';
 import type { Services } from '../../services.js';
-import type { CostTable, SourceCost } from './cost-table.js';
+import type { Charged, CostTable, SourceCost } from './cost-table.js';
 import type { History } from './history.js';
 import { originName, sourceName } from './names.js';
 import type { RecentErrors } from './recent-errors.js';
+import { whyOf } from './why.js';
 
 export interface Records {
   readonly startedAt: number;
+  readonly hasPlayground: boolean;
   readonly costs: CostTable;
   readonly history: History;
   readonly errors: RecentErrors;
@@ -23,17 +28,27 @@ export interface Records {
 
 const MAX_IMAGES = 25;
 
-function imageRow(cost: SourceCost, { learner }: Services): ImageRow {
-  const { resolved, spec, meta, fileBytes } = cost.costliest;
+function filesOf(answer: Charged | Passed): Pick<ImageRow, 'source' | 'sent'> {
+  if (!('spec' in answer)) return { sent: { type: answer.type, bytes: answer.bytes } };
+  const { spec, meta, bytes } = answer;
   const { info } = spec.source;
   const { width, height } = spec.plan.kind === 'render' ? outputSize(spec.plan.steps.geometry) : info;
+  return {
+    source: { width: info.width, height: info.height, type: info.type, bytes: info.bytes },
+    sent: { width, height, type: meta.type, bytes, stage: meta.stage },
+  };
+}
+
+function imageRow(cost: SourceCost, { learner }: Services): ImageRow {
+  const { answer } = cost.costliest;
+  const key = 'spec' in answer ? imageKeyOf(answer.resolved.asked) : { source: cost.path, shape: 0 };
   return {
     // Random, so that it tells nothing of a query, and names no other image after a restart.
     id: (cost.id ??= randomUUID()),
     name: sourceName(cost.path),
-    source: { width: info.width, height: info.height, type: info.type, bytes: info.bytes },
-    drawn: learner && drawnWidths(learner.table, resolved.asked.source),
-    sent: { width, height, type: meta.type, bytes: fileBytes, stage: meta.stage },
+    ...filesOf(answer),
+    why: whyOf(cost, learner?.table.onAnyPage(key)?.use),
+    drawn: learner && drawnWidths(learner.table, key.source),
     requests: cost.requests,
     bytes: cost.bytes,
     isLowerBound: cost.uncounted > 0,
@@ -70,7 +85,7 @@ export function takeSnapshot(
   settings: Settings,
   services: Services,
   counters: Counters,
-  { startedAt, costs, history, errors }: Records,
+  { startedAt, hasPlayground, costs, history, errors }: Records,
   now: number,
 ): Snapshot {
   const { refiner, learner } = services;
@@ -82,9 +97,12 @@ export function takeSnapshot(
     startedAt,
     sentBytes: counters.sentBytes,
     savedBytes: counters.savedBytes,
+    resentBytes: counters.resentBytes,
     history: history.read(now),
     tiers,
     stages: counters.sentImages,
+    passedImages: counters.passedImages,
+    playground: hasPlayground ? playgroundUrl(settings) : undefined,
     refining: refiner && { backlog: refiner.backlogSize, ...refiner.results },
     learns: learner !== undefined,
     origins: originRows(settings, services),

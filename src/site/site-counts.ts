@@ -1,0 +1,74 @@
+// Tells the counters of the answers that a site gave itself.
+import { type IncomingMessage, STATUS_CODES } from 'node:http';
+
+import { type Mount, mountOf } from '../dialects/mounts.js';
+import { splitTarget } from '../dialects/source-path.js';
+import { isNamedLikeImage } from '../formats.js';
+import type { Counters, Failure } from '../http/counters.js';
+import type { Forwarded } from '../http/forwarded.js';
+import type { Unchanged } from '../http/sent.js';
+import { type ImageRequest, replacesImage } from '../plan/request.js';
+import { wantsImage } from './images/eligibility.js';
+import type { SiteAnswer, Visit } from './upstream.js';
+
+interface Parts {
+  readonly counters: Counters;
+  readonly mounts: readonly Mount[];
+  readonly forwarded: Forwarded;
+}
+
+function imageRequestOf(request: IncomingMessage, { mounts, forwarded }: Parts): ImageRequest | undefined {
+  const { url = '' } = request;
+  try {
+    return mountOf(mounts, url)?.parse(url, forwarded.siteOf(request));
+  } catch {
+    return undefined;
+  }
+}
+
+/** A missing page is the site's own affair, but a missing image is what an owner looks here for. */
+export function countFailure(
+  request: IncomingMessage,
+  failure: Failure,
+  { counters }: Pick<Parts, 'counters'>,
+): void {
+  const isListed =
+    failure.status >= 500 || wantsImage(request) || isNamedLikeImage(splitTarget(request.url ?? '')[0]);
+  if (isListed) counters.countProblem(request, failure);
+}
+
+export function countStatus(
+  request: IncomingMessage,
+  { status }: SiteAnswer,
+  parts: Pick<Parts, 'counters'>,
+): void {
+  if (status < 400) return;
+  const title = `The site answered: ${STATUS_CODES[status] ?? status}`;
+  countFailure(request, { status, code: 'from_site', title }, parts);
+}
+
+/** It counts once it has all been sent. Call it just before the relay. */
+export function countImage(
+  { request, response, method }: Visit,
+  { status, headers, start = [], body }: SiteAnswer,
+  unchanged: Unchanged,
+  parts: Parts,
+): void {
+  const type = /^image\/(?:x-)?([a-z]{1,12})|^(?:\w+\/octet-stream|$)/i.exec(
+    headers.get('content-type') ?? '',
+  );
+  if (status !== 200 || method !== 'GET' || !type) return;
+  const length = Number(headers.get('content-length'));
+  let bytes = length || start.reduce((sum, part) => sum + part.length, 0);
+  if (!length) body?.on('data', (chunk: Buffer) => (bytes += chunk.length));
+  response.once('finish', () => {
+    const asked = imageRequestOf(request, parts);
+    parts.counters.countPassed({
+      ...unchanged,
+      source: asked?.source ?? request.url?.slice(1) ?? '',
+      type: type[1]?.toLowerCase() ?? 'file',
+      bytes,
+      isReplacement: asked !== undefined && replacesImage(asked),
+    });
+  });
+}
