@@ -73,7 +73,7 @@ sub vcl_recv {
 }
 
 sub vcl_backend_fetch {
-  # A page does not paint until it has this script, so it gets an empty one sooner than wait.
+  # Without `async`, a page does not paint until it has this script, so it gets an empty one sooner than wait.
   if (bereq.url ~ "^/img/_/client\.js(\?|$)") {
     set bereq.first_byte_timeout = 1s;
   } else if (bereq.backend == rightsize && bereq.retries == 0 && (bereq.method == "GET" || bereq.method == "HEAD")) {
@@ -83,7 +83,7 @@ sub vcl_backend_fetch {
     unset bereq.body;
     set bereq.first_byte_timeout = 1s;
   } else if (bereq.backend == rightsize) {
-    # Longer than limits.fetchTime and an encode together.
+    # Longer than limits.fetchTime and a usual encode together.
     set bereq.first_byte_timeout = 40s;
   }
 }

@@ -22,7 +22,12 @@ function install(folder) {
 function isBuildStale() {
   const builtAt = changedAt('dist/cli.js');
   const sources = readdirSync(join(root, 'src'), { recursive: true, encoding: 'utf8' });
-  const inputs = [...sources.map((name) => join('src', name)), 'tsconfig.json', 'scripts/build.js'];
+  const inputs = [
+    ...sources.map((name) => join('src', name)),
+    'tsconfig.json',
+    'scripts/build.js',
+    'scripts/bundle-command.js',
+  ];
   return inputs.some((path) => changedAt(path) > builtAt);
 }
 

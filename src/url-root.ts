@@ -13,6 +13,13 @@ export function serviceRoot({ site, prefix }: Roots): string {
   return site ? urlRoot(prefix) : '';
 }
 
+export function hasDashboard(settings: {
+  readonly playground?: boolean;
+  readonly adminToken?: string;
+}): boolean {
+  return settings.playground === true || settings.adminToken !== undefined;
+}
+
 export function dashboardUrl(settings: Roots): string {
   return `${serviceRoot(settings)}/admin/dashboard`;
 }

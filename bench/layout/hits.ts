@@ -12,7 +12,7 @@ const VIEWPORTS = [390, 430, 820, 1280, 1440, 1920];
 const PAGES = ['/', '/shop', '/about', '/shop/boots', '/shop/hats'];
 
 /** The visitors' viewports all snap to this by the cookie, and the image is drawn this wide, so the bodies are equal. */
-/** A step of both ladders. */
+
 const WIDTH = 1024;
 
 /** Hits with a learned size against hits by cookie with learning off, for an image that is known on several pages. */

@@ -75,7 +75,7 @@ export async function measureScript({ folder, photos }: Photos): Promise<void> {
     if (widened > 0)
       await page.setViewportSize({ width: widened, height: 800 }).then(() => delay(3 * SETTLE_MS));
     const figures = await page.evaluate<number[]>(
-      `[Math.max(0, ...tasks), longTasks, document.querySelectorAll('[srcset]').length]`,
+      `[Math.max(0, ...tasks), longTasks, document.querySelectorAll('[srcset*="_w="]').length]`,
     );
     rows.push([name, ...figures.map((figure) => figure.toFixed(0))]);
     await context.close();

@@ -96,9 +96,9 @@ export async function trafficFor(
   };
   const popular = (photo = pick(photos)): Question => ({
     kind: 'Popular image',
-    ...resized(pathOf(photo), photo, POPULAR_WIDTH),
+    ...resized(`popular/${encodeURIComponent(photo)}`, photo, POPULAR_WIDTH),
     statuses: [200],
-    survives: ['failing', 'stalling'],
+    survives: ['failing', 'stalling', 'refusing'],
   });
   const fromLibrary = (): Question => {
     const { path, photo, width } = inLibrary();

@@ -89,7 +89,7 @@ sub vcl_deliver {
   }
 }
 
-# A page that a browser has kept still names that script, and does not paint until it has one.
+# A page that a browser has kept still names that script, and does not finish loading until it has one.
 sub vcl_synth {
   if (req.url ~ "^/_rightsize/_/client\.js(\?|$)") {
     set resp.http.Content-Type = "text/javascript";

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { cacheFolder } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
 import { SAMPLES } from '../imaging/demo/samples.js';
-import { dashboardUrl, urlRoot } from '../url-root.js';
+import { dashboardUrl, hasDashboard, urlRoot } from '../url-root.js';
 
 async function drawInto(folder: string): Promise<string> {
   await mkdir(folder, { recursive: true });
@@ -30,14 +30,13 @@ export async function withDemo(settings: Settings): Promise<Settings> {
 }
 
 export function demoBanner(origin: string, settings: Settings): string {
-  const { prefix, playground, adminToken } = settings;
-  const hasDashboard = playground === true || adminToken !== undefined;
+  const { prefix, playground } = settings;
   const base = origin + urlRoot(prefix);
   return `
 No source is configured, so this is a demo on sample images. Try:
 
 ${playground ? `  ${origin}/   (the playground)\n` : ''}\
-${hasDashboard ? `  ${origin}${dashboardUrl(settings)}   (the dashboard)\n` : ''}\
+${hasDashboard(settings) ? `  ${origin}${dashboardUrl(settings)}   (the dashboard)\n` : ''}\
   ${base}/dusk.jpg?w=640
   ${base}/night.jpg?w=400&dpr=2
   ${base}/chart.png?w=800

@@ -9,7 +9,7 @@ import { withDeadline } from '../deadline.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { buildServer, type Server } from '../http/server.js';
 import { flushTraces } from '../tracing.js';
-import { dashboardUrl, playgroundUrl } from '../url-root.js';
+import { dashboardUrl, hasDashboard, playgroundUrl } from '../url-root.js';
 import { demoBanner, withDemo } from './demo.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 import { createLogger } from './logger.js';
@@ -19,6 +19,8 @@ async function listen({ app }: Server, { host, port }: Settings): Promise<string
     return await app.listen({
       host,
       port,
+      // Node takes one connection in each turn of its loop, so a rush would overflow its own 511.
+      backlog: 4096,
       listenTextResolver: (address) => `Rightsize is listening on ${address}`,
     });
   } catch (error) {
@@ -89,9 +91,10 @@ function looksLikeSite({ site, sources }: Settings): boolean {
 }
 
 function whereThePagesAre(origin: string, settings: Settings): string[] {
-  const dashboard = `The dashboard is at ${origin}${dashboardUrl(settings)}`;
-  if (settings.playground) return [`The playground is at ${origin}${playgroundUrl(settings)}`, dashboard];
-  return settings.adminToken === undefined ? [] : [dashboard];
+  return [
+    ...(settings.playground ? [`The playground is at ${origin}${playgroundUrl(settings)}`] : []),
+    ...(hasDashboard(settings) ? [`The dashboard is at ${origin}${dashboardUrl(settings)}`] : []),
+  ];
 }
 
 export async function serve(

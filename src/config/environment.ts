@@ -9,7 +9,7 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 
 export const CONFIG_VARIABLE = 'RIGHTSIZE_CONFIG';
 
-export function variableFor(path: readonly PropertyKey[]): string {
+function variableFor(path: readonly PropertyKey[]): string {
   return `RIGHTSIZE_${path.join('_').replace(/([a-z])([A-Z])/g, '$1_$2')}`.toUpperCase();
 }
 

@@ -32,6 +32,11 @@ export function budgetOf(limit = Infinity): Budget {
   return { cache: part('cache'), layout: part('layout'), tables: part('tables'), work: part('work') };
 }
 
+/** The most that work on one image may take. */
+export function mostWorkBytes({ memory, workMemory = 0 }: Settings['limits']): number {
+  return Math.max(budgetOf(memory).work, workMemory);
+}
+
 export function describeBudget({ limits, cache, layout }: Settings): string | undefined {
   if (limits.memory === undefined) return undefined;
   const caches = cache.memory + (layout.learn ? layout.memory : 0);

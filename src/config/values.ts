@@ -28,7 +28,7 @@ export function asText(input: unknown): string {
   return isScalar ? String(input).trim() : '';
 }
 
-export function asNumber(input: unknown, min: number, max: number): number | undefined {
+function asNumber(input: unknown, min: number, max: number): number | undefined {
   const digits = asText(input).replaceAll('_', '');
   const number = /^(\d+|\d*\.\d+)(e\d+)?$/i.test(digits) ? Number(digits) : NaN;
   return number >= min && number <= max ? number : undefined;

@@ -5,7 +5,7 @@ import type picomatch from 'picomatch';
 
 import { mergeSlashes } from '../plan/source-paths.js';
 
-/** A folder's name stands for all that is in it. Brackets are common in names, and are taken as they are. */
+/** A closing slash stands for all that is below it. Brackets are common in names, and are taken as they are. */
 function asGlob(pattern: string): string {
   return mergeSlashes(pattern.replace(/\/$/, '/**')).replace(/[()[\]|]/g, '\\$&');
 }
@@ -16,7 +16,7 @@ export function compileExclusion(patterns: readonly string[]): ((url: string) =>
   const compile = createRequire(import.meta.url)('picomatch') as typeof picomatch;
   // The library matches no empty path, so the root is given a name.
   const matches = compile(
-    patterns.map((pattern) => `root/${asGlob(unescape(pattern))}`.replace(/\/$/, '')),
+    patterns.map((pattern) => `root/${asGlob(unescape(pattern))}`),
     { dot: true, windows: false },
   );
   return (url) => {

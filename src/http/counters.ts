@@ -3,7 +3,8 @@ import type { IncomingMessage } from 'node:http';
 import type { Problem } from '../errors.js';
 import type { Answer } from '../variants/variant-service.js';
 import type { CostTable } from './admin/dashboard/cost-table.js';
-import type { Passed, Sent } from './sent.js';
+import type { Passed } from './passed.js';
+import type { Sent } from './sent.js';
 
 /** `none` is an answer with no image behind it: a refusal or a redirect. */
 type Via = Answer['via'] | 'none';

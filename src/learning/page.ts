@@ -15,3 +15,12 @@ export const pageOf = memoize((url: string): number => {
     .filter(Boolean);
   return hashOf(`${host}/${segments.join('/')}`);
 }, 10_000);
+
+/** Campaign links add these, with a value for each visitor, and get the same page. */
+const TRACKING = /^(utm_\w+|\w*clid|[gw]braid|gad_\w+|srsltid|igshid|mc_[ce]id|_ga|_gl|_hs(enc|mi))=/;
+
+/** A page's query, as a hash. */
+export function queryOf(query: string): number {
+  const kept = query.split('&').filter((pair) => !TRACKING.test(pair));
+  return hashOf(kept.join('&'));
+}

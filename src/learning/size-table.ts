@@ -6,7 +6,7 @@ import { type ImageKey, type LearnedImage, onAnyPage } from './learned-image.js'
 /** What an entry takes in V8's heap, with the table's own bookkeeping, rounded up. */
 const BYTES = { image: 900, size: 96 };
 
-/** Past these, the one that was reported longest ago goes. */
+/** Past these, one that was reported long ago goes. */
 const MOST = { imagesOfPage: 300, pagesOfSource: 5000 };
 
 /** The entries of one page or one source. A change replaces it, so others may remember what they made of it. */

@@ -1,6 +1,17 @@
+import type { Encoding } from './encoding.js';
 import { areaOf, outputSize } from './geometry.js';
-import type { RenderPlan } from './plan.js';
+import type { Geometry } from './request.js';
 import type { SourceInfo } from './source-info.js';
+
+/** The parts of a plan that its cost follows. */
+interface Work {
+  readonly steps: { readonly trim?: object; readonly geometry: Geometry };
+  readonly animated: boolean;
+  readonly encoding: Encoding;
+}
+
+/** A child process with sharp in it, as one that draws an SVG or refines. */
+export const PROCESS_BYTES = 80 * 1024 ** 2;
 
 /** A progressive JPEG's coefficients, or a decoder's whole frame. */
 const BYTES_PER_SOURCE_PIXEL = 6;
@@ -17,12 +28,13 @@ export function decodingBytes(info: SourceInfo): number {
 }
 
 /** A generous estimate of the memory that carrying out a plan takes. */
-export function workingBytes({ steps, animated, encoding }: RenderPlan, info: SourceInfo): number {
+export function workingBytes({ steps, animated, encoding }: Work, info: SourceInfo): number {
   const frames = animated ? info.frames : 1;
   const holdsWhole = steps.trim ?? encoding.gainMapOr;
   const decoding = decodingBytes(info) + (holdsWhole ? areaOf(info) * frames * BYTES_PER_OUTPUT_PIXEL : 0);
   const pixels = Math.max(areaOf(steps.geometry.scaled), areaOf(outputSize(steps.geometry))) * frames;
   const output = pixels * BYTES_PER_OUTPUT_PIXEL;
+  if (info.type === 'svg') return PROCESS_BYTES + decoding + output;
   // The HEIC decoder's thread has ended by then, and has left only its pixels.
   return info.type === 'heic' ? Math.max(decoding, areaOf(info) * 4 + output) : decoding + output;
 }

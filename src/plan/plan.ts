@@ -1,3 +1,5 @@
+import { mostWorkBytes } from '../config/memory.js';
+import { workingBytes } from './cost.js';
 import { clamp } from '../clamp.js';
 import { snapUpCoarse } from '../drawn-size.js';
 import type { Limits, Settings } from '../config/schema.js';
@@ -163,15 +165,14 @@ function keepsWideGamut(
 }
 
 function keepsGainMap(
-  { format }: ResolvedRequest,
+  { format, options }: ResolvedRequest,
   info: SourceInfo,
   steps: Steps,
   { hdr }: Settings,
 ): boolean {
   const mayBeJpeg = format === 'auto' || format === 'jpeg' || format === 'source';
-  return (
-    hdr === 'keep' && info.extra === 'gain map' && info.type === 'jpeg' && mayBeJpeg && isPlainResize(steps)
-  );
+  const hasMap = info.extra === 'gain map' && info.type === 'jpeg';
+  return hdr === 'keep' && hasMap && mayBeJpeg && isPlainResize(steps) && options.maxBytes === undefined;
 }
 
 /** It is never refined, so it gets the quality at which a typical photograph reaches the target. */
@@ -338,14 +339,17 @@ function planRender(resolved: ResolvedRequest, info: SourceInfo, settings: Setti
     return isWholeRight ? ORIGINAL : planRender(resolved, info, settings, 1);
   }
   if (keepsGainMap(resolved, info, steps, settings)) {
-    const { quality: asked } = options;
-    const gainMapOr = (resolved.isSiteImage ?? resolved.options.keepsPixels) ? 'source' : 'plain';
-    const how =
-      typeof asked === 'number'
-        ? { quality: asked }
-        : { quality: gainMapQuality(encoding.target ?? quality.target) };
-    const kept = { format: 'jpeg', candidates: [], graphic: false, ...how, gainMapOr } as const;
-    return { kind: 'render', steps, animated, encoding: kept, sourceWillDo: false };
+    const asked = options.quality ?? options.qualities?.jpeg;
+    const kept: Encoding = {
+      format: 'jpeg',
+      candidates: [],
+      graphic: false,
+      quality: typeof asked === 'number' ? asked : gainMapQuality(encoding.target ?? quality.target),
+      gainMapOr: resolved.isSiteImage === true || options.keepsPixels ? 'source' : 'plain',
+    };
+    const plan = { kind: 'render', steps, animated, encoding: kept, sourceWillDo: false } as const;
+    // A map is scaled from the whole source. With no memory for that, a site's image passes through and others lose it.
+    if (resolved.isSiteImage || workingBytes(plan, info) <= mostWorkBytes(limits)) return plan;
   }
   const isInGamut = settings.gamut === 'auto' || !info.hasWideSpace;
   const isUnchanged =

@@ -22,7 +22,7 @@ export class DownloadSlots {
     private readonly name: string,
     private readonly slots: number,
     private readonly budget: MemoryBudget,
-    private readonly maxWaiting = Infinity,
+    private readonly maxWaiting: number,
   ) {
     this.remote = new FairQueue(`remote ${name}`, slots * REMOTE_HOSTS);
   }

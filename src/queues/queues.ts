@@ -1,4 +1,4 @@
-import { budgetOf } from '../config/memory.js';
+import { budgetOf, mostWorkBytes } from '../config/memory.js';
 import type { Limits } from '../config/schema.js';
 import { CORES, THREADS_FOR_FILES } from '../cores.cjs';
 import { DownloadSlots } from './download-slots.js';
@@ -36,11 +36,11 @@ export class Queues {
     const slots = Math.max(MIN_FILES, encoders * FILES_PER_ENCODER);
     this.memory = new MemoryBudget(limits.workMemory ?? Math.min(encoders * MEMORY_PER_ENCODER, work));
     this.flights = new SingleFlight(encoders + limits.queue);
-    this.downloads = new DownloadSlots('downloads', slots, this.memory);
+    this.downloads = new DownloadSlots('downloads', slots, this.memory, limits.queue);
     this.revalidations = new DownloadSlots('revalidations', slots, this.memory, limits.queue);
     this.encoders = new Encoders(encoders, this.memory, {
       seconds: limits.draftTime,
-      bytes: Math.max(work, limits.workMemory ?? 0),
+      bytes: mostWorkBytes(limits),
     });
   }
 

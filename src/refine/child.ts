@@ -1,7 +1,8 @@
 // The refining process. It takes one job at a time from the server, and reports on each.
-import { readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { constants, setPriority } from 'node:os';
 
+import { raiseOomScore } from '../oom-score.js';
 import { messageOf } from '../errors.js';
 import type { Pixels } from '../imaging/pipeline/pixels.js';
 import { decodeWhole } from '../imaging/pipeline/render.js';
@@ -23,15 +24,6 @@ function lowerEveryThread(): void {
       setPriority(Number(thread), constants.priority.PRIORITY_LOW);
   } catch {
     // Elsewhere it belongs to the process.
-  }
-}
-
-/** When memory runs out, Linux should end this process and not the server. */
-function offerToBeKilled(): void {
-  try {
-    writeFileSync('/proc/self/oom_score_adj', '1000');
-  } catch {
-    // Other systems have no such choice.
   }
 }
 
@@ -67,6 +59,6 @@ async function work(job: RefineJob): Promise<void> {
 }
 
 lowerEveryThread();
-offerToBeKilled();
+raiseOomScore(1000);
 process.title = 'rightsize-refine';
 process.on('disconnect', die).on('message', (job: RefineJob) => void work(job));

@@ -34,7 +34,7 @@ export class RefiningProcess {
   revision?: string;
   private readonly child: ChildProcess;
   private readonly guard?: ChildProcess;
-  private settle?: (report: JobMessage) => void;
+  private settle?: (message: JobMessage) => void;
   private ranMs = 0;
   private creditMs = 0;
   private cpuMs = 0;
@@ -49,7 +49,7 @@ export class RefiningProcess {
       // It runs one encode at a time.
       env: { ...ALLOCATOR, ...process.env, NODE_OPTIONS: '', UV_THREADPOOL_SIZE: '1' },
     });
-    this.child.on('message', (report: JobMessage) => this.settle?.(report));
+    this.child.on('message', (message: JobMessage) => this.settle?.(message));
     this.child.on('error', ({ message }) => {
       this.end(message);
     });
@@ -83,15 +83,15 @@ export class RefiningProcess {
     this.child.send(job);
     this.ranMs = this.creditMs = 0;
     this.revision = job.revision;
-    const report = await reported;
+    const message = await reported;
     this.settle = undefined;
-    if ('outcome' in report) {
+    if ('outcome' in message) {
       this.pause(false);
-      return report.outcome;
+      return message.outcome;
     }
     // What a failure leaves behind is unknown, so the next job gets a new process.
-    this.end(report.failure);
-    throw new Error(report.failure);
+    this.end(message.failure);
+    throw new Error(message.failure);
   }
 
   end(reason: string): void {

@@ -103,7 +103,8 @@ export class Scheduler<Task> {
         process?.pace(Math.min(1, Math.max(0, this.cores - index)), elapsed, this.settings.jobTime);
       this.giveWay();
       this.startNext();
-      restedMs = this.running.length + this.idle.size + this.store.busyEncoders() > 0 ? 0 : restedMs + elapsed;
+      restedMs =
+        this.running.length + this.idle.size + this.store.busyEncoders() > 0 ? 0 : restedMs + elapsed;
       if (restedMs > IDLE_MS) this.backlog.dropWaiting(({ memory }) => memory > this.memoryLeft);
       if (this.backlog.size > 0 || this.idle.size > 0) return;
       clearInterval(this.ticker);
@@ -154,7 +155,11 @@ export class Scheduler<Task> {
     const left = this.memoryLeft;
     const running = this.running.filter(({ isDisplaced }) => !isDisplaced);
     if (memoryOf(running) + this.idle.size * IDLE_BYTES <= left) return;
-    for (const process of this.idle.keys()) process.end('It gives way');
+    for (const [process, timer] of this.idle) {
+      clearTimeout(timer);
+      process.end('It gives way');
+    }
+    this.idle.clear();
     if (memoryOf(running) > left + SLACK_BYTES) this.displace(running.at(-1));
   }
 

@@ -1,4 +1,5 @@
 // How hard each step of refining works, and what it is expected to cost and save.
+import { PROCESS_BYTES } from '../plan/cost.js';
 import type { Format } from '../formats.js';
 import type { Effort } from '../imaging/pipeline/encode.js';
 import { decodingBytes } from '../plan/cost.js';
@@ -54,7 +55,7 @@ export function hasSecondStep(pixels: number): boolean {
 }
 
 const SECONDS = { forAnyJob: 0.03, perSourceMegapixel: 0.01 };
-const BYTES = { process: 80 * 1024 ** 2, perPixel: { first: 120, second: 220, withoutAvif: 28 } };
+const BYTES = { process: PROCESS_BYTES, perPixel: { first: 120, second: 220, withoutAvif: 28 } };
 
 export interface Estimate {
   /** The bytes that one request would be spared, for each second of CPU. */

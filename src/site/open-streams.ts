@@ -15,7 +15,7 @@ export function isEventStream({ headers }: SiteAnswer): boolean {
   return /^text\/event-stream/i.test(headers.get('content-type') ?? '');
 }
 
-/** Event streams and WebSockets. A stop ends them, since they would never finish and their clients connect again. */
+/** Answers with no end, such as event streams, and WebSockets. A stop ends them, since they would never finish and their clients connect again. */
 export class OpenStreams {
   private readonly open = new Set<() => void>();
   private isEnding = false;

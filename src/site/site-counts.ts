@@ -6,7 +6,7 @@ import { splitTarget } from '../dialects/source-path.js';
 import { isNamedLikeImage } from '../formats.js';
 import type { Counters, Failure } from '../http/counters.js';
 import type { Forwarded } from '../http/forwarded.js';
-import type { Unchanged } from '../http/sent.js';
+import type { Unchanged } from '../http/passed.js';
 import { type ImageRequest, replacesImage } from '../plan/request.js';
 import { wantsImage } from './images/eligibility.js';
 import type { SiteAnswer, Visit } from './upstream.js';
@@ -54,7 +54,7 @@ export function countImage(
   unchanged: Unchanged,
   parts: Parts,
 ): void {
-  const type = /^image\/(?:x-)?([a-z]{1,12})|^(?:\w+\/octet-stream|$)/i.exec(
+  const type = /^image\/(?:x-|vnd\.microsoft\.)?([a-z]{1,12})|^(?:\w+\/octet-stream|$)/i.exec(
     headers.get('content-type') ?? '',
   );
   if (status !== 200 || method !== 'GET' || !type) return;

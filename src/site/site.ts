@@ -1,8 +1,11 @@
 import type { IncomingMessage, RequestListener, Server, ServerOptions, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 
-import { WIDER } from '../drawn-size.js';
+import { LRUCache } from 'lru-cache';
+
+import { hashOf, WIDER } from '../drawn-size.js';
 import { kindOfSource } from '../config/load.js';
+import { parseDirectives } from '../cache-directives.js';
 import type { Settings } from '../config/schema.js';
 import { type Mount, mountOf } from '../dialects/mounts.js';
 import { splitTarget } from '../dialects/source-path.js';
@@ -10,7 +13,7 @@ import { Problem } from '../errors.js';
 import { isNamedLikeImage } from '../formats.js';
 import { siteImageVary } from '../http/headers/image-headers.js';
 import type { ImageCall } from '../http/image-handler.js';
-import type { Unchanged } from '../http/sent.js';
+import type { Unchanged } from '../http/passed.js';
 import type { Services } from '../http/services.js';
 import { occasionalWarning } from '../log.js';
 import type { Rules } from '../plan/rules.js';
@@ -45,7 +48,7 @@ interface Parts extends Omit<ImageParts, 'settings' | 'known' | 'origins' | 'rec
 }
 
 function forbidsTransform({ headers }: IncomingMessage): boolean {
-  return /(^|,)\s*no-transform\s*(,|$)/i.test(headers['cache-control'] ?? '');
+  return parseDirectives(headers['cache-control'] ?? '').has('no-transform');
 }
 
 /** Stands in front of whole sites. Every request goes to its site, and only the body of an image or a page may change. */
@@ -56,6 +59,7 @@ export class Site {
   private readonly urgent: UrgentRequests;
   private readonly inPlace: InPlaceImages;
   private readonly prefixed: PrefixedImages;
+  private readonly reportedQueries = new LRUCache<number, true>({ max: 10_000 });
   private readonly streams = new OpenStreams();
   private readonly warnOfOutage: (error: unknown) => void;
 
@@ -145,12 +149,14 @@ export class Site {
     return upstream && this.prefixed.askAbout(upstream, request, response, client);
   };
 
-  readonly mayPreload = (request: IncomingMessage, page: string, source: string): boolean => {
-    const isInFolder = this.upstreamOf(request) instanceof Folder;
-    return (
-      this.pages.wasPublic(request, page) &&
-      (isInFolder || this.known.isPublic(source, this.parts.forwarded.hostOf(request)))
-    );
+  readonly mayPreload = (request: IncomingMessage, page: string, source: string, url: string): boolean => {
+    if (!this.pages.wasPublic(request, page)) return false;
+    if (!(this.upstreamOf(request) instanceof Folder))
+      return this.known.isPublic(source, this.parts.forwarded.hostOf(request));
+    // A folder ignores queries, so only a second report tells a version from a query that defeats caches.
+    const isLasting = !url.includes('?') || this.reportedQueries.has(hashOf(url));
+    this.reportedQueries.set(hashOf(url), true);
+    return isLasting;
   };
 
   readonly mayBeOneOff = (request: IncomingMessage, source: string): boolean =>
@@ -220,7 +226,8 @@ export class Site {
     const ownTags = takeOwnTags(headers);
     const isForImage = wantsImage(request);
     // The page script's parameter is not the site's.
-    const visit = { request, response, method, headers, target: isForImage ? url.replace(WIDER, '') : url };
+    const isImageUrl = isForImage || isNamedLikeImage(splitTarget(url)[0]);
+    const visit = { request, response, method, headers, target: isImageUrl ? url.replace(WIDER, '') : url };
     const isExcluded = rules.excludes?.(url) === true;
     const send = (answer: SiteAnswer, kind: keyof typeof counters.passed): void => {
       if (!isExcluded) this.addVary(request, answer);

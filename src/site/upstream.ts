@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 
-import type { Unchanged } from '../http/sent.js';
+import type { Unchanged } from '../http/passed.js';
 import type { Fields } from './fields.js';
 
 /** A visitor's request, and what is to be asked of the site for it. */

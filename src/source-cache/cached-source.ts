@@ -1,11 +1,12 @@
 import type { Owner } from '../cache/store.js';
+import { parseDirectives } from '../cache-directives.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Location } from '../sources/source-router.js';
 
 /** What an origin's `Cache-Control` forbids of shared caches. */
 export type Restriction = 'private' | 'no-store';
 
-/** One revision of one source. It never changes: other bytes, or another restriction, make a new one. */
+/** One revision of one source. Other bytes, or another restriction, make a new one. Only `info` is added to. */
 export interface CachedSource {
   readonly location: Location;
   /** A digest of the file's bytes. */
@@ -16,7 +17,7 @@ export interface CachedSource {
   readonly changedAt?: number;
   /** For a proxied source, the path and query under which these bytes were first seen. Its location has no query. */
   readonly name?: string;
-  /** Where an earlier release, for which each query was a source of its own, kept the variants of `name`. */
+  /** Where version 0.1, for which each query was a source of its own, kept the variants of `name`. */
   readonly formerOwner?: Owner;
   /** Tells this from one with the same bytes before a purge, so that no work in progress passes between them. */
   readonly serial: number;
@@ -26,10 +27,6 @@ export interface CachedSource {
 
 /** `private="Set-Cookie"` restricts only the headers that it names, and so not the image. */
 export function parseRestriction(cacheControl = ''): Restriction | undefined {
-  const directives = cacheControl
-    .toLowerCase()
-    .replace(/"[^"]*"/g, '""')
-    .split(',')
-    .map((text) => text.trim());
-  return (['no-store', 'private'] as const).find((name) => directives.includes(name));
+  const directives = parseDirectives(cacheControl);
+  return (['no-store', 'private'] as const).find((name) => directives.get(name) === '');
 }

@@ -23,6 +23,8 @@ export interface SourceFacts {
   readonly era?: number;
   /** For a proxied source, the answer that a request with no credentials got. */
   readonly answer?: StoredAnswer;
+  /** For a proxied source: the origin has refused it to someone. */
+  readonly wasRefused?: true;
 }
 
 export interface StoredAnswer {

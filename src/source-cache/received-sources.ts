@@ -111,7 +111,11 @@ export class ReceivedSources {
     return { source, facts };
   }
 
-  save(path: string, source: CachedSource, facts: Pick<SourceFacts, 'confirmedAt' | 'answer'>): void {
+  save(
+    path: string,
+    source: CachedSource,
+    facts: Pick<SourceFacts, 'confirmedAt' | 'answer' | 'wasRefused'>,
+  ): void {
     const { location, revision, info } = source;
     if (this.unlessPurged(source))
       this.parts.store.save(location, { revision, info, validators: {}, ...facts }, splitTarget(path)[1]);

@@ -18,7 +18,7 @@ function changedAtOf({ source, watermark }: VariantSpec): number {
 
 /** Finds and keeps variants in memory, on disk and in the shared store, and decides which of them other nodes get. */
 export class VariantCache {
-  private readonly lately = new LRUCache<string, Variant>({
+  private readonly replacedVariants = new LRUCache<string, Variant>({
     maxSize: REPLACED_BYTES,
     sizeCalculation: ({ body }) => body.length + 500,
   });
@@ -67,11 +67,11 @@ export class VariantCache {
 
   /** What refining has lately put a smaller file in the place of, which the dashboard may still list as sent. */
   replaced({ id }: VariantSpec, etag: string): Variant | undefined {
-    return this.lately.get(`${id} ${etag}`);
+    return this.replacedVariants.get(`${id} ${etag}`);
   }
 
   noteReplaced({ id }: VariantSpec, variant: Variant): void {
-    this.lately.set(`${id} ${variant.meta.etag}`, variant);
+    this.replacedVariants.set(`${id} ${variant.meta.etag}`, variant);
   }
 
   keep(spec: VariantSpec, variant: Variant): void {

@@ -17,6 +17,7 @@ import { estimateJob, planWithin } from '../refine/steps.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { SourceChanged } from '../source-cache/source-reader.js';
 import { annotate, currentSpan } from '../tracing.js';
+import { hasDashboard } from '../url-root.js';
 import { asOriginal, type Renderer } from './renderer.js';
 import { makeVariant, sourcesOf, type Variant, type VariantMeta, type VariantSpec } from './variant.js';
 import type { VariantCache } from './variant-cache.js';
@@ -167,8 +168,7 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
     const forNextStep =
       hasNextStep && hasRoom ? ({ isFirstStep: true, quality: encoded?.quality } as const) : {};
     this.parts.cache.publish(spec, replacing(served, { body, meta: { ...meta, score, ...forNextStep } }));
-    if (this.parts.settings.playground === true || this.parts.settings.adminToken !== undefined)
-      this.parts.cache.noteReplaced(spec, served);
+    if (hasDashboard(this.parts.settings)) this.parts.cache.noteReplaced(spec, served);
     this.guesses.set(source.revision, guesses);
     annotate(() => ({
       'rightsize.format': meta.type,

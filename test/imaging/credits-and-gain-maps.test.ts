@@ -86,6 +86,12 @@ await t.test(
     });
     t.equal(await sizeOf((await kept.get('/img/seine-gain-map.jpg?w=200', BROWSER)).body), '200x150');
 
+    const limited = await start(t, { sources, hdr: 'keep', dialects: { thumbor: {} } });
+    const capped = await limited.get('/thumbor/unsafe/800x0/filters:max_bytes(30000)/ultrahdr-phone.jpg');
+    t.ok(capped.status === 200 && capped.body.length <= 30_000, 'a limit on bytes comes first');
+    const small = await start(t, { sources, hdr: 'keep', limits: { memory: '128MB' } });
+    t.equal(await (await small.get('/img/ultrahdr-phone.jpg?w=200')).width(), 200, 'so does one on memory');
+
     const site = await start(t, { sources, site: true });
     t.ok((await sharp((await converted(site.get, '/ultrahdr-phone.jpg?_w=608')).body).metadata()).gainMap);
     t.equal(

@@ -229,7 +229,11 @@ await t.test('an image that becomes private is passed through from then on', asy
 });
 
 await t.test('cache.ignoreCacheControl converts what a framework calls private', async (t) => {
-  const files = { 'a.jpg': answering(wide, { ...JPEG, 'cache-control': 'private, no-store' }) };
+  const habit = { ...JPEG, 'cache-control': 'private, no-store' };
+  const files = {
+    'a.jpg': answering(wide, habit),
+    'b.jpg': answering(wide, { ...habit, 'set-cookie': 'id=1' }),
+  };
   const { get } = await startProxy(t, files, undefined, { cache: { ignoreCacheControl: true } });
   const caching = async (path: string, headers = AS_IMAGE) =>
     (await converted(get, path, headers)).headers['cache-control'];
@@ -238,8 +242,9 @@ await t.test('cache.ignoreCacheControl converts what a framework calls private',
       await caching('/a.jpg'),
       await caching('/_rightsize/a.jpg?w=50'),
       await caching('/_rightsize/a.jpg?w=50', as('ann')),
+      await caching('/b.jpg'),
     ],
-    ['public, max-age=3600', 'public, max-age=86400', 'private, no-store'],
+    ['public, max-age=3600', 'public, max-age=86400', 'private, no-store', 'private, no-store'],
   );
 });
 
@@ -317,3 +322,80 @@ await t.test("the origin is not sent Rightsize's cookie", async (t) => {
     t.equal(app.requests.at(-1)?.headers.cookie, expected, cookie);
   }
 });
+
+await t.test('under the prefix, new images that fill the queue hold up no hit', async (t) => {
+  const unfinished: ServerResponse[] = [];
+  let isReleased = false;
+  const { get } = await startProxy(
+    t,
+    {},
+    (request, response) => {
+      response.writeHead(200, { ...JPEG, 'content-length': wide.length }).flushHeaders();
+      if (isReleased || request.url === '/known.jpg') response.end(wide);
+      else unfinished.push(response);
+    },
+    { limits: { queue: 2, fetchTime: '1h' } },
+  );
+  await get('/_rightsize/known.jpg?w=100');
+  const misses = Array.from({ length: 40 }, (_, index) => get(`/_rightsize/${index}.jpg?w=100`));
+  t.equal((await Promise.race(misses)).status, 503, 'those past the cap are refused at once');
+  t.match((await get('/_rightsize/known.jpg?w=100')).headers['cache-status'], /hit/);
+  isReleased = true;
+  for (const response of unfinished) response.end(wide);
+  await Promise.all(misses);
+});
+
+await t.test('what someone was refused is not served in an outage, after a restart too', async (t) => {
+  const { app, get, cacheDir, close } = await startProxy(t, {}, (request, response) =>
+    (request.headers.referer ? answering('No', {}, 403) : tagged(wide, '"1"'))(request, response),
+  );
+  const inside = { ...AS_IMAGE, host: 'site.test' };
+  const outside = { ...inside, referer: 'http://other.test/' };
+  await get('/first.jpg', outside);
+  for (const name of ['first', 'later', 'open']) await converted(get, `/${name}.jpg`, inside);
+  await get('/later.jpg', { ...outside, cookie: 'user=ann' });
+  app.stop();
+  const statuses = (ask: typeof get) =>
+    Promise.all(['first', 'later', 'open'].map(async (name) => (await ask(`/${name}.jpg`, outside)).status));
+  t.same(await statuses(get), [502, 502, 200]);
+  await close();
+  const again = await start(t, { site: true, sources: app.url, cache: { dir: cacheDir } });
+  await until(async () => (await again.get('/open.jpg', inside)).status === 200, 'the stale image');
+  t.same(await statuses(again.get), [502, 502, 200]);
+});
+
+await t.test('a file that is edited again and again is not taken for a snapshot', async (t) => {
+  const { app, get } = await startProxy(t, {});
+  for (const width of [1000, 1001, 1002, 1003]) {
+    app.files['a.jpg'] = tagged(await jpeg(width, 600), `"${width}"`);
+    const { headers } = await get('/a.jpg', AS_IMAGE);
+    t.match(headers['cache-control'] ?? headers['rightsize-variant'] ?? '', /s-maxage|stage/, `${width}`);
+    await converted(get, '/a.jpg');
+    await get('/a.jpg', AS_IMAGE);
+  }
+});
+
+await t.test('behind a CDN, a source that is sent as it is can be revalidated', async (t) => {
+  const files = {
+    'a.webp': tagged(await sharp(wide).webp().toBuffer(), '"1"', { 'content-type': 'image/webp' }),
+  };
+  const { get } = await startProxy(t, files, undefined, { viewport: { delivery: 'off' } });
+  await get('/a.webp', AS_IMAGE);
+  await get('/_rightsize/a.webp?w=50');
+  t.hasStrict(await get('/a.webp', { ...AS_IMAGE, 'if-none-match': '"1"' }), {
+    status: 304,
+    headers: { etag: '"1"' },
+  });
+});
+
+await t.test(
+  "an image in a tab of its own does not bring the page script's width to the origin",
+  async (t) => {
+    const { app, get } = await startProxy(t, {});
+    for (const path of ['/a.jpg?sig=1&_w=304', '/search?_w=304']) await get(path, { accept: 'text/html' });
+    t.same(
+      app.requests.map(({ url }) => url),
+      ['/a.jpg?sig=1', '/search?_w=304'],
+    );
+  },
+);

@@ -12,7 +12,7 @@ import { candidatesFor } from '#src/site/pages/srcset.js';
 
 import { ADMIN } from '../support/admin.js';
 import { jpeg } from '../support/images.js';
-import { send, until } from '../support/server.js';
+import { folderOf, send, start, until } from '../support/server.js';
 import { answering, AS_IMAGE, AS_PAGE, converted, JPEG, reporter, startProxy, tagged } from './support.js';
 
 const wide = await jpeg(1200, 600);
@@ -184,6 +184,29 @@ await t.test('a false report preloads one public image at most', async (t) => {
     t.equal(await claim(url), 0, url);
   t.same([await claim('/shop/a.jpg'), await claim('/shop/a.jpg?x=1&y=2')], [1, 1]);
 });
+
+await t.test(
+  "a folder's preload serves campaign links, and is never for a query that came once",
+  async (t) => {
+    const sources = folderOf({ 'index.html': '<!doctype html><p>Text', 'a.jpg': wide });
+    const { get, origin } = await start(t, { site: true, sources });
+    await converted(get, '/a.jpg');
+    const preloadAfter = async (url: string) => {
+      const page = '/?fbclid=1';
+      await get(page, AS_PAGE);
+      const report = { page, viewport: 1280, density: 1, images: [], largest: [url, true] };
+      await send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify(report));
+      return /<link rel="preload"[^>]*href="(.*?)"/.exec(
+        (await get('/?utm_source=x', AS_PAGE)).body.toString(),
+      )?.[1];
+    };
+    t.same(
+      [await preloadAfter('/a.jpg?1'), await preloadAfter('/a.jpg?2'), await preloadAfter('/a.jpg?2')],
+      [undefined, undefined, '/a.jpg?2'],
+    );
+    t.notMatch((await get('/?page=2', AS_PAGE)).body.toString(), '<link rel="preload"');
+  },
+);
 
 await t.test('warming makes the sizes that pages offer, and no others', async (t) => {
   const { get, origin, report } = await startLearned(t);

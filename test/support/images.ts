@@ -4,9 +4,9 @@ import { dirname, join } from 'node:path';
 import sharp from 'sharp';
 
 export const RED = [255, 0, 0];
-export const GREEN = [0, 255, 0];
+const GREEN = [0, 255, 0];
 export const BLUE = [0, 0, 255];
-export const YELLOW = [255, 255, 0];
+const YELLOW = [255, 255, 0];
 export const WHITE = [255, 255, 255];
 
 /** An image whose every pixel is given by a function. */

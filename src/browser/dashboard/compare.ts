@@ -1,7 +1,8 @@
 import { getImage } from './api.js';
 import { element, show, write } from '../dom.js';
 import type { ImageRow } from './snapshot.js';
-import { fileSummary, messageOf } from './words.js';
+import { messageOf } from '../words.js';
+import { fileSummary } from './words.js';
 
 const dialog = element('compare-dialog', HTMLDialogElement);
 const frame = element('compare', HTMLElement);

@@ -5,7 +5,7 @@ import { showHealth } from './health.js';
 import { showImages, toggleAllImages } from './images.js';
 import type { Period, Snapshot } from './snapshot.js';
 import { showTotals } from './totals.js';
-import { messageOf } from './words.js';
+import { messageOf } from '../words.js';
 
 const POLL_MS = 2000;
 

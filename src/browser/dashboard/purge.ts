@@ -1,7 +1,7 @@
 import { purge } from './api.js';
 import { element, write } from '../dom.js';
 import type { ImageRow } from './snapshot.js';
-import { messageOf } from './words.js';
+import { messageOf } from '../words.js';
 
 const NOTICE_MS = 5000;
 

@@ -1,8 +1,7 @@
+import { formatName } from '../words.js';
 import { WHOLE } from '../../drawn-size.js';
 import { fileSize } from '../../file-size.js';
 import type { ImageFile, ImageRow } from './snapshot.js';
-
-const FORMAT_NAMES: Readonly<Record<string, string>> = { webp: 'WebP', jxl: 'JPEG XL' };
 
 export function byteCount(bytes: number): string {
   if (bytes < 0) return `−${byteCount(-bytes)}`;
@@ -41,7 +40,7 @@ export function pixelSize({ width, height }: ImageFile): string {
 }
 
 export function fileSummary({ type, bytes }: Pick<ImageFile, 'type' | 'bytes'>): string {
-  return `${FORMAT_NAMES[type] ?? type.toUpperCase()} · ${fileSize(bytes)}`;
+  return `${formatName(type)} · ${fileSize(bytes)}`;
 }
 
 export function drawnSize({ drawn, source }: ImageRow): string {
@@ -50,8 +49,4 @@ export function drawnSize({ drawn, source }: ImageRow): string {
     .map((width) => (width === WHOLE ? source?.width : width))
     .filter((width) => width !== undefined);
   return widths.length === 0 ? 'All of it' : `${[...new Set(widths.sort((a, b) => a - b))].join('–')} px`;
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }

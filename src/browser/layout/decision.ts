@@ -13,7 +13,10 @@ import {
 export interface Description {
   /** The most pixels across that the source can give. It is 0 for an image that the screen does not size. */
   readonly full: number;
-  /** What the server had learned, each as `<viewport>:<width>`. A `?` asks for a report, and `*` is the whole source. */
+  /**
+   * What the server had learned, each as `<viewport>:<width>`. A `?` asks for a report, and `*` is the whole source.
+   * A site's page adds the marks of `placesOf`, which start with `!`, `^` or `_`.
+   */
   readonly learned: readonly string[];
   /** It is from a site's page, and so is current whatever the age of the image. */
   readonly isFromPage?: boolean;

@@ -7,6 +7,7 @@ const MAX_TURNS = 20;
 const loadedLinks = new WeakSet<EventTarget>();
 let isOver = false;
 
+/** The server writes `LAZY` in capitals, which tells its own from a page's. */
 function givesWay(image: HTMLImageElement): boolean {
   return image.matches('[fetchpriority=low][loading=LAZY]');
 }

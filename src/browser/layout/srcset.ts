@@ -86,6 +86,7 @@ export function imagesIn(node: Node): HTMLImageElement[] {
 export function releaseIfLeftAlone(image: HTMLImageElement): void {
   const isMarked = image.dataset.rightsize === 'largest';
   if (!(image.srcset || isMarked) || !isLeftAlone(image)) return;
+  // The server writes its attributes first, so a page's own `fetchpriority` is further on.
   if (
     isMarked ||
     (image.attributes[0]?.name === 'fetchpriority' &&

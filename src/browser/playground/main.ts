@@ -1,3 +1,4 @@
+import { messageOf } from '../words.js';
 import { element, write } from '../dom.js';
 import { askAs, describe, getSetup, type Result, type Screen, type Source, Unavailable } from './requests.js';
 import type { Setup } from './setup.js';
@@ -65,7 +66,7 @@ async function ask(turn: number): Promise<void> {
 function fail(turn: number, error: unknown): void {
   if (turn !== latest) return;
   const isPassing = error instanceof Unavailable;
-  const message = error instanceof Error ? error.message : String(error);
+  const message = messageOf(error);
   clearTimeout(loading);
   // A restart may bring another source, and has lost the count of requests for a draft.
   source = draft = undefined;

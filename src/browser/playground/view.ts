@@ -1,9 +1,10 @@
+import { formatName } from '../words.js';
 import { fileSize } from '../../file-size.js';
 import { element, write } from '../dom.js';
 import { type Form, formsOf } from './forms.js';
 import { type Result, type Screen, type Source, urlOf } from './requests.js';
 import type { Setup } from './setup.js';
-import { formatName, howItCame, saving, whatIsLearned, whyThisFormat, whyThisWidth } from './words.js';
+import { howItCame, saving, whatIsLearned, whyThisFormat, whyThisWidth } from './words.js';
 
 const FIGURES = ['width', 'format', 'bytes', 'saved'];
 const WORDS = [

@@ -1,12 +1,7 @@
+import { formatName } from '../words.js';
 import { WHOLE } from '../../drawn-size.js';
 import type { Description, Result, Screen, Source } from './requests.js';
 import type { Setup } from './setup.js';
-
-const NAMES: Readonly<Record<string, string>> = { webp: 'WebP', jxl: 'JPEG XL' };
-
-export function formatName(format: string): string {
-  return NAMES[format] ?? format.toUpperCase();
-}
 
 export function whyThisWidth(
   setup: Setup,

@@ -75,7 +75,7 @@ export function levelsOf(offset: number, gain = 1): NonNullable<Options['levels'
   return [{ gain, offsets: [offset, offset, offset] }];
 }
 
-/** Leaves out a window or a canvas that changes nothing, so that equal results have equal layouts. */
+/** Leaves out a window or a canvas that changes nothing, so that equal results have equal geometries. */
 export function exactGeometry(scaled: Size, window?: Geometry['window'], canvas?: Region): Geometry {
   const kept = window && !isSameSize(window, scaled) ? window : undefined;
   return { scaled, window: kept, canvas: canvas && !isSameSize(canvas, kept ?? scaled) ? canvas : undefined };

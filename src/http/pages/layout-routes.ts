@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
+import { queryOf } from '../../learning/page.js';
 import { hashOf, MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
 import { type Mount, mountOf } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
@@ -37,7 +38,7 @@ interface Parts {
     client: Client,
   ) => AskOrigin | undefined;
   /** Whether both the page, as this visitor got it, and the image are for anyone. */
-  readonly mayPreload?: (request: IncomingMessage, page: string, source: string) => boolean;
+  readonly mayPreload?: (request: IncomingMessage, page: string, source: string, url: string) => boolean;
   readonly mayBeOneOff?: (request: IncomingMessage, source: string) => boolean;
 }
 
@@ -139,14 +140,15 @@ function paintIn(
   };
   const [url = '', isLate = false] = largest ?? [];
   const first = named(url).map((image) => {
-    const isPreloaded = isLate && PLAIN_TARGET.test(url) && parts.mayPreload?.(asker, page, image.source);
+    const isPreloaded =
+      isLate && PLAIN_TARGET.test(url) && parts.mayPreload?.(asker, page, image.source, url);
     return { ...image, isLargest: true as const, preload: isPreloaded ? url : undefined };
   });
   const others = places.flatMap(([one, isInFirstScreen]) =>
     named(one).map((image) => ({ ...image, isInFirstScreen })),
   );
   return {
-    query: hashOf(splitTarget(page)[1]),
+    query: queryOf(splitTarget(page)[1]),
     hasLargest: largest !== undefined,
     images: [...others, ...first],
   };

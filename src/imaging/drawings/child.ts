@@ -1,4 +1,5 @@
 // Draws one SVG and ends.
+import { raiseOomScore } from '../../oom-score.js';
 import { messageOf, Problem } from '../../errors.js';
 import { describe } from '../pipeline/describe.js';
 import { render } from '../pipeline/render.js';
@@ -14,6 +15,8 @@ async function draw(drawing: Drawing): Promise<Drawn<unknown>> {
 }
 
 process.title = 'rightsize-draw';
+// After the refining process, and before the server.
+raiseOomScore(900);
 // An ordinary exit would wait for the drawing.
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
 process.on('message', (drawing: Drawing) => void draw(drawing).then((drawn) => process.send?.(drawn)));

@@ -1,4 +1,6 @@
 // Who made an image and on what terms, which a result keeps beside the copyright notice.
+import { decodeXML } from 'entities/decode';
+
 import type { Credits } from '../../plan/source-info.js';
 import type { Metadata, Sharp } from '../library.js';
 import { hasText } from './containers.js';
@@ -8,8 +10,6 @@ const MAX_LENGTH = 500;
 const MAX_CREATORS = 10;
 /** Real packets are far shorter, but for an editor's history. */
 const MAX_XMP_BYTES = 1024 ** 2;
-
-const ENTITIES: Readonly<Record<string, string>> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
 
 /** By their usual prefixes. */
 const NAMESPACES = {
@@ -50,12 +50,6 @@ function fromPng({ comments }: Metadata, name: string): string | undefined {
   return comments?.find(({ keyword }) => keyword === name)?.text;
 }
 
-function unescaped(text: string): string {
-  return text.replace(/&(?:(\w+)|#(x[\da-f]{1,5}|\d{1,6}));/gi, (entity, name?: string, code?: string) =>
-    code ? String.fromCodePoint(Number(`0${code}`)) : (ENTITIES[name ?? ''] ?? entity),
-  );
-}
-
 /** A property's values. It may be an attribute, an element with text or a resource, or a list. */
 function fromXmp(xmp: string, usualPrefix: Prefix, property: string): string[] {
   const declaredAt = xmp.indexOf(NAMESPACES[usualPrefix]);
@@ -67,10 +61,12 @@ function fromXmp(xmp: string, usualPrefix: Prefix, property: string): string[] {
   if (at < 0) return [];
   const [text = ''] = xmp.slice(at + 1 + name.length, at + 16 * MAX_LENGTH).split(`</${name}`);
   const [, , quoted] = /^\s*(?:rdf:resource\s*)?=\s*(["'])(.*?)\1/s.exec(text) ?? [];
-  if (quoted !== undefined) return [unescaped(quoted)];
+  if (quoted !== undefined) return [decodeXML(quoted)];
   if (/^[^>]*\/>/.test(text)) return [];
   const items = [...text.matchAll(/<rdf:li[^>]*>([^<]+)</g)].map(([, item = '']) => item);
-  return (items.length > 0 ? items : [/^[^>]*>([^<]*)$/.exec(text)?.[1] ?? '']).map(unescaped);
+  return (items.length > 0 ? items : [/^[^>]*>([^<]*)$/.exec(text)?.[1] ?? '']).map((item) =>
+    decodeXML(item),
+  );
 }
 
 function tidied(texts: readonly (string | undefined)[]): string[] {

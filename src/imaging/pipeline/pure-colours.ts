@@ -1,7 +1,7 @@
 // An image's white or black ground must match the page around it, and a quantiser can leave it one level off.
 import type { Pixels } from './pixels.js';
 
-export const PURE_LEVELS = [0, 255] as const;
+const PURE_LEVELS = [0, 255] as const;
 export type PureLevel = (typeof PURE_LEVELS)[number];
 
 /** For each pure colour that an image has areas of, the indexes of some pixels that lie well inside them. */

@@ -1,8 +1,6 @@
 // An origin's caching headers, and how they are narrowed: a lifetime may be shortened, and sharing is never widened.
-import { memoize } from '../../memoize.js';
+import { type Directives, parseDirectives } from '../../cache-directives.js';
 import type { Fields } from '../fields.js';
-
-type Directives = ReadonlyMap<string, string>;
 
 /** These overrule `Cache-Control` in the shared caches that read them. */
 const TARGETED = /^(.*cdn-cache-control|(surrogate|edge)-control|x-accel-expires)$/;
@@ -11,16 +9,8 @@ const FORBIDS = /no-store|no-cache|private|^0$/i;
 /** With no stated lifetime, a browser keeps a file for this share of its age (RFC 9111, 4.2.2). */
 const HEURISTIC_SHARE = 0.1;
 
-/** Of a directive that is given twice, the first counts. */
-const parse = memoize((header): Directives => {
-  const directives = new Map<string, string>();
-  for (const [, name = '', value = ''] of header.matchAll(/([^\s,=]+)(?:\s*=\s*("[^"]*"|[^\s,]*))?/g))
-    if (!directives.has(name.toLowerCase()) || value === '') directives.set(name.toLowerCase(), value);
-  return directives;
-});
-
 export function directivesOf(headers: Fields): Directives {
-  return parse(headers.get('cache-control') ?? '');
+  return parseDirectives(headers.get('cache-control') ?? '');
 }
 
 function secondsOf(value: string | undefined): number | undefined {

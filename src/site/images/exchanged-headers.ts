@@ -24,7 +24,7 @@ const ONLY_UNDER_PREFIX =
   /^(accept-ranges|x-content-type-options|x-request-id|(timing-allow|access-control)-.*)$/;
 
 /** A 304 says nothing of the body. */
-const ABOUT_BODY = /^content-(type|length|encoding)$/;
+export const ABOUT_BODY = /^content-(type|length|encoding)$/;
 
 /** Starts the mark of a tag. Requests with the same one get the same variant of any source, but for its stage. */
 export function requestMark({ options, accepts, negotiation }: ResolvedRequest): string {
@@ -36,9 +36,10 @@ export function variantMark({ etag }: VariantMeta): string {
   return etag.slice(1, 17);
 }
 
-/** `cache.ignoreCacheControl` is for a framework that calls every answer private. A member's image may really be. */
+/** `cache.ignoreCacheControl` is for a framework that calls every answer private. A member's image may really be, and so may a cookie. */
 function asPublic({ resolved, asked, answered }: Exchange, settings: Settings): Fields {
-  if (!settings.cache.ignoreCacheControl || hasCredentials(asked)) return answered;
+  if (!settings.cache.ignoreCacheControl || hasCredentials(asked) || answered.has('set-cookie'))
+    return answered;
   const directives = directivesOf(answered);
   if (!directives.has('private') && !directives.has('no-store')) return answered;
   const seconds = Math.floor(
@@ -51,10 +52,10 @@ function asPublic({ resolved, asked, answered }: Exchange, settings: Settings): 
     .add('cache-control', `public, max-age=${seconds}`);
 }
 
-/** `isPassing` is for a draft, or the source in its place: shared caches must soon come back for what follows it. */
+/** `isInterim` is for a draft, or the source in its place: shared caches must soon come back for what follows it. */
 export function cachingHeaders(
   exchange: Exchange,
-  isPassing: boolean,
+  isInterim: boolean,
   settings: Settings,
   now: number,
 ): Fields {
@@ -66,7 +67,7 @@ export function cachingHeaders(
     {
       isPrivate: resolved.negotiation.isPersonal || directivesOf(headers).get('private') === '',
       seconds: isStale ? Math.min(DRAFT_SECONDS, untilExpiry ?? Infinity) : untilExpiry,
-      sharedSeconds: isPassing ? DRAFT_SECONDS : undefined,
+      sharedSeconds: isInterim ? DRAFT_SECONDS : undefined,
       heuristicSeconds: settings.viewport.maxAge,
       sharesGuess: settings.viewport.delivery === 'off',
       hasAuthorization: asked.has('authorization'),

@@ -5,12 +5,12 @@ import { siteImageVary } from '../../http/headers/image-headers.js';
 import { requestIdOf } from '../../http/headers/request-id.js';
 import type { AnswerOrRedirect, ImageCall } from '../../http/image-handler.js';
 import { preparedFor } from '../../http/prepared-response.js';
-import type { Unchanged } from '../../http/sent.js';
+import type { Unchanged } from '../../http/passed.js';
 import { MemoryBudget } from '../../queues/memory-budget.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import { type Answer, Unconverted } from '../../variants/variant-service.js';
 import { varyOf } from '../../visitor/visitor.js';
-import { confirms, type OwnTag } from '../etags.js';
+import { confirms, type OwnTag, tagsIn } from '../etags.js';
 import type { Fields } from '../fields.js';
 import { relay } from '../relay.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
@@ -41,6 +41,7 @@ type Outcome = AnswerOrRedirect | Unchanged;
 
 const NOT_YET: Unchanged = { because: 'no lighter file was ready', isStandIn: true };
 const CHANGING: Unchanged = { because: 'it looks to be made anew for each request' };
+const TOO_LARGE: Unchanged = { because: 'it is over limits.sourceSize' };
 
 /** The bodies that are held may take this share of `limits.workMemory`. */
 const HELD_SHARE = 0.25;
@@ -129,17 +130,21 @@ export class InPlaceImages {
     const outcome = restriction
       ? { because: restriction }
       : (this.fromMemory(call, source) ?? (await this.waitForLighter(asking, source)));
-    const unsent = this.send(
+    const unsent = this.sendOrDecline(
       asking,
       { resolved: call.entry.resolved, asked: visit.headers, answered, isStale },
       outcome,
     );
     if (!unsent) return undefined;
     const { headers, unchanged } = unsent;
+    const etag = answered.get('etag');
+    // The visitor's own copy is the source, which is what would be sent.
+    if (etag !== undefined && tagsIn(visit.headers.get('if-none-match')).includes(etag))
+      return { status: 304, headers: notModifiedHeaders(headers, etag) };
     const copy = await received.copyOf(source);
     // It was there a moment ago.
     if (!copy) return origin.ask(visit);
-    // What an earlier release stored has no headers.
+    // What version 0.1 stored has no headers.
     if (isStale) headers.set('content-type', answered.get('content-type') ?? mediaTypeOf(source.info.type));
     return {
       status: 200,
@@ -170,20 +175,21 @@ export class InPlaceImages {
     const work = (): Promise<Outcome> =>
       this.attempt(call, async () => {
         const whole = await held.whole;
-        const sighting = whole && { asked: visit.headers, answered, body: whole };
-        const source = await Promise.resolve(sighting && known.see(image, sighting, patience.client)).finally(
-          () => {
-            held.release();
-          },
-        );
-        return source ? this.lighter(call, source, patience) : whole ? CHANGING : NOT_YET;
+        const taking =
+          whole &&
+          known.takeIfLasting(image, { asked: visit.headers, answered, body: whole }, patience.client);
+        const source = await Promise.resolve(taking).finally(() => {
+          held.release();
+        });
+        if (source) return this.lighter(call, source, patience);
+        return whole ? CHANGING : held.bytes > sourceSize ? TOO_LARGE : NOT_YET;
       });
     // Nothing is to be gained by holding these back, but they are still looked at for the next visitor.
     const isChangeable = isChanging(image);
     const passesAtOnce = isChangeable || (!image.answer && !image.isSaved && queues.backlogMs > MOST_WAIT_MS);
     if (passesAtOnce) void work();
     const outcome = isChangeable ? CHANGING : passesAtOnce ? NOT_YET : await patience.wait(work);
-    const unsent = this.send(
+    const unsent = this.sendOrDecline(
       asking,
       { resolved: call.entry.resolved, asked: visit.headers, answered },
       outcome,
@@ -216,7 +222,7 @@ export class InPlaceImages {
   }
 
   /** Sends a lighter body, or else gives the headers under which the source goes. */
-  private send(
+  private sendOrDecline(
     { visit, call, ownTags }: Asking,
     exchange: Exchange,
     outcome: Outcome = NOT_YET,
@@ -224,8 +230,8 @@ export class InPlaceImages {
     const { settings, images, clock } = this.parts;
     const { response } = visit;
     if ('because' in outcome) {
-      const isPassing = outcome.isStandIn ?? exchange.isStale;
-      return { headers: isPassing ? this.standInHeaders(exchange) : exchange.answered, unchanged: outcome };
+      const isInterim = outcome.isStandIn ?? exchange.isStale;
+      return { headers: isInterim ? this.standInHeaders(exchange) : exchange.answered, unchanged: outcome };
     }
     if ('redirect' in outcome) {
       const cookies = exchange.answered.filter((name) => name === 'set-cookie');

@@ -9,7 +9,7 @@ import { directivesOf, lifetimeOf } from './cache-policy.js';
 export interface PublicAnswer {
   readonly source: CachedSource;
   readonly headers: Fields;
-  /** As `variedBy` gives it. Absent in what an earlier release stored, which has no headers either. */
+  /** As `variedBy` gives it. Absent in what version 0.1 stored, which has no headers either. */
   readonly variedBy?: string;
   /** When the origin last gave or confirmed it to such a request, and the time that was last stored. */
   confirmedAt: number;

@@ -19,20 +19,30 @@ const NEVER_STORED = new Set(['set-cookie', 'set-cookie2', 'content-length', 'co
 
 /** What an entry counts as, apart from its name and its headers. */
 const ENTRY_BYTES = 300;
-const MAX_PASSED = 10_000;
+const MAX_SEEN_ONCE = 10_000;
 
 /** One answer with a whole body, and the request that it answered. */
-export interface Sighting {
+interface WholeAnswer {
   readonly asked: Fields;
   readonly answered: Fields;
   readonly body: Buffer;
+}
+
+interface ReadFile {
+  readonly bytes: Buffer;
+  readonly revision: string;
+  readonly isNew: boolean;
+}
+
+function keyOf(host: string, path: string): string {
+  return `${host} ${path}`;
 }
 
 /** Remembers what the origin has said of each image's URL, for each host. */
 export class KnownImages {
   private readonly images: LRUCache<string, KnownImage>;
   /** The digests of bodies that were passed through as new. One that comes again is worth converting. */
-  private readonly passed = new LRUCache<string, true>({ max: MAX_PASSED });
+  private readonly seenOnce = new LRUCache<string, true>({ max: MAX_SEEN_ONCE });
 
   constructor(
     private readonly settings: Settings,
@@ -48,7 +58,7 @@ export class KnownImages {
 
   /** What it gives is kept only once an image has been seen there. */
   async get(path: string, host: string): Promise<KnownImage> {
-    const image = this.images.get(`${host} ${path}`) ?? (await this.load(path, host));
+    const image = this.images.get(keyOf(host, path)) ?? (await this.load(path, host));
     if (image.answer && !this.received.unlessPurged(image.answer.source))
       Object.assign(image, { answer: undefined, isSaved: false, newInARow: 0 });
     return image;
@@ -56,37 +66,74 @@ export class KnownImages {
 
   /** Whether a request with no credentials got this image, and none has been refused it. */
   isPublic(path: string, host: string): boolean {
-    const image = this.images.peek(`${host} ${path}`);
+    const image = this.images.peek(keyOf(host, path));
     return image?.answer !== undefined && !image.wasRefused;
   }
 
   /** Whether it has come only once, with bytes that another query had. Its query may be there to defeat caches. */
   mayBeOneOff(path: string, host: string): boolean {
-    const { requests = Infinity, isSaved } = this.images.peek(`${host} ${path}`) ?? {};
+    const { requests = Infinity, isSaved } = this.images.peek(keyOf(host, path)) ?? {};
     return requests < 2 && !isSaved && (this.received.peek(path)?.name ?? path) !== path;
   }
 
-  /** Takes a whole body. It gives nothing for bytes that are unlikely to come again, and keeps none of them. */
-  async see(
+  /** As `take`, but it gives nothing for bytes that are unlikely to come again, and keeps none of them. */
+  async takeIfLasting(
     image: KnownImage,
-    sighting: Sighting,
+    whole: WholeAnswer,
     client: Client,
-    isAlwaysTaken = false,
   ): Promise<CachedSource | undefined> {
-    const { path, location } = image;
-    const { asked, answered, body } = sighting;
+    const file = await this.read(image, whole);
+    if (!file.isNew || !(isChanging(image) || looksGenerated(whole.answered)))
+      return this.receive(image, whole, file, client);
+    this.seenOnce.set(file.revision, true);
+    this.withdraw(image, whole.asked);
+    this.keep(image);
+    return undefined;
+  }
+
+  async take(image: KnownImage, whole: WholeAnswer, client: Client): Promise<CachedSource> {
+    return this.receive(image, whole, await this.read(image, whole), client);
+  }
+
+  /** The origin has confirmed the stored answer, whose headers are now these. */
+  confirm(image: KnownImage, { source }: PublicAnswer, asked: Fields, headers: Fields): void {
+    image.newInARow = 0;
+    if (!hasCredentials(asked)) this.store(image, source, asked, headers);
+  }
+
+  /** The origin has refused someone this image. */
+  refuse(image: KnownImage): void {
+    if (image.wasRefused) return;
+    image.wasRefused = true;
+    this.keep(image);
+    if (image.answer) this.save(image, image.answer.source);
+  }
+
+  /** The origin has answered this request with something that may not be kept. */
+  withdraw(image: KnownImage, asked: Fields): void {
+    const { answer } = image;
+    if (!answer || hasCredentials(asked)) return;
+    image.answer = undefined;
+    this.save(image, answer.source);
+  }
+
+  private async read(image: KnownImage, { answered, body }: WholeAnswer): Promise<ReadFile> {
     const bytes = await decompress(body, this.settings.limits.sourceSize, answered.get('content-encoding'));
     const revision = await digestInSlices(bytes);
-    const isNew = !this.passed.has(revision) && !this.received.has(location, revision);
+    const isNew = !this.seenOnce.has(revision) && !this.received.has(image.location, revision);
     // Visitors who come together all bring the same new bytes.
     if (revision !== image.lastRevision || !isNew) image.newInARow = isNew ? image.newInARow + 1 : 0;
     image.lastRevision = revision;
-    if (isNew && !isAlwaysTaken && (isChanging(image) || looksGenerated(answered))) {
-      this.passed.set(revision, true);
-      this.withdraw(image, asked);
-      this.keep(image);
-      return undefined;
-    }
+    return { bytes, revision, isNew };
+  }
+
+  private async receive(
+    image: KnownImage,
+    { asked, answered }: WholeAnswer,
+    { bytes, revision }: ReadFile,
+    client: Client,
+  ): Promise<CachedSource> {
+    const { path, location } = image;
     const source = await this.received
       .receive(path, location, bytes, revision, client)
       .catch((error: unknown) => {
@@ -97,19 +144,6 @@ export class KnownImages {
     else if (!image.isSaved && source.name === path) this.save(image, source);
     this.keep(image);
     return source;
-  }
-
-  /** The origin has confirmed the stored answer, whose headers are now these. */
-  confirm(image: KnownImage, { source }: PublicAnswer, asked: Fields, headers: Fields): void {
-    if (!hasCredentials(asked)) this.store(image, source, asked, headers);
-  }
-
-  /** The origin has answered this request with something that may not be kept. */
-  withdraw(image: KnownImage, asked: Fields): void {
-    const { answer } = image;
-    if (!answer || hasCredentials(asked)) return;
-    image.answer = undefined;
-    this.save(image, answer.source);
   }
 
   private store(image: KnownImage, source: CachedSource, asked: Fields, answered: Fields): void {
@@ -134,18 +168,22 @@ export class KnownImages {
     if (answer) answer.savedAt = answer.confirmedAt;
     this.received.save(path, source, {
       confirmedAt: answer?.confirmedAt ?? null,
+      wasRefused: image.wasRefused || undefined,
       answer: answer && { host, variedBy: answer.variedBy ?? '', headers: answer.headers.raw },
     });
   }
 
   private keep(image: KnownImage): void {
-    this.images.set(`${image.host} ${image.path}`, image);
+    const key = keyOf(image.host, image.path);
+    // The cache measures an entry only when it is new.
+    this.images.delete(key);
+    this.images.set(key, image);
   }
 
   private async load(path: string, host: string): Promise<KnownImage> {
     const location = this.received.locate(path);
     const { source, facts } = (await this.received.load(path, location)) ?? {};
-    const arrived = this.images.get(`${host} ${path}`);
+    const arrived = this.images.get(keyOf(host, path));
     if (arrived) return arrived;
     const image: KnownImage = {
       path,
@@ -155,7 +193,7 @@ export class KnownImages {
       requests: 0,
       newInARow: 0,
       hasVague304s: false,
-      wasRefused: false,
+      wasRefused: facts?.wasRefused ?? false,
     };
     const { confirmedAt = this.clock.now(), answer } = facts ?? {};
     if (!source || confirmedAt === null || (answer && answer.host !== host)) return image;

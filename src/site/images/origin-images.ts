@@ -7,6 +7,7 @@ import type { SourceHealth } from '../../source-cache/source-health.js';
 import { addToNoneMatch, confirms } from '../etags.js';
 import { Fields } from '../fields.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
+import { ABOUT_BODY } from './exchanged-headers.js';
 import { isFresh, type KnownImage, mayServeStale, type PublicAnswer, suits } from './known-image.js';
 import type { KnownImages } from './known-images.js';
 
@@ -66,7 +67,7 @@ export class OriginImages {
     const answer = await this.askOrServeStale(origin, { ...visit, headers }, image, stored);
     if ('source' in answer) return answer;
     if (answer.status !== 304) {
-      if (REFUSALS.has(answer.status)) image.wasRefused = true;
+      if (REFUSALS.has(answer.status)) known.refuse(image);
       if (answer.status >= 300 && answer.status < 500 && ![412, 416, 429].includes(answer.status))
         known.withdraw(image, asked);
       return answer;
@@ -79,7 +80,7 @@ export class OriginImages {
     ) {
       answer.body?.resume();
       // A length on a 304 is often 0, and its type a framework's default.
-      const news = answer.headers.filter((name) => !/^content-(length|type|encoding)$/.test(name));
+      const news = answer.headers.filter((name) => !ABOUT_BODY.test(name));
       const merged = stored.headers.filter((name) => name !== 'age' && name !== 'date').with(news);
       known.confirm(image, stored, asked, merged);
       return { source: stored.source, headers: merged };

@@ -11,7 +11,7 @@ import { readBody, withinTime } from '../../sources/body.js';
 import type { AskOrigin } from '../../variants/variant-service.js';
 import type { Fields } from '../fields.js';
 import { dropOwnCookie, endToEndHeaders } from '../forwarding.js';
-import { rewritableEncodings } from '../pages/compression.js';
+import { offerRewritableEncodings } from '../pages/compression.js';
 import { relay } from '../relay.js';
 import { countStatus } from '../site-counts.js';
 import type { SiteAnswer, Upstream } from '../upstream.js';
@@ -138,8 +138,7 @@ export class PrefixedImages {
   ): Promise<Confirmed> {
     const { settings, forwarded, known, origins, queues } = this.parts;
     const asked = this.headersOf(request);
-    if (asked.has('accept-encoding'))
-      asked.set('accept-encoding', rewritableEncodings(asked.get('accept-encoding') ?? ''));
+    offerRewritableEncodings(asked);
     const image = await known.get(path, forwarded.hostOf(request));
     const visit = { request, response, method: 'GET', target: targetOf(path), headers: asked };
     const answer = await origins.ask(origin, visit, image).catch((error: unknown) => {
@@ -158,19 +157,19 @@ export class PrefixedImages {
       known.withdraw(image, asked);
       throw new Withheld(path, answer);
     }
+    // A known image may be a hit, which must not wait behind misses.
+    const slots = image.answer || image.isSaved ? queues.revalidations : queues.downloads;
+    if (!slots.hasRoom(image.location)) {
+      body.destroy();
+      throw new Problem('overloaded');
+    }
     const length = headers.has('content-length') ? Number(headers.get('content-length')) : undefined;
-    const source = await queues.downloads.run(
-      image.location,
-      { lane: image.location.path },
-      length ?? 0,
-      async () => {
-        const whole = await withinTime(settings.limits.fetchTime, () =>
-          readBody(body, length, settings.limits.sourceSize),
-        );
-        return known.see(image, { asked, answered: headers, body: whole }, client, true);
-      },
-    );
-    if (!source) throw new Problem('internal');
+    const source = await slots.run(image.location, { lane: image.location.path }, length ?? 0, async () => {
+      const whole = await withinTime(settings.limits.fetchTime, () =>
+        readBody(body, length, settings.limits.sourceSize),
+      );
+      return known.take(image, { asked, answered: headers, body: whole }, client);
+    });
     return { source, headers };
   }
 }

@@ -1,5 +1,6 @@
 import type { Transform } from 'node:stream';
 import * as zlib from 'node:zlib';
+import type { Fields } from '../fields.js';
 
 /** The streams are for a page that is still arriving. For a small, whole one they cost more than the work itself. */
 export interface Codec {
@@ -46,11 +47,13 @@ export const CODECS: ReadonlyMap<string, Codec> = new Map(
   Object.entries({ gzip: GZIP, 'x-gzip': GZIP, deflate: DEFLATE, br: BROTLI }),
 );
 
-/** An `Accept-Encoding` with only what can be rewritten. */
-export function rewritableEncodings(header: string): string {
+/** Narrows a request's `Accept-Encoding` to what can be rewritten. */
+export function offerRewritableEncodings(asked: Fields): void {
+  const header = asked.get('accept-encoding');
+  if (header === undefined) return;
   const kept = header
     .split(',')
     .map((item) => item.trim())
     .filter((item) => CODECS.has(item.replace(/\s*;.*/, '').toLowerCase()));
-  return kept.join(', ') || 'identity';
+  asked.set('accept-encoding', kept.join(', ') || 'identity');
 }

@@ -1,6 +1,7 @@
 import { digestOf } from '../../digest.js';
 import { classLimit, hashOf } from '../../drawn-size.js';
 import { currentOf, type LearnedImage, summaryOf } from '../../learning/learned-image.js';
+import { queryOf } from '../../learning/page.js';
 import { placesOf, priorityOf } from '../../learning/placement.js';
 import { openTag } from '../../markup/html.js';
 import { maxScreenWidth } from '../../plan/negotiation.js';
@@ -89,7 +90,7 @@ export class LearnedPage {
 
   /** No viewport gets more than one. */
   preloadsFor(query: string, isRewritten: boolean): string {
-    const wanted = hashOf(query);
+    const wanted = queryOf(query);
     const links = this.preloaded.map((image) => {
       const { url = '', preloadIn = [] } = image.placement ?? {};
       const groups = preloadIn.filter(([, one]) => one === wanted).map(([group]) => group);

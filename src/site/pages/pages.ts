@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http';
 
 import { LRUCache } from 'lru-cache';
 
+import { parseRestriction } from '../../source-cache/cached-source.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { digestOf } from '../../digest.js';
 import { hashOf } from '../../drawn-size.js';
@@ -15,7 +16,7 @@ import { addToNoneMatch, confirms, describesBytes, type OwnTag, ownTag } from '.
 import type { Fields } from '../fields.js';
 import { hasCredentials } from '../forwarding.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
-import { CODECS, rewritableEncodings } from './compression.js';
+import { CODECS, offerRewritableEncodings } from './compression.js';
 import { inlineTag, policiesIn, scriptTag } from './csp.js';
 import { LearnedPage } from './learned-page.js';
 import { rewritePage } from './page-rewriter.js';
@@ -47,7 +48,7 @@ export function isPage({ status, headers }: SiteAnswer): boolean {
 }
 
 function isPrivate(headers: Fields): boolean {
-  return headers.words('cache-control').some((word) => word === 'private' || word === 'no-store');
+  return parseRestriction(headers.get('cache-control')) !== undefined;
 }
 
 /** Asks a site for pages, and adds the script and the learned sizes to them. */
@@ -87,8 +88,7 @@ export class Pages {
   ): Promise<{ answer: SiteAnswer; isRewritten: boolean }> {
     const { request, headers, method } = visit;
     const url = `${request.headers.host ?? ''}${visit.target}`;
-    const encodings = headers.get('accept-encoding');
-    if (encodings !== undefined) headers.set('accept-encoding', rewritableEncodings(encodings));
+    offerRewritableEncodings(headers);
     const condition = headers.get('if-none-match') ?? headers.get('if-modified-since');
     if (condition !== undefined && method === 'GET' && condition === this.validators.get(url))
       headers.delete('if-none-match').delete('if-modified-since');

@@ -2,7 +2,7 @@ import { Problem } from '../../../errors.js';
 import type { Client } from '../../../queues/single-flight.js';
 import { SourceChanged } from '../../../source-cache/source-reader.js';
 import { makeSpec, type Variant, type VariantSpec } from '../../../variants/variant.js';
-import type { Passed } from '../../sent.js';
+import type { Passed } from '../../passed.js';
 import type { Services } from '../../services.js';
 import type { Charged } from './cost-table.js';
 import { needsConverting, sourcePlan } from './source-plan.js';

@@ -1,6 +1,6 @@
 import type { ResolvedRequest } from '../../../plan/resolved-request.js';
 import type { VariantMeta, VariantSpec } from '../../../variants/variant.js';
-import type { Passed } from '../../sent.js';
+import type { Passed } from '../../passed.js';
 
 /** An answer, which may be sent many times. */
 export interface Charged {

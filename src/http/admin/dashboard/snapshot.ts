@@ -10,7 +10,7 @@ import type { HomeHealth } from '../../../source-cache/source-health.js';
 import { homeOf } from '../../../sources/source-router.js';
 import { playgroundUrl } from '../../../url-root.js';
 import type { Counters } from '../../counters.js';
-import type { Passed } from '../../sent.js';
+import type { Passed } from '../../passed.js';
 import type { Services } from '../../services.js';
 import type { Charged, CostTable, SourceCost } from './cost-table.js';
 import type { History } from './history.js';

@@ -1,7 +1,6 @@
 import { outputSize, scaleSize, turnedSize } from '../../../plan/geometry.js';
 import type { Plan, Steps } from '../../../plan/plan.js';
-import type { Geometry } from '../../../plan/request.js';
-import type { Region, Size } from '../../../plan/request.js';
+import type { Geometry, Region, Size } from '../../../plan/request.js';
 import type { SourceInfo } from '../../../plan/source-info.js';
 
 /** Enough for the page's dialog on a dense screen. A lossless file of more is slow to make and to send. */

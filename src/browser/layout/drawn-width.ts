@@ -1,0 +1,145 @@
+// Finds how wide one use of an image is drawn, and how many pixels it has for that.
+import { WHOLE } from '../../drawn-size.js';
+import { keepsPixels, learns, told } from './context.js';
+import { type Description, isAsLearned } from './decision.js';
+import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox } from './measure.js';
+import { restore } from './natural-size.js';
+import { type ImageRecord, recordOf } from './records.js';
+import { isSampled } from './report.js';
+import { hasOwnSrcset, isWritten, originalOf, quietly, show, shownPixels, statedWidth } from './srcset.js';
+import type { Use } from './uses.js';
+
+export interface Measured extends Use {
+  readonly record: ImageRecord;
+  readonly description?: Description;
+  /** The pixels across that this use shows. */
+  readonly pixels: number;
+  readonly ratio: number;
+  readonly box: Box;
+  readonly fit: string;
+  /** The pixels for each unit of natural width. Only a page's own `srcset` makes it other than 1. */
+  readonly perUnit: number;
+  /** Changes whenever a probe could find something else. */
+  readonly snapshot: string;
+  drawn: number;
+  /** As in a `Sighting`. */
+  isMisplaced?: boolean;
+  /** CSS gives the box its size, even if the natural width is less. */
+  isFixed?: boolean;
+}
+
+const probed = new WeakMap<Element, Measured>();
+
+/** A site's page says what is learned, and an element with our `srcset` what its source's width is. */
+function descriptionOf(
+  { element, shown, computed }: Use,
+  pixels: number,
+  seesHeaders: boolean,
+): Description | undefined {
+  const url = originalOf(shown);
+  const { description, isAsked } = recordOf(url);
+  if (!keepsPixels(url)) return description;
+  const { use, learned = [], full = 0 } = told(url) ?? {};
+  // A zoom's copy of the element may have lost its `sizes`.
+  const stated = !computed && shownPixels(element) ? statedWidth(element) || full : 0;
+  const known = stated || (description?.full ?? 0) || (use === 'background' || shown !== url ? full : 0);
+  return {
+    full: known || pixels,
+    learned: use === 'whole' || use === (computed ? 'background' : 'image') ? learned : [],
+    isFromPage: true,
+    isGuess: !known && !seesHeaders && !isAsked && use !== 'image',
+  };
+}
+
+/** An element that lacks its source's natural size is given that first, and is measured at the next pass. */
+export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): Measured | undefined {
+  const { element, shown, computed } = use;
+  const url = originalOf(shown);
+  const record = recordOf(url);
+  const isUnscaled = record.description?.full === 0 && !keepsPixels(url);
+  if (isUnscaled || !element.offsetWidth || !(computed ?? element.complete)) return undefined;
+  // A copy in a shadow tree has loaded with nobody listening.
+  if (!computed && isWritten(element)) {
+    restore(element, statedWidth(element));
+    return undefined;
+  }
+  const isOwn = !computed && hasOwnSrcset(element);
+  const ours = computed || isOwn ? 0 : shownPixels(element);
+  // A script has taken its `src` from another element's `currentSrc`.
+  const copied = !computed && !isOwn && !ours && shown !== url ? element.naturalWidth : 0;
+  if (!record.pixels && !ours && !copied) {
+    // Counting must not be what downloads it: of the images in an `image-set()`, only one is ever needed.
+    if (computed && record.isCached === undefined) return undefined;
+    // A background's pixels, or those of an image with a `srcset`, can be counted only on an element of our own.
+    const counted =
+      computed || isOwn
+        ? (record.counter ??= Object.assign(new Image(), { onload: onLoad, src: url }))
+        : element;
+    record.pixels = counted.naturalWidth;
+    if (record.pixels) record.ratio ??= counted.naturalWidth / counted.naturalHeight;
+  }
+  const ratio = (ours || copied ? element.naturalWidth / element.naturalHeight : record.ratio) ?? 1;
+  const wider = record.replacement?.image;
+  const pixels = ours || copied || (shown === wider?.src ? wider.naturalWidth : (record.pixels ?? 0));
+  const description = descriptionOf(use, pixels, seesHeaders);
+  const full = description?.full ?? 0;
+  // It loaded before this script did, or before the server had been asked about it.
+  if (learns && !computed && !isOwn && !ours && pixels > 0 && pixels < full) {
+    quietly(element, () => {
+      show(element, shown, pixels, full);
+    });
+    element.decode().then(onLoad, onLoad);
+    return undefined;
+  }
+  const box = boxOf(element);
+  const snapshot = [shown, box, innerWidth, innerHeight].join();
+  const last = probed.get(element);
+  if (!computed && last?.snapshot === snapshot) return Object.assign(last, { description });
+  const fit = getComputedStyle(element).objectFit;
+  const drawn = computed ? backgroundWidth(use, computed, ratio) : fitted(box, fit, ratio);
+  return pixels
+    ? {
+        ...use,
+        record,
+        description,
+        pixels,
+        ratio,
+        box,
+        fit,
+        drawn,
+        snapshot,
+        perUnit: isOwn ? pixels / element.naturalWidth : 1,
+      }
+    : undefined;
+}
+
+/** A box that equals the natural size proves nothing, so each is measured as the source itself would fill it. */
+export async function probe(uses: readonly Measured[], density: number): Promise<void> {
+  const whole = ({ description, perUnit }: Measured): number => (description?.full ?? 0) / perUnit;
+  const intended = await boxesAt(uses, whole);
+  uses.forEach((use, index) => {
+    const box = intended[index] ?? use.box;
+    use.isMisplaced = !isSameBox(box, use.box);
+    // More pixels never shrink a box, so such a probe has failed. A box of the natural size may then follow it.
+    if (box[0] >= use.box[0] - 1) use.drawn = fitted(box, use.fit, use.ratio);
+    else if (Math.abs(use.drawn - use.element.naturalWidth) <= 1) use.drawn = WHOLE;
+  });
+  // A visitor with a plain screen gets only the drawn width, and the box must hold for them too.
+  const least = await boxesAt(uses, (use) =>
+    Math.min(whole(use), use.drawn * Math.min(1, density / use.perUnit) + 1),
+  );
+  const halved = await boxesAt(uses, (use) => Math.min(whole(use), use.drawn / 2, use.box[0] / 2));
+  uses.forEach((use, index) => {
+    const box = intended[index] ?? use.box;
+    use.isFixed = isSameBox(halved[index] ?? [0, 0], box);
+    if (!isSameBox(least[index] ?? use.box, box) || Math.abs(use.drawn - whole(use)) <= 1) use.drawn = WHOLE;
+    probed.set(use.element, use);
+  });
+}
+
+/** Skip the probe when the box matches the learned size and is narrower than its image: its width cannot be coming from the image. */
+export function needsProbe(use: Measured, viewport: number): boolean {
+  const { element, computed, drawn, description } = use;
+  if (!learns || computed || !description?.full || probed.get(element) === use) return false;
+  return isSampled || drawn > element.naturalWidth - 1 || !isAsLearned(description, viewport, drawn);
+}
