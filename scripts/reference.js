@@ -29,11 +29,13 @@ function settings() {
       ? settingEntries(entry.outline.items, [`${entry.path.join('.')}[]`])
       : []),
   ]);
-  const rows = entries.map(({ path, outline }) => [
-    `\`${path.join('.')}\``,
+  const all = entries.map(({ path, outline }) => [
+    `\`${path.join('.').replace(/^dialects\.\w+\.(negotiate|unsupported)$/, 'dialects.*.$1')}\``,
     shown(outline.default),
     outline.description ?? '',
   ]);
+  // What every dialect has stands once.
+  const rows = all.filter((row, at) => all.findLastIndex((other) => other.join() === row.join()) === at);
   return table([['Setting', 'Default', 'Meaning'], ...rows]);
 }
 
