@@ -25,7 +25,7 @@ export interface Question {
 /** The 403 is the origin's own, passed through. */
 const STATUSES_IN: Readonly<Record<Fault, readonly number[]>> = {
   failing: [502],
-  stalling: [504],
+  stalling: [503, 504],
   refusing: [403, 404],
 };
 

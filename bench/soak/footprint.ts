@@ -35,6 +35,7 @@ export function breakdownOf(metrics: string): string {
     'heap reserved': 'nodejs_heap_size_total_bytes',
     buffers: 'nodejs_external_memory_bytes',
     results: 'rightsize_cache_bytes{cache="memory"}',
+    work: 'rightsize_work_bytes',
     learned: 'rightsize_layout_bytes',
   };
   const valueOf = (name: string): number =>

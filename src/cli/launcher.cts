@@ -25,6 +25,17 @@ const ALLOCATOR = {
   TRIM_THRESHOLD_: [-1, (IS_TIGHT ? 4 : 64) * 1024 ** 2],
 } as const;
 
+/**
+ * What V8 is not to do. A pause that is shared with its helpers lasts until the last of them gets a core, and they have
+ * a low priority. With the marking task, the event loop marks most of the heap itself, for every few images.
+ */
+const COLLECTOR = [
+  'parallel-scavenge',
+  'parallel-compaction',
+  'parallel-pointer-update',
+  'incremental-marking-task',
+];
+
 /** It throws without the optional package, and with any C library but glibc. */
 function fromLibc(declaration: string): NativeFunction {
   return (module.require('koffi') as Koffi).load('libc.so.6').func(declaration);
@@ -59,13 +70,20 @@ function putEventLoopFirst(): void {
     if (thread !== process.pid) lowerPriority(thread);
 }
 
+/** V8 reads these anew for each collection, which is what makes them safe to change. The operator's own stand. */
+function tuneCollector(): void {
+  const given = process.execArgv.join(' ').replaceAll('_', '-');
+  for (const name of COLLECTOR)
+    if (!given.includes(name)) process.getBuiltinModule('node:v8').setFlagsFromString(`--no-${name}`);
+}
+
 process.env.UV_THREADPOOL_SIZE ??= String(CORES + THREADS_FOR_FILES);
 
 /** The server works without any of these, so a failure is only for its log. */
 const tuningFaults: unknown[] = [];
 
 if (process.platform === 'linux' && process.argv.includes('serve')) {
-  for (const step of [tuneAllocator, putEventLoopFirst]) {
+  for (const step of [tuneAllocator, putEventLoopFirst, tuneCollector]) {
     try {
       step();
     } catch (error) {

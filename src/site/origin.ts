@@ -12,6 +12,7 @@ import { endToEndHeaders, forwardedTarget, headOf, keepsVisitorsHost, setForward
 import { type ConnectionKind, OriginConnections } from './origin-connections.js';
 import { hasBody, upload } from './upload.js';
 import type { SiteAnswer, Upstream, Visit } from './upstream.js';
+import type { WaitingRequests } from './waiting-requests.js';
 
 /** Sending one of these twice does no harm (RFC 9110, 9.2.2). */
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
@@ -50,6 +51,8 @@ export class Origin implements Upstream {
     source: SourceSettings,
     limits: Limits,
     private readonly forwarded: Forwarded,
+    /** Only under a limit on memory. */
+    private readonly waiting?: WaitingRequests,
   ) {
     const url = (this.url = new URL(source.from));
     this.base = url.pathname.replace(/\/$/, '');
@@ -64,16 +67,8 @@ export class Origin implements Upstream {
     );
   }
 
-  async ask(visit: Visit, timeoutMs?: number): Promise<SiteAnswer> {
-    const sendsBody = visit.method === visit.request.method && hasBody(visit.request);
-    const isIdempotent = IDEMPOTENT.has(visit.method);
-    try {
-      // A body cannot be sent twice, so one that could have been gets a connection that needs no second try.
-      return await this.send(visit, sendsBody && isIdempotent ? 'new' : 'kept', sendsBody, timeoutMs);
-    } catch (error) {
-      if (!(error instanceof ConnectionLost && isIdempotent)) throw error;
-      return this.send(visit, 'new', sendsBody, timeoutMs);
-    }
+  ask(visit: Visit, timeoutMs?: number): Promise<SiteAnswer> {
+    return this.waiting?.hold(() => this.askOrRetry(visit, timeoutMs)) ?? this.askOrRetry(visit, timeoutMs);
   }
 
   /** Starts a request to change the protocol. */
@@ -86,6 +81,18 @@ export class Origin implements Upstream {
 
   close(): void {
     this.connections.close();
+  }
+
+  private async askOrRetry(visit: Visit, timeoutMs?: number): Promise<SiteAnswer> {
+    const sendsBody = visit.method === visit.request.method && hasBody(visit.request);
+    const isIdempotent = IDEMPOTENT.has(visit.method);
+    try {
+      // A body cannot be sent twice, so one that could have been gets a connection that needs no second try.
+      return await this.send(visit, sendsBody && isIdempotent ? 'new' : 'kept', sendsBody, timeoutMs);
+    } catch (error) {
+      if (!(error instanceof ConnectionLost && isIdempotent)) throw error;
+      return this.send(visit, 'new', sendsBody, timeoutMs);
+    }
   }
 
   private headersFor(request: IncomingMessage, given: Fields): Fields {

@@ -40,6 +40,7 @@ import { SiteRequest } from './site-request.js';
 import { refuseUpgrade, tunnel } from './tunnel.js';
 import type { SiteAnswer } from './upstream.js';
 import { UrgentRequests } from './urgent-requests.js';
+import { WaitingRequests } from './waiting-requests.js';
 
 interface Parts extends Omit<ImageParts, 'settings' | 'known' | 'origins' | 'received' | 'queues' | 'hits'> {
   readonly rules: Rules;
@@ -87,10 +88,12 @@ export class Site {
     const { sources, limits } = parts.rules.settings;
     const upstreams = new Map<string | undefined, Origin | Folder>();
     for (const source of sources) {
+      const waiting =
+        limits.memory === undefined ? undefined : new WaitingRequests(parts.services.queues.memory);
       const isFolder = kindOfSource(source.from) === 'folder';
       upstreams.set(
         source.hosts?.[0],
-        isFolder ? new Folder(source.from) : new Origin(source, limits, parts.forwarded),
+        isFolder ? new Folder(source.from) : new Origin(source, limits, parts.forwarded, waiting),
       );
     }
     return new Site(parts, upstreams);
@@ -280,7 +283,7 @@ export class Site {
   private fail(request: IncomingMessage, response: ServerResponse, error: unknown): void {
     if (response.destroyed) return;
     const problem = Problem.from(error, 'origin_failed');
-    if (problem.status >= 500) this.warnOfOutage(problem.cause);
+    if (problem.status >= 500) this.warnOfOutage(problem.cause ?? problem);
     countFailure(request, problem, this.parts);
     sendFault(response, problem);
   }

@@ -16,7 +16,7 @@ import { traceStep } from '../tracing.js';
 
 /** Finds each source's faces once, as a miss, and has them kept with its facts. */
 export class FaceFinder {
-  private readonly detector = new Detector();
+  private readonly detector: Detector;
   /** For a proxied source, which has no entry to keep them in. */
   private readonly found = new WeakMap<CachedSource, SourceInfo>();
   private isMissing = false;
@@ -25,7 +25,13 @@ export class FaceFinder {
     private readonly sources: SourceCache,
     private readonly queues: Queues,
     private readonly limits: Limits,
-  ) {}
+  ) {
+    // Under a limit, a model that stays between images leaves that much less for misses.
+    const isCounted = limits.memory !== undefined && !this.isTight;
+    this.detector = new Detector((bytes) => {
+      if (isCounted) queues.memory.add(bytes);
+    });
+  }
 
   /** The source's info, with its faces unless the detector is not installed. */
   async withFaces(source: CachedSource, client: Client): Promise<SourceInfo> {

@@ -1,3 +1,5 @@
+import type { ServerResponse } from 'node:http';
+
 import t from 'tap';
 
 import { trackedCount } from '#src/cache/capacity.js';
@@ -6,7 +8,10 @@ import { loadSettings } from '#src/config/load.js';
 import { budgetOf } from '#src/config/memory.js';
 import { Queues } from '#src/queues/queues.js';
 
+import { AS_IMAGE, converted, startProxy, tagged } from '../site/support.js';
+import { metric, TOKEN } from '../support/admin.js';
 import { rightsize } from '../support/command.js';
+import { PEOPLE } from '../support/faces.js';
 import { jpeg, photo } from '../support/images.js';
 import { folderOf, start, until, BROWSER } from '../support/server.js';
 
@@ -62,4 +67,35 @@ await t.test('a job with no room for AVIF is refined without it', async (t) => {
     return headers['rightsize-variant']?.includes('stage=final') && headers['content-type'];
   };
   t.match(await until(isFinal, 'the final', 180), /webp|jpeg/);
+});
+
+await t.test('the requests that wait for a stalled site are kept within the budget', async (t) => {
+  const [image, stalled] = [await jpeg(1200, 600), [] as ServerResponse[]];
+  const limits = { memory: '1GB', workMemory: '1MB' };
+  const { app, get } = await startProxy(
+    t,
+    { 'a.jpg': tagged(image, '"1"') },
+    (_, response) => stalled.push(response),
+    { limits },
+  );
+  await converted(get, '/a.jpg');
+  delete app.files['a.jpg'];
+  const waiting = Array.from({ length: 8 }, () => get('/poll'));
+  await until(() => stalled.length === 8, 'a quarter of the budget to be waiting');
+  t.equal((await get('/poll')).status, 503);
+  t.equal((await get('/a.jpg', AS_IMAGE)).status, 200, 'a stored image stands in');
+  for (const response of stalled) response.end();
+  await Promise.all(waiting);
+  app.files.page = Buffer.from('Text');
+  t.equal((await get('/page')).status, 200);
+});
+
+await t.test('the face detector counts against the budget for as long as it stays', async (t) => {
+  const server = await start(t, {
+    sources: folderOf({ 'a.jpg': PEOPLE }),
+    limits: { memory: '1GB' },
+    adminToken: TOKEN,
+  });
+  await server.get('/img/a.jpg?w=50&h=50&fit=cover&pos=faces');
+  t.ok((await metric(server, 'work_bytes')) > 200 * MB);
 });

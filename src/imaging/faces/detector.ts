@@ -17,6 +17,9 @@ export class Detector {
   private idleTimer?: NodeJS.Timeout;
   private last: Promise<unknown> = Promise.resolve();
 
+  /** `count` is given the bytes that the thread takes when it starts, and as many below zero when it ends. */
+  constructor(private readonly count?: (bytes: number) => void) {}
+
   detect(sample: Sample): Promise<Detection[]> {
     const result = this.last.then(() => this.run(sample));
     this.last = result.catch(() => undefined);
@@ -27,11 +30,13 @@ export class Detector {
     const { worker } = this;
     clearTimeout(this.idleTimer);
     this.worker = undefined;
+    if (worker) this.count?.(-DETECTOR_BYTES);
     await worker?.terminate();
   }
 
   private async run(sample: Sample): Promise<Detection[]> {
     clearTimeout(this.idleTimer);
+    if (!this.worker) this.count?.(DETECTOR_BYTES);
     // The library prints its complaints, which must not land in the log's stream.
     const worker = (this.worker ??= new Worker(new URL('worker.js', import.meta.url), {
       execArgv: [],

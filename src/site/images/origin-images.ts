@@ -116,7 +116,10 @@ export class OriginImages {
     try {
       answer = await origin.ask(visit, hasStale ? settings.limits.fetchTime * 1000 : undefined);
     } catch (error) {
-      const stale = visit.response.destroyed || error instanceof Problem ? undefined : onOutage(error);
+      // An origin that has too many requests unanswered is as good as down.
+      const isOutage =
+        !visit.response.destroyed && (!(error instanceof Problem) || error.code === 'overloaded');
+      const stale = isOutage ? onOutage(error) : undefined;
       if (!stale) throw error;
       return stale;
     }
