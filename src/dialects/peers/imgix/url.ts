@@ -29,6 +29,8 @@ const ALIASES: ReadonlyMap<string, string> = new Map(
     trimcolor: 'trim-color',
     trimtol: 'trim-tol',
     trimpad: 'trim-pad',
+    trimmd: 'trim-md',
+    trimsd: 'trim-sd',
     fillcolor: 'fill-color',
     rott: 'rot-type',
     rottype: 'rot-type',
@@ -42,7 +44,7 @@ const ALIASES: ReadonlyMap<string, string> = new Map(
 
 /** imgix's other parameters that change an image. Names that it does not know, it ignores, and so does this. */
 const UNSUPPORTED =
-  /^(exp|gam|high|shad|usm(rad)?|htn|monochrome|mono|px|sepia|nrs?|or|orient|page|frame|palette|colorquant|faces|faceindex|fp-z|transparency|loop|reverse|trim-pad|trim-alpha|rot-type|fp-debug|(background-re|blend|mark|txt|mask|border|corner|duotone|upscale|pad-|bg-r|fill-gen|fill-grad|face-|lp-|gif-|object-|fps).*)$/;
+  /^(exp|gam|high|shad|usm(rad)?|htn|monochrome|mono|px|sepia|nrs?|or|orient|page|frame|palette|colorquant|faces|faceindex|fp-z|transparency|loop|reverse|skip|interval|trim-pad|trim-alpha|rot-type|fp-debug|(background-re|blend|mark|txt|mask|border|corner|duotone|upscale|pad-|bg-r|fill-gen|fill-grad|face-|lp-|gif-|object-|fps).*)$/;
 
 /** imgix does not publish what its blur means. This is an estimate. */
 const BLUR_PER_SIGMA = 5;
@@ -100,6 +102,7 @@ function readTrim(given: Parameters, unsupported: string[]): MutableOptions {
   if (mode !== 'auto' && mode !== 'color') unsupported.push(`trim=${mode}`);
   if (['rect', 'max-w', 'max-h', 'min-w', 'min-h'].some((name) => given.has(name)))
     unsupported.push('trim with rect or bounds');
+  if (mode === 'auto') unsupported.push(...['trim-md', 'trim-sd'].filter((name) => given.has(name)));
   const colour = mode === 'color' ? given.get('trim-color') : undefined;
   return {
     trim: mode === 'color' ? (readerOf(given)('trim-tol', values.decimal(0, 255)) ?? 0) : USUAL_TRIM,
