@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { brotliCompressSync } from 'node:zlib';
 
 import sharp from 'sharp';
 import t from 'tap';
@@ -26,6 +27,21 @@ const IN_ELEMENTS = `<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="htt
   <plus:Licensor><rdf:Seq><rdf:li rdf:parseType="Resource"><plus:LicensorURL>https://example.com/buy?a&amp;b</plus:LicensorURL></rdf:li></rdf:Seq></plus:Licensor>
   </rdf:Description></rdf:RDF></x:xmpmeta>`;
 
+function box(type: string, ...parts: (Buffer | string)[]) {
+  const whole = Buffer.concat([Buffer.alloc(4), ...[type, ...parts].map((part) => Buffer.from(part))]);
+  whole.writeUInt32BE(whole.length);
+  return whole;
+}
+
+function jxlWith(metadata: Buffer) {
+  return Buffer.concat([
+    box('JXL ', Buffer.from([13, 10, 0x87, 10])),
+    box('ftyp', 'jxl ', Buffer.alloc(4), 'jxl '),
+    metadata,
+    box('jxlc', readFileSync(join(ROOT, 'test/fixtures/quadrants.jxl'))),
+  ]);
+}
+
 await t.test('a result keeps its credits, and no place', needs('exiftool'), async (t) => {
   const files = {
     'attributes.jpg': readFileSync(join(ROOT, 'test/fixtures/reports/credited.jpg')),
@@ -35,6 +51,14 @@ await t.test('a result keeps its credits, and no place', needs('exiftool'), asyn
       .jpeg()
       .toBuffer(),
     'none.jpg': await jpeg(200, 100),
+    'plain.jxl': jxlWith(box('xml ', IN_ELEMENTS)),
+    'compressed.jxl': jxlWith(box('brob', 'xml ', brotliCompressSync(IN_ELEMENTS))),
+  };
+  const inElements = {
+    Creator: ['Zoë <A>', 'B & C'],
+    Credit: 'An agency',
+    License: 'https://example.com/by',
+    LicensorURL: 'https://example.com/buy?a&b',
   };
   const expected = {
     'attributes.jpg': {
@@ -44,12 +68,9 @@ await t.test('a result keeps its credits, and no place', needs('exiftool'), asyn
       WebStatement: 'https://example.com/licence',
       DigitalSourceType: 'http://cv.iptc.org/newscodes/digitalsourcetype/trainedAlgorithmicMedia',
     },
-    'elements.jpg': {
-      Creator: ['Zoë <A>', 'B & C'],
-      Credit: 'An agency',
-      License: 'https://example.com/by',
-      LicensorURL: 'https://example.com/buy?a&b',
-    },
+    'elements.jpg': inElements,
+    'plain.jxl': inElements,
+    'compressed.jxl': inElements,
     'exif.jpg': { Creator: 'Pat' },
   };
   const { get } = await start(t, { sources: folderOf(files) });

@@ -1,9 +1,11 @@
 // Who made an image and on what terms, which a result keeps beside the copyright notice.
+import { brotliDecompressSync } from 'node:zlib';
+
 import { decodeXML } from 'entities/decode';
 
 import type { Credits } from '../../plan/source-info.js';
 import type { Metadata, Sharp } from '../library.js';
-import { hasText } from './containers.js';
+import { boxesAt, hasText } from './containers.js';
 import { Tiff, unlessMalformed } from './tiff.js';
 
 const MAX_LENGTH = 500;
@@ -21,6 +23,7 @@ const NAMESPACES = {
   Iptc4xmpExt: 'http://iptc.org/std/Iptc4xmpExt/2008-02-29/',
 } as const;
 
+type Blocks = Pick<Metadata, 'exif' | 'xmp' | 'iptc' | 'comments'>;
 type Prefix = keyof typeof NAMESPACES;
 
 const EXIF = { artist: 0x013b, copyright: 0x8298 };
@@ -31,7 +34,7 @@ function asText(bytes: Buffer): string {
   return text.includes('\uFFFD') ? bytes.toString('latin1') : text;
 }
 
-function fromExif({ exif }: Metadata, tag: number): string | undefined {
+function fromExif({ exif }: Blocks, tag: number): string | undefined {
   if (!exif) return undefined;
   return unlessMalformed(() => {
     const tiff = new Tiff(exif.subarray(hasText(exif, 'Exif') ? 6 : 0));
@@ -40,13 +43,13 @@ function fromExif({ exif }: Metadata, tag: number): string | undefined {
   });
 }
 
-function fromIptc({ iptc }: Metadata, dataset: number): string | undefined {
+function fromIptc({ iptc }: Blocks, dataset: number): string | undefined {
   const at = iptc?.indexOf(Buffer.from([0x1c, 2, dataset])) ?? -1;
   if (!iptc || at < 0 || at + 5 > iptc.length) return undefined;
   return asText(iptc.subarray(at + 5, at + 5 + iptc.readUInt16BE(at + 3)));
 }
 
-function fromPng({ comments }: Metadata, name: string): string | undefined {
+function fromPng({ comments }: Blocks, name: string): string | undefined {
   return comments?.find(({ keyword }) => keyword === name)?.text;
 }
 
@@ -80,8 +83,26 @@ function tidied(texts: readonly (string | undefined)[]): string[] {
     .filter(Boolean);
 }
 
+/** sharp cannot read a JPEG XL. Its blocks are boxes, which may be compressed. */
+export function blocksOfJxl(bytes: Buffer): Blocks {
+  const contentOf = (type: string): Buffer | undefined => {
+    const packed = boxesAt(bytes, ['brob']).find((content) => hasText(content, type));
+    try {
+      return packed
+        ? brotliDecompressSync(packed.subarray(type.length), { maxOutputLength: MAX_XMP_BYTES })
+        : boxesAt(bytes, [type])[0];
+    } catch {
+      return undefined;
+    }
+  };
+  const exif = contentOf('Exif');
+  // Its first four bytes say how many more come before the TIFF header.
+  const tiff = exif && exif.length > 4 ? exif.subarray(4 + exif.readUInt32BE(0)) : undefined;
+  return { exif: tiff, xmp: contentOf('xml ') };
+}
+
 /** From wherever the photographer's software put them. */
-export function creditsIn(metadata: Metadata): { copyright?: string; credits: Credits } {
+export function creditsIn(metadata: Blocks): { copyright?: string; credits: Credits } {
   const xmp = metadata.xmp?.toString('utf8', 0, MAX_XMP_BYTES) ?? '';
   const first = (prefix: Prefix, property: string, ...others: (string | undefined)[]): string | undefined =>
     tidied([...fromXmp(xmp, prefix, property), ...others])[0];

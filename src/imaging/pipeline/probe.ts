@@ -10,7 +10,7 @@ import { colourTagsOf, SRGB } from '../colour/tags.js';
 import { asBuffer, decodeInWorker } from '../decoders/optional.js';
 import { during, problemOf } from '../failure.js';
 import type { Metadata } from '../library.js';
-import { creditsIn } from '../metadata/credits.js';
+import { blocksOfJxl, creditsIn } from '../metadata/credits.js';
 import { extraOf } from '../metadata/extra.js';
 import { claimedSize, pngFrames, type Shape, shapeOfUndecoded } from '../metadata/headers.js';
 import { isSingleScanJpeg, jpegQuality } from '../metadata/jpeg.js';
@@ -55,7 +55,9 @@ async function readHeader(bytes: Buffer, type: SourceType, limits: Limits): Prom
     extra: extraOf(bytes, type),
     credits: {},
   };
-  const shape = type === 'jxl' ? await jxlShape(bytes, maxPixels(limits)) : shapeOfUndecoded(bytes, type);
+  if (type === 'jxl')
+    return { ...known, ...(await jxlShape(bytes, maxPixels(limits))), ...creditsIn(blocksOfJxl(bytes)) };
+  const shape = shapeOfUndecoded(bytes, type);
   if (shape) return { ...known, ...shape };
 
   const metadata = await readerOf(bytes, type)
@@ -104,6 +106,7 @@ export async function probe(bytes: Buffer, limits: Limits): Promise<SourceInfo> 
 
 /** For a source whose facts an earlier release stored. */
 export async function readCredits({ bytes, info }: SourceImage): Promise<Credits> {
+  if (info.type === 'jxl') return creditsIn(blocksOfJxl(bytes)).credits;
   return readerOf(bytes, info.type)
     .metadata()
     .then(
