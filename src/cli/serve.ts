@@ -34,8 +34,8 @@ async function listen({ app }: Server, { host, port }: Settings): Promise<string
 /** npm passes on the Ctrl-C that the terminal has already sent, so one that follows within this is the same one. */
 const REPEAT_MS = 500;
 
-/** A collector that is down must not hold up a stop. */
-const FLUSH_MS = 2000;
+/** Neither a collector that is down nor an encode that takes minutes may hold up a stop. */
+const LAST_WAIT_MS = 2000;
 
 function exitAtOnce(): void {
   // An ordinary exit would wait for the encodes in progress. Only a container's first process outlives the signal.
@@ -44,7 +44,7 @@ function exitAtOnce(): void {
 }
 
 function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void {
-  let closing: Promise<void> | undefined;
+  let closing: Promise<unknown> | undefined;
   let interruptedAt: number | undefined;
   const close = (delaySeconds = 0): void => {
     if (!lifecycle.isDraining) app.log.info('Shutting down');
@@ -52,11 +52,13 @@ function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void
     setTimeout(() => {
       closing ??= app
         .close()
-        .then(() => withDeadline(FLUSH_MS, flushTraces))
-        .finally(() => {
-          if (lifecycle.encoders.hasOverdue) exitAtOnce();
-          process.exit();
-        });
+        .then(() =>
+          Promise.allSettled([
+            withDeadline(LAST_WAIT_MS, flushTraces),
+            withDeadline(LAST_WAIT_MS, () => lifecycle.encoders.endAll()).catch(exitAtOnce),
+          ]),
+        )
+        .finally(() => process.exit());
     }, delaySeconds * 1000);
   };
   process.on('SIGTERM', () => {

@@ -16,7 +16,7 @@ export class Lifecycle {
   /** Set when no new connection is taken. Those that are open are each closed after their answer. */
   isClosing = false;
 
-  constructor(readonly encoders: Pick<Encoders, 'canWork' | 'hasOverdue'>) {}
+  constructor(readonly encoders: Pick<Encoders, 'canWork' | 'endAll'>) {}
 
   attach(app: FastifyInstance, server: FastPathServer, timeoutSeconds: number, root: string): void {
     app.get(`${root}/healthz`, (_, reply) => reply.header('cache-control', 'no-store').send('ok\n'));

@@ -15,6 +15,7 @@ export class Encoders {
   private readonly queue: FairQueue;
   /** Tasks that are past their time and cannot be interrupted. Each keeps its encoder until it ends. */
   private overdue = 0;
+  private readonly running = new Map<AbortController, Promise<unknown>>();
 
   constructor(
     private readonly count: number,
@@ -26,10 +27,6 @@ export class Encoders {
 
   get typicalMs(): number {
     return this.queue.typicalMs;
-  }
-
-  get hasOverdue(): boolean {
-    return this.overdue > 0;
   }
 
   get canWork(): boolean {
@@ -49,18 +46,29 @@ export class Encoders {
     }
     return new Promise((resolve, reject) => {
       const timed = async (): Promise<void> => {
-        let work: Promise<T> | undefined;
+        const controller = new AbortController();
+        const work = task(controller.signal);
+        this.running.set(controller, work);
         try {
-          resolve(await withDeadline(seconds * 1000, (signal) => (work = task(signal))));
+          resolve(await withDeadline(seconds * 1000, () => work));
         } catch (error) {
           if (!(error instanceof TimedOut)) throw error;
           reject(new Problem('too_slow', `It was not done within limits.draftTime, ${seconds} s.`));
+          controller.abort();
           this.overdue++;
-          await work?.catch(() => undefined);
+          await work.catch(() => undefined);
           this.overdue--;
+        } finally {
+          this.running.delete(controller);
         }
       };
       this.queue.run(ticket, estimate, timed).catch(reject);
     });
+  }
+
+  /** Ends the tasks that heed their signal, and waits for the others. */
+  async endAll(): Promise<void> {
+    for (const controller of this.running.keys()) controller.abort();
+    await Promise.allSettled(this.running.values());
   }
 }

@@ -1,8 +1,9 @@
 import { budgetOf } from '../config/memory.js';
 import type { Limits } from '../config/schema.js';
 import { codeOf, Problem } from '../errors.js';
+import { drawApart } from '../imaging/drawings/draw.js';
 import { Detector, DETECTOR_BYTES } from '../imaging/faces/detector.js';
-import { findFaces } from '../imaging/faces/find-faces.js';
+import { findFaces, sampleOf } from '../imaging/faces/find-faces.js';
 import type { SourceImage } from '../imaging/pipeline/open.js';
 import { decodingBytes } from '../plan/cost.js';
 import type { Region } from '../plan/request.js';
@@ -51,9 +52,10 @@ export class FaceFinder {
     return budgetOf(this.limits.memory).work < 2 * DETECTOR_BYTES;
   }
 
-  private async detect(image: SourceImage): Promise<Region[]> {
+  private async detect(image: SourceImage, signal: AbortSignal): Promise<Region[]> {
+    const sample = await (image.info.type === 'svg' ? drawApart(image, signal) : sampleOf(image));
     try {
-      return await findFaces(image, this.detector);
+      return await findFaces(sample, image.info, this.detector);
     } finally {
       if (this.isTight) await this.detector.stop();
     }
@@ -65,8 +67,8 @@ export class FaceFinder {
     const cost = this.isTight ? Math.max(decodingBytes(info), DETECTOR_BYTES) : decodingBytes(info);
     const faces = await downloads.run(location, ticket, info.bytes, async () => {
       const image = { bytes: await this.sources.read(source), info };
-      return encoders.run(ticket, cost, () =>
-        traceStep('faces', () => this.detect(image)).catch((error: unknown) => {
+      return encoders.run(ticket, cost, (signal) =>
+        traceStep('faces', () => this.detect(image, signal)).catch((error: unknown) => {
           if (!codeOf(error)?.endsWith('MODULE_NOT_FOUND')) throw Problem.from(error, 'internal');
           if (!this.isMissing)
             log.warn(

@@ -77,6 +77,10 @@ function isOffered({ options: { keepsPixels, wider } }: ResolvedRequest, { sourc
   );
 }
 
+function isTooSlow(error: unknown): error is Problem {
+  return error instanceof Problem && error.code === 'too_slow';
+}
+
 /** The first that is there, always in the same order, so that what was asked before cannot change the answer. */
 async function firstFound(
   { source, alternatives = [], version }: ResolvedRequest,
@@ -172,8 +176,14 @@ export class VariantService {
     const { info } = source;
     if (resolved.options.keepsPixels ?? settings.hdr === 'keep')
       info.extra ??= extraOf(await sources.read(source), info.type);
-    const hasFaces = needsFaces(resolved, info, settings);
-    return makePlan(resolved, hasFaces ? await faces.withFaces(source, client) : info, settings);
+    if (!needsFaces(resolved, info, settings)) return makePlan(resolved, info, settings);
+    const key = `faces ${source.serial}`;
+    this.failures.throwIfCached(key);
+    const withFaces = await faces.withFaces(source, client).catch((error: unknown) => {
+      if (isTooSlow(error)) this.noteFailure(key, error, source, client);
+      throw error;
+    });
+    return makePlan(resolved, withFaces, settings);
   }
 
   /** The planned variant, or another in its place if it is too heavy for its source. */
@@ -222,13 +232,7 @@ export class VariantService {
         cache.publish(spec, variant);
         return variant;
       } catch (error) {
-        if (error instanceof Problem && error.code === 'too_slow')
-          client.log.warn({ path: redactSource(source.location.path) }, error.message);
-        this.failures.set(
-          id,
-          error,
-          error instanceof Problem && error.status < 500 ? UNDECODABLE_MS : OUTAGE_MS,
-        );
+        this.noteFailure(id, error, source, client);
         throw error;
       }
     };
@@ -238,5 +242,14 @@ export class VariantService {
     if (requests >= LARGE.requests && flights.size === 0)
       flights.join(id, source.location, client, render).catch(() => undefined);
     throw new Problem('overloaded', 'A large image is converted at its own size only in the background.');
+  }
+
+  private noteFailure(key: string, error: unknown, { location }: CachedSource, { log }: Client): void {
+    if (isTooSlow(error)) log.warn({ path: redactSource(location.path) }, error.message);
+    this.failures.set(
+      key,
+      error,
+      error instanceof Problem && error.status < 500 ? UNDECODABLE_MS : OUTAGE_MS,
+    );
   }
 }

@@ -3,6 +3,8 @@ import t from 'tap';
 import { Encoders } from '#src/queues/encoders.js';
 import { MemoryBudget } from '#src/queues/memory-budget.js';
 
+import { metric, TOKEN } from '../support/admin.js';
+import { serveCommand, serving } from '../support/command.js';
 import { jpeg } from '../support/images.js';
 import { folderOf, start, until } from '../support/server.js';
 
@@ -14,7 +16,7 @@ await t.test('drawings that take minutes are ended, and free their encoders', as
   const sources = folderOf({ '1.svg': slowDrawing(1), '2.svg': slowDrawing(2), 'a.jpg': await jpeg(60, 40) });
   const { get, logged } = await start(t, { sources, limits: { draftTime: '2s' } });
   const answers = await Promise.all(
-    ['/img/1.svg?f=png&w=2000', '/img/2.svg?f=png&w=2000'].map((path) => get(path)),
+    ['/img/1.svg?f=png&w=2000', '/img/2.svg?f=png&w=90&h=50&fit=cover&pos=faces'].map((path) => get(path)),
   );
   t.same(
     answers.map((answer) => answer.problem()),
@@ -22,6 +24,21 @@ await t.test('drawings that take minutes are ended, and free their encoders', as
   );
   t.equal(logged.filter(({ msg }) => String(msg).includes('limits.draftTime')).length, 2);
   t.same([await (await get('/img/a.jpg?w=30')).width(), (await get('/readyz')).status], [30, 200]);
+});
+
+await t.test('a drawing that is still within its time does not hold up a stop', async (t) => {
+  const env = {
+    RIGHTSIZE_LIMITS_DRAFT_TIME: '1h',
+    RIGHTSIZE_SHUTDOWN_TIMEOUT: '1s',
+    RIGHTSIZE_ADMIN_TOKEN: TOKEN,
+  };
+  const server = await serving(t, serveCommand(folderOf({ '1.svg': slowDrawing(1) })), { env });
+  const waiting = t.rejects(server.get('/img/1.svg?f=png&w=2000'));
+  await until(async () => (await metric(server, 'work_bytes')) > 2000 * 2000, 'the drawing to start');
+  server.child.kill('SIGTERM');
+  await until(() => server.child.exitCode !== null, 'the exit', 30);
+  await waiting;
+  t.equal(server.child.exitCode, 0);
 });
 
 await t.test(

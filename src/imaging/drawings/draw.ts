@@ -2,14 +2,13 @@ import { fork } from 'node:child_process';
 
 import { Problem } from '../../errors.js';
 import type { Pixels } from '../pipeline/pixels.js';
-import type { RenderInput } from '../pipeline/render.js';
-import type { Drawing, Drawn } from './messages.js';
+import type { Describing, Drawing, Drawn } from './messages.js';
 
 /** A small SVG can take minutes to draw, and nothing interrupts that but the end of its process. */
 export async function drawApart<Job extends Drawing>(
   drawing: Job,
   signal: AbortSignal,
-): Promise<Job extends RenderInput ? Pixels : Buffer> {
+): Promise<Job extends Describing ? Buffer : Pixels> {
   const child = fork(new URL('child.js', import.meta.url), {
     serialization: 'advanced',
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
@@ -19,7 +18,7 @@ export async function drawApart<Job extends Drawing>(
     killSignal: 'SIGKILL',
   });
   try {
-    const drawn = await new Promise<Drawn<Job extends RenderInput ? Pixels : Buffer>>((resolve, reject) => {
+    const drawn = await new Promise<Drawn<Job extends Describing ? Buffer : Pixels>>((resolve, reject) => {
       child.on('message', resolve).on('error', reject);
       child.on('exit', (code, name) => {
         reject(

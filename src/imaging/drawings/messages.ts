@@ -3,7 +3,13 @@ import type { DescriptionPlan } from '../../plan/description.js';
 import type { SourceImage } from '../pipeline/open.js';
 import type { RenderInput } from '../pipeline/render.js';
 
-export type Drawing = RenderInput | { readonly source: SourceImage; readonly plan: DescriptionPlan };
+export interface Describing {
+  readonly source: SourceImage;
+  readonly plan: DescriptionPlan;
+}
+
+/** A source by itself is drawn for the face detector. */
+export type Drawing = RenderInput | Describing | SourceImage;
 
 export type Drawn<Result> =
   | { readonly result: Result }

@@ -2,7 +2,7 @@ import { areaOf, scaleSize } from '../../plan/geometry.js';
 import type { Region, Size } from '../../plan/request.js';
 import { during } from '../failure.js';
 import { open, type SourceImage } from '../pipeline/open.js';
-import { eachFrame, type Pass, pixelsOf } from '../pipeline/pixels.js';
+import { eachFrame, type Pass, type Pixels, pixelsOf } from '../pipeline/pixels.js';
 import { scaleTo } from '../pipeline/transform.js';
 import type { Detector } from './detector.js';
 import type { Detection } from './messages.js';
@@ -38,13 +38,17 @@ function bestScore(found: readonly Detection[]): number {
   return Math.max(0, ...found.map(({ score }) => score));
 }
 
-/** The faces in the upright source, or in its first frame, the largest first. */
-export async function findFaces(source: SourceImage, detector: Detector): Promise<Region[]> {
+/** The upright source, or its first frame, as the detector takes it. */
+export function sampleOf(source: SourceImage): Promise<Pixels> {
   const { info } = source;
   const size = scaleSize(info, SAMPLE_SIDE / Math.max(info.width, info.height));
-  const sample = await during('decoding', async () =>
+  return during('decoding', async () =>
     pixelsOf(scaleTo(size, false)((await open(source)).image).flatten({ background: GREY })),
   );
+}
+
+/** The faces in a source of this size, the largest first. */
+export async function findFaces(sample: Pixels, size: Size, detector: Detector): Promise<Region[]> {
   let best: Detection[] = [];
   for (const passes of VIEWS) {
     if (bestScore(best) >= SURE) break;
@@ -55,7 +59,7 @@ export async function findFaces(source: SourceImage, detector: Detector): Promis
   }
   return best
     .filter(({ score }) => score >= LIKELY)
-    .map((face) => inPixels(face, info))
+    .map((face) => inPixels(face, size))
     .filter((face) => areaOf(face) > 0)
     .sort((a, b) => areaOf(b) - areaOf(a));
 }
