@@ -1,3 +1,4 @@
+import { clamp } from '../clamp.js';
 import type { Settings } from '../config/schema.js';
 import { type Format, FORMATS, isFormat, NEGOTIATED_FORMATS } from '../formats.js';
 import type { Options, Size } from './request.js';
@@ -31,6 +32,27 @@ export interface Encoding {
 }
 
 export type TargetName = keyof Settings['quality'];
+
+/** From this fixed quality on, half the resolution of colour would be the worst loss. */
+export const FULL_CHROMA_QUALITY = 90;
+
+/** The setting at which a typical photograph scores a little over 70, and its change for each point of score. */
+const TYPICAL: Readonly<Partial<Record<Format, { quality: number; perPoint: number }>>> = {
+  webp: { quality: 80, perPoint: 1.5 },
+  jpeg: { quality: 78, perPoint: 1.7 },
+  avif: { quality: 56, perPoint: 1.2 },
+};
+
+/** Text needs more than photographs to stay clean. */
+const GRAPHIC_BONUS = 12;
+
+/** The quality that is likely to reach a score. A lossless format has none. */
+export function typicalQuality(format: Format, target: number, graphic = false): number | undefined {
+  const typical = TYPICAL[format];
+  if (!typical) return undefined;
+  const estimate = typical.quality + (target - 70) * typical.perPoint + (graphic ? GRAPHIC_BONUS : 0);
+  return Math.round(clamp(estimate, 10, 96));
+}
 
 /** Whether the first answer is a draft. An animation has no `candidates`, since it can only stay in its format. */
 export function isRefined({ candidates, target }: Encoding): boolean {

@@ -1,13 +1,12 @@
 import { mostWorkBytes } from '../config/memory.js';
-import { workingBytes } from './cost.js';
-import { clamp } from '../clamp.js';
 import { snapUpCoarse } from '../drawn-size.js';
 import type { Limits, Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import { FORMATS, isFormat, isNegotiated } from '../formats.js';
 import { backgroundFor, withPadAsBackground } from './background.js';
+import { workingBytes } from './cost.js';
 import { type DescriptionPlan, planDescription } from './description.js';
-import { type Encoding, planEncoding, type TargetName, targetNameFor } from './encoding.js';
+import { type Encoding, planEncoding, type TargetName, targetNameFor, typicalQuality } from './encoding.js';
 import { aroundFaces, zoomedCrop } from './faces.js';
 import { areaOf, isSameSize, planGeometry, outputSize, shapeKeepingWidth, turnedSize } from './geometry.js';
 import { maxScreenWidth } from './negotiation.js';
@@ -175,11 +174,6 @@ function keepsGainMap(
   return hdr === 'keep' && hasMap && mayBeJpeg && isPlainResize(steps) && options.maxBytes === undefined;
 }
 
-/** It is never refined, so it gets the quality at which a typical photograph reaches the target. */
-function gainMapQuality(target: number): number {
-  return Math.round(clamp(78 + (target - 70) * 1.7, 10, 96));
-}
-
 /** A step's amount, unless it is zero. */
 function active(amount: number | undefined): number | undefined {
   return amount === 0 ? undefined : amount;
@@ -344,7 +338,7 @@ function planRender(resolved: ResolvedRequest, info: SourceInfo, settings: Setti
       format: 'jpeg',
       candidates: [],
       graphic: false,
-      quality: typeof asked === 'number' ? asked : gainMapQuality(encoding.target ?? quality.target),
+      quality: typeof asked === 'number' ? asked : typicalQuality('jpeg', encoding.target ?? quality.target),
       gainMapOr: resolved.isSiteImage === true || options.keepsPixels ? 'source' : 'plain',
     };
     const plan = { kind: 'render', steps, animated, encoding: kept, sourceWillDo: false } as const;

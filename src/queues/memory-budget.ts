@@ -5,7 +5,10 @@ export type Task<T> = (setCost: (bytes: number) => void) => Promise<T>;
 export class MemoryBudget {
   private held = 0;
 
-  constructor(readonly limit: number) {}
+  constructor(
+    readonly limit: number,
+    private readonly whole?: MemoryBudget,
+  ) {}
 
   get bytes(): number {
     return this.held;
@@ -18,6 +21,12 @@ export class MemoryBudget {
   /** A negative number gives bytes back. */
   add(bytes: number): void {
     this.held += bytes;
+    this.whole?.add(bytes);
+  }
+
+  /** A smaller budget, whose bytes count against this one too. */
+  part(share: number): MemoryBudget {
+    return new MemoryBudget(this.limit * share, this);
   }
 
   /** Counts a task's bytes while it runs. It does not wait for room. */

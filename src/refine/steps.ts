@@ -1,8 +1,7 @@
 // How hard each step of refining works, and what it is expected to cost and save.
-import { PROCESS_BYTES } from '../plan/cost.js';
 import type { Format } from '../formats.js';
 import type { Effort } from '../imaging/pipeline/encode.js';
-import { decodingBytes } from '../plan/cost.js';
+import { decodingBytes, PROCESS_BYTES } from '../plan/cost.js';
 import { areaOf, outputSize } from '../plan/geometry.js';
 import type { RenderPlan } from '../plan/plan.js';
 import type { SourceInfo } from '../plan/source-info.js';
@@ -85,7 +84,8 @@ export function estimateJob(step: Step, plan: RenderPlan, info: SourceInfo, byte
     rate: (bytes * saving[kind]) / seconds,
     memory:
       BYTES.process +
-      decodingBytes(info) +
+      // A job draws an SVG in its own process.
+      (info.type === 'svg' ? 0 : decodingBytes(info)) +
       pixels * BYTES.perPixel[kind === 'avif' || step === 'second' ? step : 'withoutAvif'],
   };
 }

@@ -87,13 +87,15 @@ export class Site {
   static open(parts: Parts): Site {
     const { sources, limits } = parts.rules.settings;
     const upstreams = new Map<string | undefined, Origin | Folder>();
+    const origins = sources.filter(({ from }) => kindOfSource(from) !== 'folder');
+    const { memory } = parts.services.queues;
     for (const source of sources) {
-      const waiting =
-        limits.memory === undefined ? undefined : new WaitingRequests(parts.services.queues.memory);
-      const isFolder = kindOfSource(source.from) === 'folder';
+      const waiting = limits.memory === undefined ? undefined : new WaitingRequests(memory, origins.length);
       upstreams.set(
         source.hosts?.[0],
-        isFolder ? new Folder(source.from) : new Origin(source, limits, parts.forwarded, waiting),
+        origins.includes(source)
+          ? new Origin(source, limits, parts.forwarded, waiting)
+          : new Folder(source.from),
       );
     }
     return new Site(parts, upstreams);

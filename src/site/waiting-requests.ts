@@ -7,26 +7,19 @@ const BUDGET_SHARE = 0.25;
 
 /** Counts the requests that an origin has not begun to answer. Behind one that stalls, they would fill a container. */
 export class WaitingRequests {
-  private bytes = 0;
+  private readonly budget: MemoryBudget;
 
-  constructor(private readonly budget: MemoryBudget) {}
+  /** Each of the `origins` has its own part, so that one which stalls leaves room for the others. */
+  constructor(whole: MemoryBudget, origins: number) {
+    this.budget = whole.part(BUDGET_SHARE / origins);
+  }
 
   async hold<T>(ask: () => Promise<T>): Promise<T> {
-    if (this.bytes >= this.budget.limit * BUDGET_SHARE)
+    if (this.budget.bytes >= this.budget.limit)
       throw new Problem(
         'overloaded',
         'More requests are waiting for the site than limits.memory has room for.',
       );
-    this.count(REQUEST_BYTES);
-    try {
-      return await ask();
-    } finally {
-      this.count(-REQUEST_BYTES);
-    }
-  }
-
-  private count(bytes: number): void {
-    this.bytes += bytes;
-    this.budget.add(bytes);
+    return this.budget.hold(REQUEST_BYTES, ask);
   }
 }

@@ -9,7 +9,7 @@ import { budgetOf } from '#src/config/memory.js';
 import { Queues } from '#src/queues/queues.js';
 
 import { AS_IMAGE, converted, startProxy, tagged } from '../site/support.js';
-import { metric, TOKEN } from '../support/admin.js';
+import { ADMIN, metric, TOKEN } from '../support/admin.js';
 import { rightsize } from '../support/command.js';
 import { PEOPLE } from '../support/faces.js';
 import { jpeg, photo } from '../support/images.js';
@@ -54,6 +54,41 @@ await t.test('an image that cannot fit is refused, or passes through a site', as
   });
   t.ok((await get('/large.jpg?_w=108', BROWSER)).body.equals(large));
   t.equal(await (await get('/_rightsize/small.jpg?w=100')).width(), 100);
+});
+
+await t.test("what an encoder itself takes counts towards an image's cost", async (t) => {
+  const { get } = await start(t, {
+    sources: folderOf({ 'a.jpg': await jpeg(1400, 1000) }),
+    limits: { memory: '128MB' },
+  });
+  const statuses = [];
+  for (const format of ['jpeg', 'avif', 'gif'])
+    statuses.push((await get(`/img/a.jpg?w=1300&f=${format}`)).status);
+  t.same(statuses, [200, 413, 413]);
+});
+
+await t.test('an image that a site is still sending counts against the budget', async (t) => {
+  const [image, stalled] = [await jpeg(1200, 600), [] as ServerResponse[]];
+  const proxy = await startProxy(
+    t,
+    {},
+    (_, response) => {
+      response.writeHead(200, { 'content-type': 'image/jpeg' }).write(image.subarray(0, -1));
+      stalled.push(response);
+    },
+    { adminToken: TOKEN },
+  );
+  const held = async () =>
+    Number(
+      /^rightsize_work_bytes (\d+)/m.exec(
+        (await proxy.get('/_rightsize/metrics', ADMIN)).body.toString(),
+      )?.[1],
+    );
+  const waiting = proxy.get('/a.jpg', AS_IMAGE);
+  await until(async () => (await held()) >= image.length - 1, 'its bytes to be counted');
+  stalled[0]?.end(image.subarray(-1));
+  t.equal((await waiting).status, 200);
+  await until(async () => (await held()) === 0, 'its bytes to be given back');
 });
 
 await t.test('a job with no room for AVIF is refined without it', async (t) => {

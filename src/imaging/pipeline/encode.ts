@@ -1,5 +1,5 @@
 import type { Format } from '../../formats.js';
-import type { Encoding } from '../../plan/encoding.js';
+import { type Encoding, FULL_CHROMA_QUALITY, typicalQuality } from '../../plan/encoding.js';
 import { areaOf, isSameSize } from '../../plan/geometry.js';
 import type { Size } from '../../plan/request.js';
 import type { SourceInfo } from '../../plan/source-info.js';
@@ -35,13 +35,6 @@ export interface EncodeOptions extends Pick<SourceInfo, 'copyright' | 'credits'>
   readonly size?: Size;
 }
 
-/** The setting at which a typical photograph scores a little over 70, and its change for each point of score. */
-const TYPICAL: Readonly<Partial<Record<Format, { quality: number; perPoint: number }>>> = {
-  webp: { quality: 80, perPoint: 1.5 },
-  jpeg: { quality: 78, perPoint: 1.7 },
-  avif: { quality: 56, perPoint: 1.2 },
-};
-
 const AVIF_EFFORT = { fastest: 0, quick: 1, medium: 3, thorough: 4, utmost: 6 };
 const WEBP_EFFORT = { fastest: 0, quick: 2, medium: 2, thorough: 5, utmost: 6 };
 
@@ -65,12 +58,6 @@ const PALETTE_PNG = {
 /** The longest delay, and the most loops, that sharp writes. */
 const MAX_16_BIT = 65_535;
 
-/** Text needs more than photographs to stay clean. */
-const GRAPHIC_BONUS = 12;
-
-/** From this fixed quality on, half the resolution of colour would be the worst loss. */
-const FULL_CHROMA_QUALITY = 90;
-
 /** An AVIF encode cannot be stopped, and at quality 100 it takes over half a second for each megapixel. */
 const LARGE_AVIF = { pixels: 6_000_000, hugePixels: 16_000_000, hugeQuality: 90 };
 
@@ -86,10 +73,9 @@ export function firstRecipe({ format, quality, target, graphic, isExact }: Encod
     const most = format === 'avif' && areaOf(size) > LARGE_AVIF.hugePixels ? LARGE_AVIF.hugeQuality : 100;
     return { ...recipe, quality: Math.min(most, quality), crisp: graphic || quality >= FULL_CHROMA_QUALITY };
   }
-  const typical = TYPICAL[format];
-  if (target === undefined || !typical || (graphic && format === 'webp')) return recipe;
-  const estimate = typical.quality + (target - 70) * typical.perPoint + (graphic ? GRAPHIC_BONUS : 0);
-  return { ...recipe, quality: Math.round(Math.min(96, Math.max(10, estimate))) };
+  const isLossless = target === undefined || (graphic && format === 'webp');
+  const typical = isLossless ? undefined : typicalQuality(format, target, graphic);
+  return typical === undefined ? recipe : { ...recipe, quality: typical };
 }
 
 function applyRecipe(

@@ -6,7 +6,7 @@ import { requestIdOf } from '../../http/headers/request-id.js';
 import type { AnswerOrRedirect, ImageCall } from '../../http/image-handler.js';
 import { preparedFor } from '../../http/prepared-response.js';
 import type { Unchanged } from '../../http/passed.js';
-import { MemoryBudget } from '../../queues/memory-budget.js';
+import type { MemoryBudget } from '../../queues/memory-budget.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import { type Answer, Unconverted } from '../../variants/variant-service.js';
 import { varyOf } from '../../visitor/visitor.js';
@@ -57,7 +57,7 @@ export class InPlaceImages {
   private readonly held: MemoryBudget;
 
   constructor(private readonly parts: ImageParts) {
-    this.held = new MemoryBudget(parts.queues.memory.limit * HELD_SHARE);
+    this.held = parts.queues.memory.part(HELD_SHARE);
   }
 
   async fromFolder(folder: Upstream, visit: Visit): Promise<SiteAnswer | undefined> {
