@@ -275,7 +275,9 @@ export const settingsSchema = section({
       .describe('After SIGTERM, how long `/readyz` fails while requests are still taken.'),
     timeout: timeout.prefault('20s').describe('How long requests in progress then have to finish.'),
   }).prefault({}),
-  playground: boolean.optional().describe('Serves the playground at `/`. Unset: on only for the demo.'),
+  playground: boolean
+    .optional()
+    .describe('Serves the playground at `/`, or with `site` under the prefix. Unset: on only for the demo.'),
   cors: section({
     origins: list(text('* or an origin such as https://example.com', /^(\*|https?:\/\/[\w.:[\]-]+)$/))
       .prefault([])

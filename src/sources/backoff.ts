@@ -16,7 +16,7 @@ function parseHttpDate(text = ''): number | undefined {
 }
 
 /** The seconds for which an answer asks that its origin be left alone. It is 0 if it does not ask. */
-export function pauseOf(response: ResponseHead, now: number): number {
+function pauseOf(response: ResponseHead, now: number): number {
   if (response.statusCode !== 429 && response.statusCode !== 503) return 0;
   const text = headerOf(response, 'retry-after')?.trim() ?? '';
   // A date is on the origin's clock, which may differ from this one.
