@@ -19,6 +19,9 @@ const changed = new Set<Element>();
 const unsearched = new Set<ParentNode>([document]);
 const resizes = new ResizeObserver(schedule);
 const mutations = new MutationObserver(onMutations);
+const downloads = new PerformanceObserver((list) => {
+  onDownloads(list.getEntries());
+});
 let passes = Promise.resolve();
 let timer = 0;
 
@@ -43,6 +46,8 @@ async function pass(): Promise<void> {
     await pause();
   }
   for (const tree of trees) await walk(tree, visit);
+  // A busy browser hands these over late, and the server would be asked what it has already said.
+  onDownloads(downloads.takeRecords());
   const uses = [...found.values()].flat();
   forgetUnused(new Set([scriptUrl, ...uses.map(({ shown }) => originalOf(shown))]));
   // The script's own answer has an empty description, which shows whether this browser can read one.
@@ -80,8 +85,8 @@ function onMutations(records: MutationRecord[]): void {
   schedule();
 }
 
-function onDownloads(list: PerformanceObserverEntryList): void {
-  for (const entry of list.getEntries() as PerformanceResourceTiming[]) {
+function onDownloads(entries: PerformanceEntryList): void {
+  for (const entry of entries as PerformanceResourceTiming[]) {
     const { name, initiatorType, serverTiming, transferSize } = entry;
     if (!isCandidate(name)) continue;
     noteDownload(entry);
@@ -131,7 +136,7 @@ export function keepNaturalSizes(): void {
 
 export function watchImages(): void {
   if (!maxWidth) return;
-  new PerformanceObserver(onDownloads).observe({ type: 'resource', buffered: true });
+  downloads.observe({ type: 'resource', buffered: true });
   observe(document);
   if (site && learns) watchPaint(schedule);
   for (const type of ['pointerover', 'pointerout', 'focusin', 'focusout'])
