@@ -17,7 +17,7 @@ const MAX_UNWRITTEN_BYTES = 64 * 1024 ** 2;
 /** Few enough that reads for visitors find a thread while the folder is being scanned. */
 const STATS_AT_ONCE = 8;
 
-/** A larger file takes longer to send than a trip to the thread pool does. */
+/** A larger file is read in Node's pool: beside the time to send it, a batch would save nothing. */
 const MAX_BATCHED_BYTES = 512 * 1024;
 
 const INCOMPLETE = 'Some files in the disk cache could not be deleted';

@@ -34,7 +34,7 @@ interface CachedUrl {
   readonly image: ImageKey | undefined;
   /** By `negotiationKey`. */
   readonly entries: Map<number | string, RequestCacheEntry>;
-  /** The latest of them and its key, which most requests match. */
+  /** The entry that was last asked for, and its key. Most requests match it, and skip the map. */
   latest: RequestCacheEntry | undefined;
   latestKey: number | string;
   /** The cache's `minute` when it was last used. */

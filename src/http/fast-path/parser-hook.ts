@@ -59,7 +59,7 @@ export function hookParser(server: Server, socket: HttpSocket, answerEarly: Answ
     // Node keeps answers in order, and stops reading from a client that does not read.
     const isFree = socket.writable && !socket._httpMessage && socket.writableLength === 0;
     const answer = keepsAlive && isFree && isOrdinary(request) ? answerEarly(request) : undefined;
-    // A connection is timed only while it is idle, and Node does that only after answers of its own.
+    // Node starts the idle timeout after its own answers only. So ours start it, and a request for Node stops it.
     if (Boolean(answer) !== Boolean(socket.timeout)) socket.setTimeout(answer ? server.keepAliveTimeout : 0);
     if (!answer) return asUsual(request, keepsAlive);
     try {
