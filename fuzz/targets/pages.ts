@@ -12,7 +12,7 @@ import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
 const SRC = '/_rightsize/_/client.js';
 const INLINE = `<script id="${SRC}"></script>`;
 const EDIT = { attributes: ' srcset="OURS" sizes="OURS"', sizesBeforeOwn: 'OURS' };
-const INSERTED = / srcset="OURS" sizes="OURS"| sizes="OURS,\t100vw"|OURS,\t/g;
+const INSERTED = / srcset="OURS" sizes="OURS"| sizes="OURS,\t100VW"|OURS,\t/g;
 const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 
 const PAGES = [
@@ -51,7 +51,7 @@ function takeOursOff(node: Html.ParentNode): void {
       child.attrs = child.attrs
         .filter(
           ({ name, value }, at) =>
-            !(/^(srcset|sizes)$/.test(name) && (value === 'OURS' || (at === 0 && value === 'OURS,\t100vw'))),
+            !(/^(srcset|sizes)$/.test(name) && (value === 'OURS' || (at === 0 && value === 'OURS,\t100VW'))),
         )
         .map(({ name, value }) => ({ name, value: name === 'sizes' ? value.replace('OURS,\t', '') : value }));
     takeOursOff(child);

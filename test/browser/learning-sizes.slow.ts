@@ -193,7 +193,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         ['92', '2400'],
       ]) {
         const { tab } = await visit(desktop);
-        t.same(await tab.evaluate('[seen, editor.innerHTML]'), [
+        t.same(await tab.evaluate('[seen, editor.getHTML()]'), [
           [2400],
           '<img src="/img/b.jpg" width="100">',
         ]);

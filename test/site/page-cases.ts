@@ -40,14 +40,19 @@ const LIBRARIES = {
 
 const fixture = (name: string) => readFileSync(join(ROOT, 'test/fixtures/reports', name));
 
+const PHOTOS = {
+  'a.jpg': await jpeg(1800, 1200),
+  'b.jpg': await jpeg(1600, 900, 2),
+  'c.jpg': await jpeg(1001, 1333, 3),
+};
+
 export const FILES: Record<string, Buffer> = {
   ...Object.fromEntries(
     Object.entries(LIBRARIES).map(([name, path]) => [name, readFileSync(join(ROOT, 'node_modules', path))]),
   ),
-  'a.jpg': await jpeg(1800, 1200),
+  ...PHOTOS,
+  ...Object.fromEntries(Object.entries(PHOTOS).map(([name, file]) => [`other-${name}`, file])),
   'small.jpg': await jpeg(300, 200),
-  'b.jpg': await jpeg(1600, 900, 2),
-  'c.jpg': await jpeg(1001, 1333, 3),
   'sheet.jpg': await quadrants(1800, 1200).jpeg({ quality: 100 }).toBuffer(),
   'strip.jpg': await quadrants(6000, 100).jpeg({ quality: 100 }).toBuffer(),
   'dense.jpg': fixture('dense.jpg'),
@@ -68,6 +73,8 @@ const each = (make: (name: string) => string) => ['a.jpg', 'b.jpg', 'c.jpg'].map
 const thumbnail = (more = '', name = 'a.jpg') =>
   `<img id="photo" src="${name}" style="width:200px;display:block" ${more}>`;
 const NATURAL = '(image) => [image.naturalWidth, image.naturalHeight]';
+/** `innerHTML` would not show our attributes. */
+const SERIALIZED = '(element) => new XMLSerializer().serializeToString(element)';
 const loaded = (name: string) => `Object.assign(new Image(), { src: '${name}' })`;
 
 export const CASES: Record<string, PageCase> = {
@@ -146,7 +153,7 @@ export const CASES: Record<string, PageCase> = {
   },
   'EXIF density': { body: '<img src="dense.jpg"><img src="dense.jpg?2" width="100">', isResized: false },
   Masonry: {
-    body: `<div id="wall" style="width:700px">${['', '?2'].map((query) => each((name) => `<img src="${name}${query}" style="width:230px">`)).join('')}</div>
+    body: `<div id="wall" style="width:700px">${['', 'other-'].map((start) => each((name) => `<img src="${start}${name}" style="width:230px">`)).join('')}</div>
       ${uses('masonry.js', 'imagesloaded.js')}<script>imagesLoaded(wall, () => new Masonry(wall, { transitionDuration: 0 }))</script>`,
     result: '[...wall.children].map((tile) => tile.offsetLeft)',
     isResized: true,
@@ -191,7 +198,7 @@ export const CASES: Record<string, PageCase> = {
   'ways to wait for an image': {
     head: `<script>loads = []; seen = []; note = (image) => seen.push((${NATURAL})(image))</script>`,
     body: `<script>document.addEventListener('load', ({ target }) => target.alt === '' && loads.push(target.id), true)</script>
-      <img id="a" src="a.jpg" width="200" onload="note(this); this.onload = null"><img id="b" src="b.jpg" width="200"><img id="d" src="a.jpg?2" width="200">
+      <img id="a" src="a.jpg" width="200" onload="note(this); this.onload = null"><img id="b" src="b.jpg" width="200"><img id="d" src="other-a.jpg" width="200">
       <script>b.decode().then(() => note(b), () => seen.push('rejected'))</script><script src="jquery.js"></script>
       <script>if (d.complete) note(d); else d.onload = () => note(d); onload = () => [a, b, d].forEach(note)</script>`,
     result: '[seen.sort(), loads.sort()]',
@@ -231,7 +238,7 @@ export const CASES: Record<string, PageCase> = {
   },
   'copies of a thumbnail': {
     body: `${thumbnail()}<img id="large" style="max-width:900px"><p id="host"></p>
-      <script>host.attachShadow({ mode: 'open' }).innerHTML = photo.outerHTML;
+      <script>host.attachShadow({ mode: 'open' }).append(photo.cloneNode());
       photo.onclick = () => {
         large.src = photo.currentSrc;
         const copy = photo.cloneNode();
@@ -243,13 +250,20 @@ export const CASES: Record<string, PageCase> = {
   },
   'an editor': {
     body: `<div id="editor" contenteditable><p>Text</p>${thumbnail()}</div><div data-rightsize="off"><img src="b.jpg" width="99"></div>`,
-    result: '[editor.innerHTML, editor.nextSibling.innerHTML]',
+    result: `[editor, editor.nextSibling].map(${SERIALIZED})`,
     isResized: false,
+  },
+  'an editor that reads the markup first': {
+    body: `<div id="post"><p>Text <noscript><b>&amp;</b></noscript></p><img src="b.jpg" alt='"$&" <b>' loading="lazy" style="width:500px">${thumbnail()}
+      <img src="small.jpg" srcset="small.jpg 300w, sheet.jpg 1800w" style="width:150px">
+      <img src="c.jpg" style="width:200px;margin-top:4000px"></div><script>early = post.innerHTML</script>`,
+    result: '[early, post.innerHTML, post.outerHTML, photo.outerHTML]',
+    isResized: true,
   },
   'an editor that a click opens': {
     body: `<div id="editor" onclick="this.contentEditable = true"><p>Text</p>${thumbnail()}</div>`,
     act: click('#editor p'),
-    result: 'editor.innerHTML',
+    result: `[editor].map(${SERIALIZED})`,
     isResized: true,
   },
 };

@@ -50,7 +50,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
     const { visit, images, preloads } = await startWith(t, body);
     await visit();
     t.same(await images(), [
-      '<img fetchpriority="high" src="/a.jpg" style="width:600px" loading="eager">',
+      '<img fetchpriority="high" src="/a.jpg" style="width:600px" loading="EAGER">',
       '<img src="/b.jpg">',
       '<img fetchpriority="low" loading="LAZY" class="far" src="/c.jpg">',
       '<img src="/d.jpg" loading="eager">',

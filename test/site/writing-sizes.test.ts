@@ -84,7 +84,7 @@ await t.test(
     const own = 'src=list.jpg srcset="s.jpg 300w, list.jpg 1200w"';
     const marked = async (tag: string) => (await through(tag)).replace(/\(min-width:.* 200px, .*vw,\t/, '*');
     t.equal(await marked(`<img ${own} sizes='50vw'>`), `<img ${own} sizes='*50vw'>`);
-    t.equal(await marked(`<img ${own}>`), `<img sizes="*100vw" ${own}>`);
+    t.equal(await marked(`<img ${own}>`), `<img sizes="*100VW" ${own}>`);
     t.equal(await marked(`<img ${own} sizes="auto, 50vw">`), `<img ${own} sizes="auto, 50vw">`);
   },
 );

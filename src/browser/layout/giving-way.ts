@@ -1,16 +1,12 @@
 // Images below the first screen are lazy only until the largest one has loaded. Then all load, as they would have.
 import { OUR_PRELOADS } from './manifest.js';
+import { givesWay } from './srcset.js';
 
 /** An element has its own load event within a few turns of its copy's. */
 const MAX_TURNS = 20;
 
 const loadedLinks = new WeakSet<EventTarget>();
 let isOver = false;
-
-/** The server writes `LAZY` in capitals, which tells its own from a page's. */
-function givesWay(image: HTMLImageElement): boolean {
-  return image.matches('[fetchpriority=low][loading=LAZY]');
-}
 
 function isWaiting(): boolean {
   const images = [...document.querySelectorAll<HTMLImageElement>('img[fetchpriority=high]')];

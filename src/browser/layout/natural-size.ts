@@ -1,5 +1,6 @@
 // Gives a scaled image its source's natural size back, before the page hears that it has loaded.
 import { TIMING_NAME, WIDER } from '../../drawn-size.js';
+import { hideEditsFromMarkup } from './markup.js';
 import { release, releaseOnNewSrc, show } from './srcset.js';
 
 /** The natural width that an image is still to be given, or 0. */
@@ -75,5 +76,6 @@ export function restoreOnLoad(owed: WidthOwed): (event: Event) => void {
   document.addEventListener('load', onLoad, true);
   keepDecoding(owed);
   releaseOnNewSrc();
+  hideEditsFromMarkup();
   return onLoad;
 }

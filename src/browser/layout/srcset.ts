@@ -56,6 +56,7 @@ export function show(image: HTMLImageElement, url: string, pixels: number, natur
 /** Gives an image back to the page. */
 export function release(image: HTMLImageElement): void {
   if (hasLearnedSizes(image)) image.sizes = image.sizes.replace(LEARNED_SIZES, '');
+  if (image.sizes === '100VW') image.removeAttribute('sizes');
   if (!candidateIn(image.srcset)) return;
   // Chromium keeps the last candidate's density when the list is removed, but not when `src` is chosen from it.
   image.srcset = ',';
@@ -83,21 +84,29 @@ export function imagesIn(node: Node): HTMLImageElement[] {
   return node instanceof Element ? [...node.getElementsByTagName('img')] : [];
 }
 
-export function releaseIfLeftAlone(image: HTMLImageElement): void {
-  const isMarked = image.dataset.rightsize === 'largest';
-  if (!(image.srcset || isMarked) || !isLeftAlone(image)) return;
+/** The server writes `LAZY` in capitals, which tells its own from a page's. So it does `EAGER` and `100VW`. */
+export function givesWay(image: HTMLImageElement): boolean {
+  return image.matches('[fetchpriority=low][loading=LAZY]');
+}
+
+/** Makes the element's attributes those that the page wrote. */
+export function undoEdits(image: HTMLImageElement): void {
+  const [first, second] = image.getAttributeNames();
   // The server writes its attributes first, so a page's own `fetchpriority` is further on.
-  if (
-    isMarked ||
-    (image.attributes[0]?.name === 'fetchpriority' &&
-      image.attributes[1]?.name === 'srcset' &&
-      candidateIn(image.srcset))
-  )
-    image.removeAttribute('fetchpriority');
+  const isLargest = first === 'fetchpriority' && second === 'srcset' && !!candidateIn(image.srcset);
+  const [isMarked, isLow] = [image.dataset.rightsize === 'largest', givesWay(image)];
+  if (isLargest || isMarked || isLow) image.removeAttribute('fetchpriority');
   if (isMarked) delete image.dataset.rightsize;
-  quietly(image, () => {
-    release(image);
-  });
+  if (isLow) image.removeAttribute('loading');
+  if (image.getAttribute('loading') === 'EAGER') image.loading = 'lazy';
+  release(image);
+}
+
+export function releaseIfLeftAlone(image: HTMLImageElement): void {
+  if (isLeftAlone(image))
+    quietly(image, () => {
+      undoEdits(image);
+    });
 }
 
 /** `wasMoved` allows for a relative `src` in a page whose address has changed since. */

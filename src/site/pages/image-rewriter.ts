@@ -55,7 +55,7 @@ function priorityEdits(
       : undefined;
   // `sizes="auto"` works only on a lazy image.
   return lazy && !IS_AUTO.test(attributes?.get('sizes') ?? '')
-    ? [...edits, [lazy.at, 'eager', 'lazy'.length]]
+    ? [...edits, [lazy.at, 'EAGER', 'lazy'.length]]
     : edits;
 }
 
@@ -66,7 +66,7 @@ function sizeEdits(edit: ImageEdit, { attributes }: Token, text: string, at: num
       ? [[at + AFTER_NAME, edit.attributes]]
       : [];
   if (!edit.sizesBeforeOwn || !HAS_WIDTHS.test(srcset) || IS_AUTO.test(sizes ?? '')) return [];
-  if (sizes === undefined) return [[at + AFTER_NAME, ` sizes="${edit.sizesBeforeOwn}${BEFORE_OWN}100vw"`]];
+  if (sizes === undefined) return [[at + AFTER_NAME, ` sizes="${edit.sizesBeforeOwn}${BEFORE_OWN}100VW"`]];
   const own = valueAt(text, at, 'sizes');
   return own?.isQuoted ? [[own.at, edit.sizesBeforeOwn + BEFORE_OWN]] : [];
 }
@@ -183,7 +183,7 @@ export class ImageRewriter {
       return [];
     const edit = this.editFor(/[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src);
     const sizes = sizeEdits(edit, tag, text, at);
-    const isSized = sizes.length > 0 && edit.attributes !== undefined;
+    const isSized = sizes.length > 0 && !tag.attributes?.has('srcset');
     return [...priorityEdits(edit, tag, text, at, isSized), ...sizes].sort((a, b) => a[0] - b[0]);
   }
 }
