@@ -71,7 +71,8 @@ if (!(await get(`${site.origin}/page`, { accept: ACCEPT.document })).body.includ
   throw new Error('The page got no script');
 
 const urls = Array.from({ length: 30 }, (_, index) => `/photo.jpg?${index}`);
-for (const url of urls) await get(site.origin + url, { accept: ACCEPT.image });
+// A query that has come only once teaches nothing.
+for (const url of [...urls, ...urls]) await get(site.origin + url, { accept: ACCEPT.image });
 for (const page of ['/images', '/gzipped-images'])
   for (const [viewport, width] of [
     [390, 358],
