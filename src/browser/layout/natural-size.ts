@@ -54,7 +54,9 @@ function keepDecoding(owed: WidthOwed): void {
       () => true,
       () => false,
     );
-    const isSettled = this.srcset === srcset && !(this.isConnected && owed(this));
+    // Firefox decodes the image that is still showing, while its successor loads.
+    const isPending = this.isConnected && (owed(this) > 0 || (isDecoded && !this.complete));
+    const isSettled = this.srcset === srcset && !isPending;
     if (isSettled || this.src !== src) return decoding;
     do await nextEventOf(this);
     while (isDecoded && !this.complete && !owed(this) && this.src === src && this.loading !== 'lazy');
