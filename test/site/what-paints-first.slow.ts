@@ -59,6 +59,20 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.same([await preloads(), reported, count('.jpg')], [[], [], 4]);
   });
 
+  void t.test('the largest image is preloaded only if the page names heavier ones before it', async (t) => {
+    const [largest, others] = [
+      '<img src="/a.jpg" style="width:600px">',
+      '<img src="/b.jpg"><img src="/c.jpg">',
+    ];
+    const [first, last] = [await startWith(t, largest + others), await startWith(t, others + largest)];
+    await first.visit();
+    await last.visit();
+    t.same(await first.preloads(), []);
+    t.match(await last.preloads(), [/imagesrcset="\/a.jpg\?_w=/]);
+    const { count, reported } = await last.visit();
+    t.same([count('a.jpg'), reported], [1, []]);
+  });
+
   void t.test('a background is preloaded for those viewports and that query, until a redesign', async (t) => {
     const { state, visit, preloads } = await startWith(t, HERO);
     await visit();

@@ -45,18 +45,24 @@ function urlOf(element: Element, shown: string): string {
   return url.startsWith(`${origin}/`) && !url.includes('#') && keepsPixels(url) ? url : '';
 }
 
+/** A server mostly answers in the order that it is asked, so these would take longer than the image itself. */
+function isBehindHeavier(own: PerformanceResourceTiming): boolean {
+  const all = performance.getEntriesByType('resource') as PerformanceResourceTiming[];
+  const ahead = all.slice(0, all.indexOf(own)).filter(({ initiatorType }) => initiatorType === 'img');
+  return ahead.reduce((bytes, { encodedBodySize }) => bytes + encodedBodySize, 0) > own.encodedBodySize;
+}
+
 function isFoundLate({ element, url }: LargestContentfulPaint): boolean {
   if (url.includes('.svg')) return false;
   if (!(element instanceof HTMLImageElement)) return true;
   const [page] = performance.getEntriesByType('navigation') as PerformanceNavigationTiming[];
   const [script] = performance.getEntriesByName(scriptUrl);
-  const [own] = performance.getEntriesByName(url);
+  const [own] = performance.getEntriesByName(url) as PerformanceResourceTiming[];
   // A preload could not match the request of any of these.
   const isPlain = !element.crossOrigin && !hasOwnSrcset(element) && !element.closest('picture');
+  if (!own || !isPlain || element.loading === 'lazy') return false;
   return (
-    isPlain &&
-    element.loading !== 'lazy' &&
-    (own?.startTime ?? 0) > Math.max(page?.responseEnd ?? 0, script?.startTime ?? 0) + LATE_MS
+    own.startTime > Math.max(page?.responseEnd ?? 0, script?.startTime ?? 0) + LATE_MS || isBehindHeavier(own)
   );
 }
 
