@@ -2,6 +2,7 @@
 import { nearestStep, viewportClass, widthAt, withWidth } from '../drawn-size.js';
 import { loadNow, watchFirstScreen } from './layout/giving-way.js';
 import { OUR_PRELOADS, readManifest, targetOf } from './layout/manifest.js';
+import { withoutNested } from './layout/mutations.js';
 import { restore, restoreOnLoad } from './layout/natural-size.js';
 import {
   followPage,
@@ -24,6 +25,10 @@ const onLoad = restoreOnLoad((image) => (isWritten(image) ? statedWidth(image) :
 const firsts = new Map<string, [HTMLImageElement, batch: object]>();
 
 const filled = new WeakSet<HTMLImageElement>();
+
+/** On a phone, each reading of `innerWidth` lays the page out. It is 0 until it is needed. */
+let windowWidth = 0;
+addEventListener('resize', () => (windowWidth = 0));
 
 function onError(event: Event): void {
   const { target } = event;
@@ -54,13 +59,15 @@ function fill(image: HTMLImageElement, batch: object): void {
   const preload = [...document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)].find(({ imageSrcset }) =>
     imageSrcset.startsWith(withWidth(targetOf(src), 0).slice(0, -1)),
   );
+  if (!full && !preload) return;
+  windowWidth ||= innerWidth;
   const widths = learned.flatMap((text) => {
     const [viewport = 0, width = 0] = text.split(':').map(parseFloat);
-    const isNear = Math.abs(viewportClass(viewport) - viewportClass(innerWidth)) <= 1;
-    return isNear ? widthAt({ viewport, width }, innerWidth) : [];
+    const isNear = Math.abs(viewportClass(viewport) - viewportClass(windowWidth)) <= 1;
+    return isNear ? widthAt({ viewport, width }, windowWidth) : [];
   });
   if (widths.length === 0) return;
-  const pixels = nearestStep({ viewport: innerWidth, width: Math.max(...widths) }, devicePixelRatio);
+  const pixels = nearestStep({ viewport: windowWidth, width: Math.max(...widths) }, devicePixelRatio);
   if (pixels >= full && !preload) return;
   filled.add(image);
   image.sizes = preload?.imageSizes ?? `${full}px`;
@@ -108,7 +115,8 @@ addEventListener(
   },
   true,
 );
-new MutationObserver((records) => {
+new MutationObserver((all) => {
+  const records = withoutNested(all);
   followPage(records);
   for (const { target, addedNodes, attributeName } of records)
     for (const node of attributeName === 'src' ? [target] : addedNodes)

@@ -97,6 +97,27 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.same([sent.filter((url) => url.includes('_w=')).length, reported], [1, []]);
   });
 
+  void t.test('an image that a script adds after a resize gets the size for the new window', async (t) => {
+    const adding = `add = (src) => { document.body.append(Object.assign(new Image(), { src, style: 'width:25vw' })) }`;
+    const { visit } = await startWith(
+      t,
+      `<h1 style="font-size:200px">Text</h1><script>${adding}; add('/a.jpg')</script>`,
+    );
+    const narrow = { ...desktop, viewport: { width: 640, height: 800 } };
+    const downloadsAt = async (start: typeof desktop, { viewport }: typeof desktop) => {
+      const { tab, settle, sent } = await visit(start);
+      await tab.setViewportSize(viewport);
+      await settle();
+      await tab.evaluate(`add('/b.jpg')`);
+      await settle();
+      return sent.filter((url) => url.includes('b.jpg?_w=')).map((url) => new URL(url).search);
+    };
+    for (const device of [desktop, narrow]) await downloadsAt(device, device);
+    const expected = await downloadsAt(narrow, narrow);
+    t.match(expected, [/^\?_w=1\d\d$/]);
+    t.same(await downloadsAt(desktop, narrow), expected);
+  });
+
   void t.test(
     'no preload is learned from a private page, or one that was asked for with credentials',
     async (t) => {

@@ -3,6 +3,7 @@ import { TIMING_NAME } from '../../drawn-size.js';
 import { describe, forgetUnused, recordOf } from './records.js';
 import { check } from './check.js';
 import { isCandidate, learns, maxWidth, pause, scriptUrl, site, viewportWidth } from './context.js';
+import { withoutNested } from './mutations.js';
 import { describedWidth, restoreOnLoad } from './natural-size.js';
 import { checkPaint, watchPaint } from './paint.js';
 import { refreshBackgrounds } from './replace.js';
@@ -71,7 +72,8 @@ function searchAll(): void {
   schedule();
 }
 
-function onMutations(records: MutationRecord[]): void {
+function onMutations(all: MutationRecord[]): void {
+  const records = withoutNested(all);
   followPage(records);
   for (const { target, addedNodes, attributeName } of records) {
     for (const node of [target, ...addedNodes]) {
