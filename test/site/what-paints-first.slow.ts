@@ -9,6 +9,8 @@ import { send } from '../support/server.js';
 import { answering, AS_PAGE, JPEG, startProxy } from './support.js';
 
 const photo = await jpeg(1600, 800);
+/** Even as the origin sends it, it weighs less than a WebP of `photo`. */
+const light = await jpeg(800, 400);
 const STYLE = '<link rel="stylesheet" href="/site.css">';
 const CSS =
   '.hero{height:400px;background:url(/hero.jpg) 0 0/cover} img{width:200px;display:block} .far{margin-top:5000px}';
@@ -25,6 +27,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
         page: (...exchange) =>
           answering(html(STYLE, state.body), { 'content-type': 'text/html', ...headers })(...exchange),
         'site.css': (...exchange) => answering(state.css, { 'content-type': 'text/css' })(...exchange),
+        'light.jpg': answering(light, JPEG),
       },
       answering(photo, JPEG),
     );
@@ -61,16 +64,16 @@ await t.test('in Chromium', needsChromium, async (t) => {
 
   void t.test('the largest image is preloaded only if the page names heavier ones before it', async (t) => {
     const [largest, others] = [
-      '<img src="/a.jpg" style="width:600px">',
+      '<img src="/light.jpg" style="width:600px">',
       '<img src="/b.jpg"><img src="/c.jpg">',
     ];
     const [first, last] = [await startWith(t, largest + others), await startWith(t, others + largest)];
     await first.visit();
     await last.visit();
     t.same(await first.preloads(), []);
-    t.match(await last.preloads(), [/imagesrcset="\/a.jpg\?_w=/]);
+    t.match(await last.preloads(), [/imagesrcset="\/light.jpg\?_w=/]);
     const { count, reported } = await last.visit();
-    t.same([count('a.jpg'), reported], [1, []]);
+    t.same([count('light.jpg'), reported], [1, []]);
   });
 
   void t.test('a background is preloaded for those viewports and that query, until a redesign', async (t) => {

@@ -45,11 +45,17 @@ function urlOf(element: Element, shown: string): string {
   return url.startsWith(`${origin}/`) && !url.includes('#') && keepsPixels(url) ? url : '';
 }
 
-/** A server mostly answers in the order that it is asked, so these would take longer than the image itself. */
-function isBehindHeavier(own: PerformanceResourceTiming): boolean {
-  const all = performance.getEntriesByType('resource') as PerformanceResourceTiming[];
-  const ahead = all.slice(0, all.indexOf(own)).filter(({ initiatorType }) => initiatorType === 'img');
-  return ahead.reduce((bytes, { encodedBodySize }) => bytes + encodedBodySize, 0) > own.encodedBodySize;
+function bytesOf(url: string): number {
+  const [download] = performance.getEntriesByName(url) as PerformanceResourceTiming[];
+  return download?.encodedBodySize ?? 0;
+}
+
+/** A server mostly answers in the order that it is asked, so those before it would take longer than the image itself. */
+function isBehindHeavier(image: HTMLImageElement): boolean {
+  const all = [...document.images];
+  const before = all.slice(0, Math.max(0, all.indexOf(image))).filter(({ loading }) => loading !== 'lazy');
+  const urls = new Set(before.map(({ currentSrc }) => currentSrc));
+  return [...urls].reduce((bytes, url) => bytes + bytesOf(url), 0) > bytesOf(image.currentSrc);
 }
 
 function isFoundLate({ element, url }: LargestContentfulPaint): boolean {
@@ -57,12 +63,13 @@ function isFoundLate({ element, url }: LargestContentfulPaint): boolean {
   if (!(element instanceof HTMLImageElement)) return true;
   const [page] = performance.getEntriesByType('navigation') as PerformanceNavigationTiming[];
   const [script] = performance.getEntriesByName(scriptUrl);
-  const [own] = performance.getEntriesByName(url) as PerformanceResourceTiming[];
+  const [own] = performance.getEntriesByName(url);
   // A preload could not match the request of any of these.
   const isPlain = !element.crossOrigin && !hasOwnSrcset(element) && !element.closest('picture');
   if (!own || !isPlain || element.loading === 'lazy') return false;
   return (
-    own.startTime > Math.max(page?.responseEnd ?? 0, script?.startTime ?? 0) + LATE_MS || isBehindHeavier(own)
+    own.startTime > Math.max(page?.responseEnd ?? 0, script?.startTime ?? 0) + LATE_MS ||
+    isBehindHeavier(element)
   );
 }
 
