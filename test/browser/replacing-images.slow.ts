@@ -36,7 +36,8 @@ await t.test('in Chromium', needsChromium, async (t) => {
       named('a cover hero on a tall phone is made sharp, with no shift and no blank frame'),
       async (t) => {
         const watching = `<script>let faults = 0; new PerformanceObserver(() => faults++).observe({ type: 'layout-shift' });
-        const img = document.images[0]; img.addEventListener('load', function frame() { if (!img.naturalWidth) faults++; requestAnimationFrame(frame); }, { once: true })</script>`;
+        const img = document.images[0], frame = () => { if (!img.naturalWidth) faults++; requestAnimationFrame(frame); };
+        if (img.complete) frame(); else img.addEventListener('load', frame, { once: true })</script>`;
         const hero = '<img src="/img/a.jpg" style="display:block;width:100%;height:100vh;object-fit:cover">';
         const { visit } = await startLearning(
           t,

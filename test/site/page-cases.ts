@@ -217,8 +217,8 @@ export const CASES: Record<string, PageCase> = {
     isResized: false,
   },
   'a size that the server fails to send': {
-    body:
-      thumbnail('onerror="failed = true" onload="loads++"') + '<script>failed = false; loads = 0</script>',
+    head: '<script>failed = false; loads = 0</script>',
+    body: thumbnail('onerror="failed = true" onload="loads++"'),
     result: '[failed, loads, photo.naturalWidth]',
     isResized: true,
     failsSizes: true,
