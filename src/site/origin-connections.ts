@@ -123,16 +123,21 @@ export class OriginConnections {
       : this.socketTo(proxy ?? this.url);
     connecting.then(
       (socket) => {
-        ignoreWriteErrors(socket);
-        this.open.add(socket);
-        socket.on('error', () => undefined).once('close', () => this.open.delete(socket));
-        // Node says this once an answer has been read whole, and the connection may be used again.
-        socket.on('free', () =>
-          this.idle.push({ socket: socket.resume(), since: performance.now(), bytesRead: socket.bytesRead }),
-        );
+        this.track(socket);
         onConnect(null, socket);
       },
       onConnect as (error: unknown) => void,
+    );
+  }
+
+  /** Its listeners outlive the request that it was opened for, so that is not in their scope. */
+  private track(socket: Socket): void {
+    ignoreWriteErrors(socket);
+    this.open.add(socket);
+    socket.on('error', () => undefined).once('close', () => this.open.delete(socket));
+    // Node says this once an answer has been read whole, and the connection may be used again.
+    socket.on('free', () =>
+      this.idle.push({ socket: socket.resume(), since: performance.now(), bytesRead: socket.bytesRead }),
     );
   }
 

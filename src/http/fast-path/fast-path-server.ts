@@ -9,7 +9,7 @@ const REQUEST_MS = 300_000;
 
 /** Node's HTTP server, which can answer hits from a hook in its parser, and which knows what is idle at a stop. */
 export class FastPathServer extends Server {
-  /** Each connection with its latest response, which is the last to finish. */
+  /** Each connection with its latest response, which is the last to finish, for as long as that is open. */
   private readonly sockets = new Map<Socket, ServerResponse | undefined>();
 
   /** Without `answerEarly`, every request takes the usual way. */
@@ -34,7 +34,7 @@ export class FastPathServer extends Server {
       socket.once('close', () => this.sockets.delete(socket));
     });
     this.on('request', (request, response) => {
-      if (!request.socket.destroyed) this.sockets.set(request.socket, response);
+      if (!request.socket.destroyed) this.track(request.socket, response);
       answer(request, response);
     });
   }
@@ -49,5 +49,13 @@ export class FastPathServer extends Server {
   closeConnectionsOwedNothing(): void {
     for (const [socket, response] of this.sockets)
       if (socket.writableLength === 0 && (!response || response.writableFinished)) socket.destroy();
+  }
+
+  /** A response's listeners hold all that went into it, such as a source's file, and a connection may idle for minutes. */
+  private track(socket: Socket, response: ServerResponse): void {
+    this.sockets.set(socket, response);
+    response.on('close', () => {
+      if (this.sockets.get(socket) === response) this.sockets.set(socket, undefined);
+    });
   }
 }
