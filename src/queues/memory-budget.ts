@@ -44,3 +44,18 @@ export class MemoryBudget {
     }
   }
 }
+
+/** A part of a budget that also goes by what is really free, since no estimate covers the heap's garbage or the allocator's. */
+export class MeasuredBudget extends MemoryBudget {
+  constructor(
+    private readonly estimated: MemoryBudget,
+    private readonly freeBytes: () => number,
+  ) {
+    super(Infinity, estimated);
+  }
+
+  /** Its own tasks may not have taken their memory yet. */
+  override hasRoomFor(bytes: number): boolean {
+    return this.estimated.hasRoomFor(bytes) && this.bytes + bytes <= this.freeBytes();
+  }
+}

@@ -1,9 +1,9 @@
-import { budgetOf, mostWorkBytes } from '../config/memory.js';
+import { budgetOf, mostWorkBytes, usableOf } from '../config/memory.js';
 import type { Limits } from '../config/schema.js';
 import { CORES, THREADS_FOR_FILES } from '../cores.cjs';
 import { DownloadSlots } from './download-slots.js';
 import { Encoders } from './encoders.js';
-import { MemoryBudget } from './memory-budget.js';
+import { MeasuredBudget, MemoryBudget } from './memory-budget.js';
 import { SingleFlight } from './single-flight.js';
 
 const USUAL_POOL_SIZE = 4;
@@ -30,7 +30,7 @@ export class Queues {
   readonly encoders: Encoders;
   private readonly encoderCount = encoderCount();
 
-  constructor(limits: Limits) {
+  constructor(private readonly limits: Limits) {
     const encoders = this.encoderCount;
     const { work } = budgetOf(limits.memory);
     const slots = Math.max(MIN_FILES, encoders * FILES_PER_ENCODER);
@@ -38,10 +38,18 @@ export class Queues {
     this.flights = new SingleFlight(encoders + limits.queue);
     this.downloads = new DownloadSlots('downloads', slots, this.memory, limits.queue);
     this.revalidations = new DownloadSlots('revalidations', slots, this.memory, limits.queue);
-    this.encoders = new Encoders(encoders, this.memory, {
+    const isFitted = limits.memory !== undefined && limits.workMemory === undefined;
+    const forEncoders = isFitted ? new MeasuredBudget(this.memory, () => this.freeBytes) : this.memory;
+    this.encoders = new Encoders(encoders, forEncoders, {
       seconds: limits.draftTime,
       bytes: mostWorkBytes(limits),
     });
+  }
+
+  /** What `limits.memory` leaves, by what the server really holds. */
+  get freeBytes(): number {
+    const { memory } = this.limits;
+    return memory === undefined ? Infinity : usableOf(memory) - process.memoryUsage.rss();
   }
 
   /** About how long the newest miss will wait for an encoder. */

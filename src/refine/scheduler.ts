@@ -4,6 +4,7 @@ import { Backlog, type Demand, type Work, worthOf } from './backlog.js';
 import { spareCores, TRICKLE, usualCpuShare, watchLoad } from './cpu-share.js';
 import type { Outcome, RefineJob, Step } from './job.js';
 import { CAN_PAUSE, RefiningProcess, TICK_MS } from './process.js';
+import { RecentMinimum } from './recent-minimum.js';
 
 /** A job's own parts, and the way to store what comes of it. */
 export interface Loaded {
@@ -33,6 +34,8 @@ const IDLE_MS = 10_000;
 const IDLE_BYTES = 100 * 1024 ** 2;
 /** The server's own use goes up and down by this much, which must not end a job. */
 const SLACK_BYTES = 16 * 1024 ** 2;
+/** A job starts only in room that has lasted this long. Starting a process holds up the event loop, and a gap between misses soon ends. */
+const STEADY_MS = 3000;
 
 function memoryOf(jobs: readonly Running<unknown>[]): number {
   return jobs.reduce((sum, { demand }) => sum + demand.memory, 0);
@@ -51,6 +54,7 @@ export class Scheduler<Task> {
   /** In the order in which they get the spare cores. */
   private running: Running<Task>[] = [];
   private readonly idle = new Map<RefiningProcess, NodeJS.Timeout>();
+  private readonly leastLeft = new RecentMinimum(STEADY_MS);
   private ticker?: NodeJS.Timeout;
   private cores = 0;
   private isClosed = false;
@@ -101,11 +105,13 @@ export class Scheduler<Task> {
       this.cores = spareCores({ ...measure(), encoders: this.store.busyEncoders() }, cap);
       for (const [index, { process }] of this.running.entries())
         process?.pace(Math.min(1, Math.max(0, this.cores - index)), elapsed, this.settings.jobTime);
-      this.giveWay();
+      const left = this.memoryLeft;
+      this.leastLeft.add(left, tickedAt);
+      this.giveWay(left);
       this.startNext();
       restedMs =
         this.running.length + this.idle.size + this.store.busyEncoders() > 0 ? 0 : restedMs + elapsed;
-      if (restedMs > IDLE_MS) this.backlog.dropWaiting(({ memory }) => memory > this.memoryLeft);
+      if (restedMs > IDLE_MS) this.backlog.dropWaiting(({ memory }) => memory > left);
       if (this.backlog.size > 0 || this.idle.size > 0) return;
       clearInterval(this.ticker);
       this.ticker = undefined;
@@ -120,7 +126,7 @@ export class Scheduler<Task> {
     const firsts = running.filter(({ demand }) => demand.step === 'first');
     if (this.isClosed || firsts.length >= slots || backlog.size === running.length) return;
     const lately = [...this.idle.keys()].map(({ revision }) => revision);
-    const left = this.memoryLeft;
+    const left = this.leastLeft.value;
     const fitsBeside = (jobs: Running<Task>[], { memory }: Demand<Task>): boolean =>
       (jobs.length === 0 || memoryOf(jobs) + memory <= settings.memory) && memoryOf(jobs) + memory <= left;
     const demand = backlog.best((waiting) => {
@@ -151,8 +157,7 @@ export class Scheduler<Task> {
   }
 
   /** Misses come first, so refining gives up the memory that they need. */
-  private giveWay(): void {
-    const left = this.memoryLeft;
+  private giveWay(left: number): void {
     const running = this.running.filter(({ isDisplaced }) => !isDisplaced);
     if (memoryOf(running) + this.idle.size * IDLE_BYTES <= left) return;
     for (const [process, timer] of this.idle) {

@@ -3,7 +3,6 @@ import { totalmem } from 'node:os';
 import { LRUCache } from 'lru-cache';
 
 import { trackedCount } from '../cache/capacity.js';
-import { usableOf } from '../config/memory.js';
 import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
 import { isFormat } from '../formats.js';
@@ -101,11 +100,8 @@ export class VariantRefiner implements VariantStore<VariantSpec> {
 
   /** It goes by what the server really holds, and by what its misses may yet take. */
   memoryLeft(): number {
-    const { settings, queues } = this.parts;
-    const { memory } = settings.limits;
-    return memory === undefined
-      ? Infinity
-      : usableOf(memory) - process.memoryUsage.rss() - queues.memory.bytes;
+    const { freeBytes, memory } = this.parts.queues;
+    return freeBytes - memory.bytes;
   }
 
   async load(spec: VariantSpec, step: Step): Promise<Loaded | undefined> {

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import t from 'tap';
 
@@ -6,7 +7,10 @@ import { trackedCount } from '#src/cache/capacity.js';
 import type { Tree } from '#src/config/layers.js';
 import { loadSettings } from '#src/config/load.js';
 import { budgetOf } from '#src/config/memory.js';
+import { CORES } from '#src/cores.cjs';
 import { Queues } from '#src/queues/queues.js';
+import { RecentMinimum } from '#src/refine/recent-minimum.js';
+import { Scheduler } from '#src/refine/scheduler.js';
 
 import { AS_IMAGE, converted, startProxy, tagged } from '../site/support.js';
 import { ADMIN, metric, TOKEN } from '../support/admin.js';
@@ -133,4 +137,61 @@ await t.test('the face detector counts against the budget for as long as it stay
   });
   await server.get('/img/a.jpg?w=50&h=50&fit=cover&pos=faces');
   t.ok((await metric(server, 'work_bytes')) > 200 * MB);
+});
+
+await t.test('misses go by what the server really holds', { skip: CORES < 2 && 'one core' }, async (t) => {
+  const mostAtOnce = async (heldMB: number, limits: Tree = {}) => {
+    const restore = t.intercept(process.memoryUsage, 'rss', { value: () => heldMB * MB }).restore;
+    const queues = new Queues(loadSettings({ overrides: { limits }, containerMemory: 1024 * MB }).limits);
+    let [running, most] = [0, 0];
+    const task = async () => {
+      most = Math.max(most, ++running);
+      await nextTurn();
+      running--;
+    };
+    await Promise.all(['a', 'b'].map((lane) => queues.encoders.run({ lane }, 100 * MB, task)));
+    restore();
+    t.equal(queues.memory.bytes, 0);
+    return most;
+  };
+  t.equal(await mostAtOnce(700), 2);
+  t.equal(await mostAtOnce(800), 1);
+  t.equal(await mostAtOnce(1000), 1, 'one always runs');
+  t.equal(await mostAtOnce(800, { workMemory: '300MB' }), 2, 'an explicit setting stands');
+});
+
+await t.test('refining does not start in the gaps between misses, and starts after them', async (t) => {
+  let [looks, loads, isBusy] = [0, 0, true];
+  const store = {
+    load: () => {
+      loads++;
+      return Promise.resolve(undefined);
+    },
+    fail: () => undefined,
+    busyEncoders: () => Number(isBusy),
+    memoryLeft: () => (looks++ % 2 === 0 && isBusy ? 0 : 500 * MB),
+  };
+  const scheduler = new Scheduler({ ...loadSettings({}).refine, memory: 500 * MB }, store, 10);
+  t.teardown(() => {
+    scheduler.close();
+  });
+  const work = { task: 'a', step: 'first', family: 'a', dueAt: 1, rate: 1, memory: 200 * MB } as const;
+  scheduler.count('a', 'first', () => work, true);
+  await until(() => looks > 20, 'several gaps');
+  t.equal(loads, 0);
+  isBusy = false;
+  await until(() => loads === 1, 'the job to start');
+});
+
+await t.test('a low point is remembered for a period at least, and two at most', (t) => {
+  const least = new RecentMinimum(10);
+  const after = (value: number, now: number) => {
+    least.add(value, now);
+    return least.value;
+  };
+  t.same(
+    [after(5, 0), after(1, 9), after(7, 10), after(8, 19), after(9, 20), after(20, 45)],
+    [5, 1, 1, 1, 7, 20],
+  );
+  t.end();
 });
