@@ -16,7 +16,7 @@ import { ROOT } from './lib/processes.js';
 import { choosePhotos, machine, percentile, printTable, sum } from './lib/report.js';
 import { makeLibrary } from './library/library.js';
 import { Checker } from './soak/checker.js';
-import { breakdownOf, folderMB, residentMB } from './soak/footprint.js';
+import { breakdownOf, busyMs, folderMB, residentMB } from './soak/footprint.js';
 import { Origin } from './soak/origin.js';
 import { PREFIX, trafficFor } from './soak/traffic.js';
 
@@ -87,12 +87,18 @@ async function showProgress(): Promise<void> {
   );
 }
 
+const busyShare = (async (): Promise<number> => {
+  const before = busyMs(server.pid);
+  await delay(SECONDS * 1000);
+  return (busyMs(server.pid) - before) / (SECONDS * 1000);
+})();
 origin.startFaults();
 await Promise.all([
   ...streams.map(({ perSecond, next }) => atRate(perSecond, () => checker.ask(next()))),
   atRate(1, () => memory.push(residentMB(server.pid))),
   atRate(1 / 50, showProgress),
 ]);
+const busyPercent = (await busyShare) * 100;
 const { kills, peakMB } = group;
 await server.stop();
 await group.remove();
@@ -118,6 +124,7 @@ printTable(
       `${hitMs.length} hits: median, 99th and 99.9th percentile, ms`,
       [50, 99, 99.9].map((rank) => percentile(hitMs, rank).toFixed(1)).join(', '),
     ],
+    ['Percent of the time that the event loop was busy', listed([busyPercent])],
     ['Mean resident MB in each third: the server', listed(own)],
     ['The same, with refining', listed(all)],
     ['Peak MB in the cgroup, less files, and its limit', listed([peakMB, MEMORY_MB])],

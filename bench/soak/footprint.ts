@@ -19,6 +19,12 @@ export function residentMB(pid: number): { server: number; refining: number } {
   return { server: memoryMB(pid, 'VmRSS'), refining: sum(children.map(unlessEnded)) };
 }
 
+/** For how long the thread that answers has run, or waited for a core. */
+export function busyMs(pid: number): number {
+  const [running, waiting] = readFileSync(`/proc/${pid}/task/${pid}/schedstat`, 'utf8').split(' ');
+  return (Number(running) + Number(waiting)) / 1e6;
+}
+
 /** By another process, so that counting does not hold up the thread that times the hits. */
 export async function folderMB(folder: string): Promise<number> {
   // du complains of files that are evicted as it counts, and still gives the total.
