@@ -35,7 +35,7 @@ function secondOf({ expires }: ResolvedRequest): number {
   return expires === undefined ? 0 : Math.floor(Date.now() / 1000);
 }
 
-/** The headers of the hits on one variant. There is one of these for each URL in use, so it keeps only what has been needed. */
+/** The headers of the hits on one variant. Each entry of the request cache has one, so it keeps only what has been needed. */
 export class PreparedResponse extends Sent {
   private readonly summary: string | undefined;
   private readonly second: number;
@@ -53,13 +53,8 @@ export class PreparedResponse extends Sent {
     this.second = secondOf(resolved);
   }
 
-  isFor({ resolved, summary }: Context, spec: VariantSpec, { meta }: Variant): boolean {
-    return (
-      spec === this.spec &&
-      isSameVariant(meta, this.meta) &&
-      summary === this.summary &&
-      secondOf(resolved) === this.second
-    );
+  isFor(spec: VariantSpec, { meta }: Variant): boolean {
+    return spec === this.spec && isSameVariant(meta, this.meta) && secondOf(this.resolved) === this.second;
   }
 
   /** For an answer that goes through Node's own response. */
@@ -89,14 +84,14 @@ export class PreparedResponse extends Sent {
   }
 }
 
-/** The one that a URL has from its last hit, if that still holds. */
+/** The one that an entry has from its last hit, if that still holds. */
 export function preparedFor(
   entry: Context & { response: PreparedResponse | undefined },
   spec: VariantSpec,
   variant: Variant,
   settings: Settings,
 ): PreparedResponse {
-  if (!entry.response?.isFor(entry, spec, variant))
+  if (!entry.response?.isFor(spec, variant))
     entry.response = new PreparedResponse(entry, spec, variant, settings);
   return entry.response;
 }

@@ -19,7 +19,7 @@ import type { PreparedResponse } from './prepared-response.js';
 export interface RequestCacheEntry {
   readonly resolved: ResolvedRequest;
   /** What the page script is told of learned sizes. Absent if the image is not one that is learned. */
-  summary: string | undefined;
+  readonly summary: string | undefined;
   /** What it was last answered with, and so where the next request looks first. */
   spec: VariantSpec | undefined;
   /** The headers of a hit on that. */
@@ -34,9 +34,9 @@ interface CachedUrl {
   readonly image: ImageKey | undefined;
   /** By `negotiationKey`. */
   readonly entries: Map<number | string, RequestCacheEntry>;
-  /** The entry that was last asked for, and its key. Most requests match it, and skip the map. */
-  latest: RequestCacheEntry | undefined;
-  latestKey: number | string;
+  /** The newest entry, and its key. Most requests match it, and skip the map. */
+  readonly latest: RequestCacheEntry | undefined;
+  readonly latestKey: number | string;
   /** The cache's `minute` when it was last used. */
   usedIn: number;
 }
@@ -156,25 +156,26 @@ export class RequestCache {
     const learned = image && this.learner?.lookup(image, visitor, options.keepsPixels);
     const negotiation = negotiate(options, visitor, this.rules, learned?.need);
     const key = negotiationKey(negotiation, learned?.group);
-    let entry = key === cached.latestKey ? cached.latest : undefined;
-    entry ??= entries.get(key);
+    // With `site`, the page itself tells the script of learned sizes, so a scaled image's summary is empty.
+    const summary = options.keepsPixels ? (negotiation.from === 'layout' ? '' : undefined) : learned?.summary;
+    const known = (key === cached.latestKey ? cached.latest : undefined) ?? entries.get(key);
     cached.usedIn = this.minute;
-    if (!entry) {
-      const resolved = resolveRequest(request, negotiation, this.rules);
-      entries.set(key, (entry = { resolved, summary: undefined, spec: undefined, response: undefined }));
-      // A new object, since the library measures only a value that has changed.
-      this.byUrl.set(url, {
-        options,
-        request,
-        image,
-        entries,
-        latest: entry,
-        latestKey: key,
-        usedIn: this.minute,
-      });
-    }
-    // A site's page says what is learned, and an image there only what its source is.
-    entry.summary = options.keepsPixels ? (negotiation.from === 'layout' ? '' : undefined) : learned?.summary;
+    if (known && known.summary === summary) return known;
+
+    // Another summary makes a new entry, since a request from another page may still hold the old one.
+    const resolved = known?.resolved ?? resolveRequest(request, negotiation, this.rules);
+    const entry = { resolved, summary, spec: known?.spec, response: undefined };
+    entries.set(key, entry);
+    // A new object, since the library measures only a value that has changed.
+    this.byUrl.set(url, {
+      options,
+      request,
+      image,
+      entries,
+      latest: entry,
+      latestKey: key,
+      usedIn: this.minute,
+    });
     return entry;
   }
 }

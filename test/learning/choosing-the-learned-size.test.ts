@@ -105,6 +105,20 @@ await t.test('a page gets its own size, and one that has never reported gets non
   t.match((await get({ page: '/list.html' })).headers.vary, 'Referer');
 });
 
+await t.test('pages that ask for one variant at once are each told their own size', async (t) => {
+  const { report, get } = await startKnown(t, { cache: { memory: 0 } });
+  await report(200, { page: '/a' });
+  await report(204, { page: '/b' });
+  for (const round of ['a miss', 'a hit', 'another hit']) {
+    const answers = await Promise.all(['/a', '/b'].map((page) => get({ page })));
+    t.same(
+      answers.map(({ headers }) => /desc="(.*?)"/.exec(headers['server-timing'] ?? '')?.[1]),
+      ['216 1600 800 1000:200', '216 1600 800 1000:204'],
+      round,
+    );
+  }
+});
+
 await t.test('an image that many pages share keeps its size on each', async (t) => {
   const { report, sized } = await startKnown(t, { layout: { reportsPerMinute: 1000 } });
   for (let page = 0; page < 300; page++) await report(page === 0 ? 76 : 216, { page: `/${page}` });
