@@ -7,11 +7,14 @@ import type * as Main from './main.js';
 const { CORES, lowerPriority, THREADS_FOR_FILES } = module.require('./lib/cores.cjs') as typeof Cores;
 const fs = process.getBuiltinModule('node:fs');
 
-type NativeFunction = (...values: number[]) => number;
+type NativeFunction = (...values: (number | Int32Array)[]) => number;
 
 interface Koffi {
   load(library: string): { func(declaration: string): NativeFunction };
 }
+
+const SCHED_BATCH = 3;
+const LOADED_AFTER_MS = 1000;
 
 /** In a small container, memory that is free but kept is what a refining job lacks. */
 const IS_TIGHT = (process.constrainedMemory() || Infinity) < 1.5 * 1024 ** 3;
@@ -66,8 +69,12 @@ function putEventLoopFirst(): void {
   // Any asynchronous call starts the pool. The threads that libvips starts from it inherit its priority.
   fs.access('/', () => undefined);
   // The others are V8's, and four of them mark the heap at once.
-  for (const thread of fs.readdirSync('/proc/self/task').map(Number))
-    if (thread !== process.pid) lowerPriority(thread);
+  const threads = fs.readdirSync('/proc/self/task').map(Number);
+  const others = threads.filter((thread) => thread !== process.pid);
+  for (const thread of others) lowerPriority(thread);
+  // However low its priority, a thread of the usual policy may take the core from the one that wakes it.
+  const setPolicy = fromLibc('int sched_setscheduler(int, int, const int *)');
+  for (const thread of others) setPolicy(thread, SCHED_BATCH, new Int32Array(1));
 }
 
 /** V8 reads these anew for each collection, which is what makes them safe to change. The operator's own stand. */
@@ -83,13 +90,15 @@ process.env.UV_THREADPOOL_SIZE ??= String(CORES + THREADS_FOR_FILES);
 const tuningFaults: unknown[] = [];
 
 if (process.platform === 'linux' && process.argv.includes('serve')) {
-  for (const step of [tuneAllocator, putEventLoopFirst, tuneCollector]) {
+  for (const step of [tuneAllocator, putEventLoopFirst]) {
     try {
       step();
     } catch (error) {
       tuningFaults.push(error);
     }
   }
+  // Once a flag has changed, V8 refuses the compiled form of Node's own modules, so they load first.
+  setTimeout(tuneCollector, LOADED_AFTER_MS).unref();
 }
 
 // The build makes one script of main.ts and all that it imports.

@@ -117,11 +117,8 @@ export async function serve(
   surviveFaults(server);
   const budget = describeBudget(settings);
   if (budget) server.app.log.info(budget);
-  for (const fault of tuningFaults)
-    server.app.log.warn(
-      { reason: messageOf(fault).split('\n')[0] },
-      'The process could not be tuned, and may take more memory under load',
-    );
+  for (const reason of new Set(tuningFaults.map((fault) => messageOf(fault).split('\n')[0])))
+    server.app.log.warn({ reason }, 'The process could not be tuned, and may take more memory under load');
   if (isDemo) console.log(demoBanner(origin, settings));
   else for (const line of whereThePagesAre(origin, settings)) server.app.log.info(line);
   if (!isDemo && looksLikeSite(settings))

@@ -1,7 +1,11 @@
+import { spawnSync } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 import t from 'tap';
 import { parse } from 'yaml';
+
+import { CORES, THREADS_FOR_FILES } from '#src/cores.cjs';
 
 import { CLI, rightsize, serveCommand, serving } from '../support/command.js';
 import { jpeg } from '../support/images.js';
@@ -57,6 +61,25 @@ await t.test('serve says so if it cannot tune the allocator, and goes on', onLin
   const line = await until(() => /.*could not be tuned.*/.exec(server.output.stdout)?.[0]);
   t.match(line, 'koffi is not installed');
   t.equal(await (await server.get('/img/a.jpg?w=100')).width(), 100);
+});
+
+const withPolicies = {
+  skip: spawnSync('chrt', ['--batch', '0', 'true']).status !== 0 && 'no scheduling policy can be set here',
+};
+
+await t.test("serve puts Node's pool behind the thread that answers", withPolicies, async (t) => {
+  const { child } = await serving(t, serveCommand(sources));
+  const schedulingOf = (thread: string) => {
+    const stat = readFileSync(`/proc/${child.pid}/task/${thread}/stat`, 'utf8');
+    const fields = stat.replace(/^.*\) /s, '').split(' ');
+    return { nice: Number(fields[16]), isBatch: fields[38] === '3' };
+  };
+  const main = schedulingOf(String(child.pid));
+  t.notOk(main.isBatch);
+  const behind = readdirSync(`/proc/${child.pid}/task`)
+    .map(schedulingOf)
+    .filter(({ nice, isBatch }) => isBatch && nice === Math.min(19, main.nice + 10));
+  t.ok(behind.length >= CORES + THREADS_FOR_FILES);
 });
 
 await t.test('a bad setting stops the start with one line', async (t) => {
