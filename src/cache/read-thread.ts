@@ -115,7 +115,7 @@ export class ReadThread {
     if (this.waiting) this.gather(performance.now());
   }
 
-  /** The batch that is out stays so until the thread answers, and no job is taken meanwhile. */
+  /** Sends every job its usual way. `running` stays set until the thread answers, so that it gets no more meanwhile. */
   private giveUp(): void {
     for (const { resolve } of [...(this.running ?? []), ...(this.waiting ?? [])]) resolve(undefined);
     this.isReady = false;

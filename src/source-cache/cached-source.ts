@@ -6,7 +6,10 @@ import type { Location } from '../sources/source-router.js';
 /** What an origin's `Cache-Control` forbids of shared caches. */
 export type Restriction = 'private' | 'no-store';
 
-/** One revision of one source. Other bytes, or another restriction, make a new one. Only `info` is added to. */
+/**
+ * One revision of one source. Other bytes, or another restriction, make a new one. Only `info` changes: a miss adds
+ * the facts that take a further read of the file, such as its credits.
+ */
 export interface CachedSource {
   readonly location: Location;
   /** A digest of the file's bytes. */

@@ -51,7 +51,7 @@ export class FastPathServer extends Server {
       if (socket.writableLength === 0 && (!response || response.writableFinished)) socket.destroy();
   }
 
-  /** A response's listeners hold all that went into it, such as a source's file, and a connection may idle for minutes. */
+  /** Lets go of a response when it closes: its listeners may hold a source's file, and a connection may idle for minutes. */
   private track(socket: Socket, response: ServerResponse): void {
     this.sockets.set(socket, response);
     response.on('close', () => {

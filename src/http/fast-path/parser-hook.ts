@@ -60,8 +60,11 @@ export function hookParser(server: Server, socket: HttpSocket, answerEarly: Answ
     const isFree = socket.writable && !socket._httpMessage && socket.writableLength === 0;
     const answer = keepsAlive && isFree && isOrdinary(request) ? answerEarly(request) : undefined;
     // Node starts the idle timeout after its own answers only. So ours start it, and a request for Node stops it.
-    if (Boolean(answer) !== Boolean(socket.timeout)) socket.setTimeout(answer ? server.keepAliveTimeout : 0);
-    if (!answer) return asUsual(request, keepsAlive);
+    if (!answer) {
+      if (socket.timeout) socket.setTimeout(0);
+      return asUsual(request, keepsAlive);
+    }
+    if (!socket.timeout) socket.setTimeout(server.keepAliveTimeout);
     try {
       write(socket, answer);
     } catch {
