@@ -2,7 +2,7 @@ import { pino } from 'pino';
 
 import { merge, type Tree } from '#src/config/layers.js';
 import { loadSettings } from '#src/config/load.js';
-import { buildServer } from '#src/http/server.js';
+import { buildServer } from '#src/app/server.js';
 
 import { send } from '../test/support/server.js';
 

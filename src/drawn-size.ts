@@ -28,6 +28,9 @@ export const TIMING_NAME = 'rightsize';
 /** The parameter that is added, last, to ask for another width of the same URL. */
 export const WIDER = /[?&]_w=(\d{1,9})$/;
 
+/** On a site, this width asks for the source's own width and height, as text. */
+export const DESCRIBE = /[?&]_w=0$/;
+
 /**
  * A site's sizes depend on no cookie, and its pages name them too. So zeros before the width say the rest: one for the
  * quality that a dense screen needs, and two more for the replacement of an image that the visitor has.

@@ -5,4 +5,4 @@ export {
   type RightsizeMiddleware,
   type RightsizeOptions,
   type RightsizeServer,
-} from './http/embedding/exports.js';
+} from './app/exports.js';

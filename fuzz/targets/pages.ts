@@ -12,6 +12,8 @@ import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
 const SRC = '/_rightsize/_/client.js';
 const INLINE = `<script id="${SRC}"></script>`;
 const EDIT = { attributes: ' srcset="OURS" sizes="OURS"', sizesBeforeOwn: 'OURS' };
+const ignore = (): void => undefined;
+const EDITOR = { editFor: () => EDIT, noteStyle: ignore, noteText: ignore, preloads: () => '' };
 const INSERTED = / srcset="OURS" sizes="OURS"| sizes="OURS,\t100VW"|OURS,\t/g;
 const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 
@@ -80,8 +82,10 @@ function treeOf(page: Buffer): { shape: string; scripts: number } {
 
 function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedBytes: number } {
   const injector = new ScriptInjector({
-    tagFor: (policies) => scriptTag(SRC, 'https://example.com', policies, []),
-    images: { tagFor: () => INLINE, editsUnder: () => () => EDIT },
+    tagFor: (policies) => scriptTag(SRC, 'https://example.com', policies),
+    edits: { inlineTagFor: () => INLINE, editorFor: () => EDITOR },
+    // With none, a late `<meta charset>` is repeated.
+    charset: 'utf-8',
     src: SRC,
     isDocument: true,
     key: () => '',

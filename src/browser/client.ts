@@ -4,8 +4,12 @@ import './inline.js';
 import { keepNaturalSizes, watchImages } from './layout/watch.js';
 import { watchLazySections } from './lazy-sections.js';
 
+// A comment on a page can hold `data-fragments` too, so only the page's own script tag turns sections on.
+const { currentScript: script } = document;
+const hasSections = script instanceof HTMLScriptElement && script.hasAttribute('data-lazy-sections');
+
 function start(): void {
-  watchLazySections();
+  if (hasSections) watchLazySections();
   watchImages();
 }
 

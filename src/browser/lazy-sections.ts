@@ -17,7 +17,8 @@ async function load(section: HTMLElement): Promise<void> {
     const url = new URL(fragment.url, document.baseURI);
     // The mode refuses a redirect to another origin, but lets data: URLs through.
     const response = url.origin === location.origin ? await fetch(url, { mode: 'same-origin' }) : undefined;
-    if (response?.ok && response.headers.get('content-type')?.includes('html')) {
+    const isDownload = /^attachment/i.test(response?.headers.get('content-disposition') ?? '');
+    if (response?.ok && !isDownload && /^text\/html/i.test(response.headers.get('content-type') ?? '')) {
       section.innerHTML = await response.text();
       state = 'loaded';
     }

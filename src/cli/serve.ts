@@ -7,7 +7,7 @@ import { describeBudget } from '../config/memory.js';
 import type { Settings } from '../config/schema.js';
 import { withDeadline } from '../deadline.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
-import { buildServer, type Server } from '../http/server.js';
+import { buildServer, type Server } from '../app/server.js';
 import { flushTraces } from '../tracing.js';
 import { dashboardUrl, hasDashboard, playgroundUrl } from '../url-root.js';
 import { demoBanner, withDemo } from './demo.js';

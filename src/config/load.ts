@@ -22,7 +22,12 @@ export interface SettingsInput {
 /** Compiling a parser would take longer than the one parse does. */
 const PARSED_ONCE = { jitless: true };
 
-const SITE_DEFAULTS: Tree = { prefix: '/_rightsize', hdr: 'keep', layout: { learn: true } };
+const SITE_DEFAULTS: Tree = {
+  prefix: '/_rightsize',
+  hdr: 'keep',
+  layout: { learn: true },
+  viewport: { cookie: 'rightsize-screen' },
+};
 
 export function kindOfSource(from: string): 'folder' | 'http' | 's3' {
   if (from.startsWith('s3://')) return 's3';

@@ -98,6 +98,11 @@ export const settingsSchema = section({
   prefix: urlPath
     .prefault('/img')
     .describe('Where images are served; `/` for a CDN origin. With `site` it is `/_rightsize` by default.'),
+  imagesUnderPrefix: boolean
+    .prefault(false)
+    .describe(
+      "With `site`, also serves the site's images under `prefix` to unsigned URLs, where no path rule in front guards them.",
+    ),
   sources: z
     .preprocess(asSources, z.array(source))
     .prefault([])
@@ -113,7 +118,9 @@ export const settingsSchema = section({
   viewport: section({
     cookie: text('a cookie name', HEADER_NAME)
       .prefault('screen')
-      .describe('The cookie that holds the density and the width.'),
+      .describe(
+        'The cookie that holds the density and the width. With `site` it is `rightsize-screen` by default.',
+      ),
     scaleBy: oneOf(['breakpoint', 'viewport'])
       .prefault('breakpoint')
       .describe('`breakpoint` snaps up the ladder; `viewport` gives the exact width.'),
@@ -231,6 +238,13 @@ export const settingsSchema = section({
     sharedEndpoint: webAddress.optional().describe('The URL of that store, if it is not S3 itself.'),
     sharedRegion: text().optional().describe("That bucket's region."),
     sharedAddressing: addressing.optional().describe('As `addressing` for a source.'),
+  }).prefault({}),
+  cdn: section({
+    honoursVary: boolean
+      .prefault(false)
+      .describe(
+        'Lets a CDN keep answers whose format was negotiated. Set it once yours keeps one for each `Accept`.',
+      ),
   }).prefault({}),
   cluster: section({
     redis: redisAddress.optional().describe('The URL of the Redis that carries purges between nodes.'),

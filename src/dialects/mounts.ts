@@ -9,7 +9,6 @@ import { urlRoot } from '../url-root.js';
 import type { Dialect } from './peers/dialect.js';
 import { type Parser, rightsizeParser } from './rightsize.js';
 import { checkedRoots } from './roots.js';
-import { siteParser } from './site.js';
 
 /** A path at which image URLs of one kind are served. */
 export interface Mount {
@@ -109,11 +108,11 @@ function mountAt(root: string, parse: Parser, { excludes }: Rules): Mount {
   };
 }
 
-/** Every mount, the longest path first. */
-export async function createMounts(rules: Rules, log: Pick<Log, 'warn'>): Promise<Mount[]> {
+/** Every mount, the longest path first. `atRoot` reads the URLs that are under no other. */
+export async function createMounts(rules: Rules, log: Pick<Log, 'warn'>, atRoot?: Parser): Promise<Mount[]> {
   checkedRoots(rules.settings);
   const mounts = [mountAt(urlRoot(rules.settings.prefix), rightsizeParser(rules), rules)];
-  if (rules.settings.site) mounts.push(mountAt('', siteParser(rules.settings), rules));
+  if (atRoot) mounts.push(mountAt('', atRoot, rules));
   for (const enabled of await enabledDialects(rules))
     mounts.push(mountAt(urlRoot(enabled.settings.at), parserOf(enabled, rules, log), rules));
   return mounts.sort((a, b) => b.root.length - a.root.length);

@@ -33,7 +33,7 @@ export function redirectTarget(
 ): string {
   const { asked: request, negotiation } = resolved;
   const { width, limits, signing } = rules.settings;
-  const given = new URLSearchParams(request.isSiteImage ? '' : splitTarget(target)[1]);
+  const given = new URLSearchParams(splitTarget(target)[1]);
   const widthName = width.param === false ? 'w' : width.param;
   // The plan may have widened a learned width a little, to keep the image's shape.
   const planned = negotiation.from === 'layout' ? outputSize(plan.steps.geometry).width : 0;

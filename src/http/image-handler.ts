@@ -9,12 +9,12 @@ import type { Rules } from '../plan/rules.js';
 import { Abandoned, type Client } from '../queues/single-flight.js';
 import { annotate } from '../tracing.js';
 import { urlRoot } from '../url-root.js';
-import type { Answer, AskOrigin, VariantService } from '../variants/variant-service.js';
+import type { Answer, FindSource, VariantService } from '../variants/variant-service.js';
 import type { Cookies } from '../visitor/cookies.js';
 import { Visitor } from '../visitor/visitor.js';
 import type { Counters } from './counters.js';
 import { explainAnswer, explainRedirect } from './explain.js';
-import { cacheUrl, type RequestCache, type RequestCacheEntry } from './request-cache.js';
+import { cacheUrl, type LookUp, type RequestCache, type RequestCacheEntry } from './request-cache.js';
 import type { Forwarded } from './forwarded.js';
 import { type HeaderList, prepareHeaders, redirectHeaders } from './headers/image-headers.js';
 import type { ResponseWriter } from './response-writer.js';
@@ -35,6 +35,7 @@ export interface ImageContext {
   /** The request's id. */
   readonly id: string;
   readonly log: Log;
+  readonly lookUp?: LookUp;
 }
 
 /** A request for an image, once its URL and its visitor have been read. */
@@ -56,7 +57,7 @@ export type AnswerOrRedirect = Answer | { readonly redirect: HeaderList };
 /** The statuses of a source that is there, and that a browser may still be able to show. */
 const UNCONVERTED = new Set([413, 415, 422, 500, 503]);
 
-/** Answers every request for an image that the fast path does not. A whole site takes the same steps with its own in between. */
+/** Answers every request for an image that the fast path does not. */
 export class ImageHandler {
   private readonly explains: boolean;
 
@@ -82,20 +83,23 @@ export class ImageHandler {
     if (!mount) throw new Problem('not_found');
     const site = forwarded.siteOf(request);
     const [url, target] = [cacheUrl(sent, site), sent.slice(mount.root.length)];
-    const entry = requests.getOrParse(url, new Visitor(headers, context.cookies), () =>
-      mount.parse(target, site),
+    const entry = requests.getOrParse(
+      url,
+      new Visitor(headers, context.cookies),
+      () => mount.parse(target, site),
+      context.lookUp,
     );
     if (hasExpired(entry.resolved)) throw new Problem('url_expired');
     return { request, response, context, entry, url, target, startedAt };
   }
 
-  async find(call: ImageCall, client: Client, askOrigin?: AskOrigin): Promise<AnswerOrRedirect> {
+  async find(call: ImageCall, client: Client, findSource?: FindSource): Promise<AnswerOrRedirect> {
     const { rules, variants } = this.parts;
     const { settings } = rules;
     const { entry, target } = call;
     const { resolved } = entry;
     if (settings.viewport.delivery === 'redirect' && resolved.negotiation.isPersonal) {
-      const planned = await variants.plan(resolved, client, undefined, askOrigin);
+      const planned = await variants.plan(resolved, client, undefined, findSource);
       const { plan, source } = planned.spec;
       if (plan.kind === 'render') {
         const location =
@@ -103,7 +107,7 @@ export class ImageHandler {
         return { redirect: redirectHeaders(location, resolved, planned, settings) };
       }
     }
-    const answer = await variants.get(resolved, client, entry.spec, askOrigin);
+    const answer = await variants.get(resolved, client, entry.spec, findSource);
     entry.spec = answer.spec;
     return answer;
   }

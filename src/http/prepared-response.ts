@@ -1,6 +1,6 @@
 import type { Settings } from '../config/schema.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
-import type { Variant, VariantMeta, VariantSpec } from '../variants/variant.js';
+import { isStale, type Variant, type VariantMeta, type VariantSpec } from '../variants/variant.js';
 import type { Answer } from '../variants/variant-service.js';
 import { type HeaderList, type PreparedHeaders, prepareHeaders } from './headers/image-headers.js';
 import { Sent } from './sent.js';
@@ -39,6 +39,7 @@ function secondOf({ expires }: ResolvedRequest): number {
 export class PreparedResponse extends Sent {
   private readonly summary: string | undefined;
   private readonly second: number;
+  private readonly wasStale: boolean;
   private heads?: Heads;
   private lists?: { readonly via: Answer['via']; readonly headers: PreparedHeaders };
 
@@ -51,10 +52,16 @@ export class PreparedResponse extends Sent {
     super(meta, body.length, resolved, spec);
     this.summary = summary;
     this.second = secondOf(resolved);
+    this.wasStale = isStale(spec);
   }
 
   isFor(spec: VariantSpec, { meta }: Variant): boolean {
-    return spec === this.spec && isSameVariant(meta, this.meta) && secondOf(this.resolved) === this.second;
+    return (
+      spec === this.spec &&
+      isSameVariant(meta, this.meta) &&
+      secondOf(this.resolved) === this.second &&
+      isStale(spec) === this.wasStale
+    );
   }
 
   /** For an answer that goes through Node's own response. */

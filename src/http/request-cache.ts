@@ -4,7 +4,7 @@ import { trackedCount } from '../cache/capacity.js';
 import { type Clock, isWithin } from '../clock.js';
 import { MAX_SIDE } from '../config/special-values.js';
 import { FORMAT_MASK_LIMIT, formatMask } from '../formats.js';
-import type { LayoutLearner } from '../learning/layout-learner.js';
+import type { LayoutLearner, Lookup } from '../learning/layout-learner.js';
 import type { ImageKey } from '../learning/learned-image.js';
 import { imageKeyOf } from '../learning/report.js';
 import { followsScreen, negotiate, type Negotiation, WIDTH_SOURCES } from '../plan/negotiation.js';
@@ -25,6 +25,9 @@ export interface RequestCacheEntry {
   /** The headers of a hit on that. */
   response: PreparedResponse | undefined;
 }
+
+/** Says what is learned of an image, in place of the learner. */
+export type LookUp = (image: ImageKey, visitor: Visitor) => Lookup | undefined;
 
 interface CachedUrl {
   /** The request's own, or equal ones that other URLs share and so keep in the processor's cache. */
@@ -97,16 +100,16 @@ export class RequestCache {
   }
 
   /** Gives nothing for a URL that has not been parsed yet. */
-  get(url: string, visitor: Visitor): RequestCacheEntry | undefined {
+  get(url: string, visitor: Visitor, lookUp?: LookUp): RequestCacheEntry | undefined {
     const cached = this.byUrl.get(url);
-    return cached && this.entryFor(url, cached, visitor);
+    return cached && this.entryFor(url, cached, visitor, lookUp);
   }
 
-  getOrParse(url: string, visitor: Visitor, parse: () => ImageRequest): RequestCacheEntry {
-    const entry = this.get(url, visitor);
+  getOrParse(url: string, visitor: Visitor, parse: () => ImageRequest, lookUp?: LookUp): RequestCacheEntry {
+    const entry = this.get(url, visitor, lookUp);
     if (entry) return entry;
     this.dropIdle();
-    return this.entryFor(url, this.newUrl(parse()), visitor);
+    return this.entryFor(url, this.newUrl(parse()), visitor, lookUp);
   }
 
   /** For a URL that has never been answered. In an overload such URLs would fill the cache, and push the others out. */
@@ -151,12 +154,12 @@ export class RequestCache {
     return this.options.get(text) ?? options;
   }
 
-  private entryFor(url: string, cached: CachedUrl, visitor: Visitor): RequestCacheEntry {
+  private entryFor(url: string, cached: CachedUrl, visitor: Visitor, lookUp?: LookUp): RequestCacheEntry {
     const { options, request, image, entries } = cached;
-    const learned = image && this.learner?.lookup(image, visitor, options.keepsPixels);
+    const learned = image && (lookUp ? lookUp(image, visitor) : this.learner?.lookup(image, visitor));
     const negotiation = negotiate(options, visitor, this.rules, learned?.need);
     const key = negotiationKey(negotiation, learned?.group);
-    // With `site`, the page itself tells the script of learned sizes, so a scaled image's summary is empty.
+    // Such an image's page tells the script of learned sizes, so its own summary is empty.
     const summary = options.keepsPixels ? (negotiation.from === 'layout' ? '' : undefined) : learned?.summary;
     const known = (key === cached.latestKey ? cached.latest : undefined) ?? entries.get(key);
     cached.usedIn = this.minute;

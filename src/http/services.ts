@@ -10,13 +10,12 @@ import { Queues } from '../queues/queues.js';
 import type { Scheduler } from '../refine/scheduler.js';
 import { examine } from '../source-cache/examine.js';
 import { FactsStore } from '../source-cache/facts-store.js';
-import { ReceivedSources } from '../source-cache/received-sources.js';
 import { SourceCache } from '../source-cache/source-cache.js';
 import { SourceFetcher } from '../source-cache/source-fetcher.js';
 import { SourceFiles } from '../source-cache/source-files.js';
 import type { SourceHealth } from '../source-cache/source-health.js';
 import { Backoff } from '../sources/backoff.js';
-import { SourceRouter } from '../sources/source-router.js';
+import { type OpenSource, SourceRouter } from '../sources/source-router.js';
 import { FaceFinder } from '../variants/face-finder.js';
 import { PixelCache } from '../variants/pixel-cache.js';
 import { Renderer } from '../variants/renderer.js';
@@ -33,7 +32,9 @@ export interface Services {
   readonly queues: Queues;
   readonly health: SourceHealth;
   readonly cache: VariantCache;
-  readonly received: ReceivedSources;
+  readonly sourceCache: SourceCache;
+  readonly facts: FactsStore;
+  readonly files: SourceFiles;
   readonly renderer: Renderer;
   readonly variants: VariantService;
   readonly refiner?: Scheduler<VariantSpec>;
@@ -42,28 +43,32 @@ export interface Services {
   readonly close: () => Promise<void>;
 }
 
-export async function openServices(settings: Settings, log: Log, clock: Clock): Promise<Services> {
-  const sources = await SourceRouter.open(settings, new Backoff(() => clock.now()));
+export async function openServices(
+  settings: Settings,
+  log: Log,
+  clock: Clock,
+  openSource?: OpenSource,
+): Promise<Services> {
+  const sources = await SourceRouter.open(settings, new Backoff(() => clock.now()), openSource);
   const history = new PurgeHistory();
   const tiers = await Tiers.open(settings, history, log);
   const queues = new Queues(settings.limits);
   const { scratch } = tiers;
   const examineFile = (bytes: Buffer, ticket: Ticket): Promise<SourceInfo> =>
     examine(bytes, settings.limits, queues.encoders, ticket);
-  const shared = {
-    settings,
-    store: new FactsStore(settings.cache, tiers, history),
-    files: new SourceFiles(scratch, tiers, queues.memory),
-    flights: queues.flights,
-    clock,
-  };
+  const facts = new FactsStore(settings.cache, tiers, history);
+  const files = new SourceFiles(scratch, tiers, queues.memory);
   const fetcher = new SourceFetcher(queues, history, examineFile);
-  const sourceCache = new SourceCache({ ...shared, sources, fetcher, log });
-  const received = new ReceivedSources({
-    ...shared,
-    router: sources,
-    sources: sourceCache,
-    examine: examineFile,
+  const { flights } = queues;
+  const sourceCache = new SourceCache({
+    settings,
+    store: facts,
+    files,
+    flights,
+    clock,
+    sources,
+    fetcher,
+    log,
   });
   const cache = new VariantCache(tiers, sourceCache);
   const renderer = new Renderer({
@@ -75,9 +80,8 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
   const parts = { cache, queues, renderer, sources: sourceCache };
   const refiner = settings.refine.enabled ? new VariantRefiner({ ...parts, settings, log }) : undefined;
   const faces = new FaceFinder(sourceCache, queues, settings.limits);
-  const variants = new VariantService({ ...parts, faces, received, settings, refiner, clock });
-  const infoOf = (path: string): SourceInfo | undefined =>
-    (sourceCache.peek(path) ?? received.peek(path))?.info;
+  const variants = new VariantService({ ...parts, faces, settings, refiner, clock });
+  const infoOf = (path: string): SourceInfo | undefined => sourceCache.peek(path)?.info;
   const learner = settings.layout.learn
     ? await (
         await import('../learning/layout-learner.js')
@@ -99,7 +103,9 @@ export async function openServices(settings: Settings, log: Log, clock: Clock): 
     queues,
     health,
     cache,
-    received,
+    sourceCache,
+    facts,
+    files,
     renderer,
     variants,
     refiner: refiner?.scheduler,

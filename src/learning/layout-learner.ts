@@ -1,4 +1,4 @@
-import { nearestStep, viewportClass, WHOLE, widthAt } from '../drawn-size.js';
+import { nearestStep, type UseKind, viewportClass, WHOLE, widthAt } from '../drawn-size.js';
 import type { Purge, PurgeHistory } from '../cache/purges/history.js';
 import type { Clock } from '../clock.js';
 import { cacheFolder } from '../config/load.js';
@@ -19,17 +19,19 @@ import {
 } from './learned-image.js';
 import { sizeAt } from './learned-size.js';
 import { type LikelyWidth, likelyWidths } from './likely-widths.js';
-import { ANY_PAGE, pageOf } from './page.js';
+import { ANY_PAGE, hostOf, pageOf } from './page.js';
 import { withPlacing } from './placement.js';
 import type { Report, ReportedImage, ReportedPaint } from './report.js';
 import type { ReportStream } from './report-stream.js';
 import { type Group, SizeTable } from './size-table.js';
 import { type CountedScreen, type ReportedScreen, usualScreen, withScreen } from './usual-screens.js';
 
+/** What a source is, on one host or on any, if this node has served it. A report never makes it find out. */
+export type InfoOf = (source: string, host?: string) => SourceInfo | undefined;
+
 interface Parts {
   readonly settings: Settings;
-  /** What the source is, if this node has served it. A report never makes it find out. */
-  readonly infoOf: (source: string) => SourceInfo | undefined;
+  readonly infoOf: InfoOf;
   readonly history: PurgeHistory;
   readonly clock: Clock;
   readonly log: Log;
@@ -58,6 +60,7 @@ function scalableOf(info: SourceInfo): Scalable | undefined {
 /** Learns from the page script's reports how wide each image is drawn, and gives later visitors that width. */
 export class LayoutLearner {
   readonly table: SizeTable;
+  infoOf: InfoOf;
   private readonly file?: LayoutFile;
   private stream?: ReportStream;
   private screens: readonly CountedScreen[] = [];
@@ -66,6 +69,7 @@ export class LayoutLearner {
 
   private constructor(private readonly parts: Parts) {
     const { settings, log } = parts;
+    this.infoOf = parts.infoOf;
     this.table = new SizeTable(settings.layout.memory);
     if (settings.cache.disk === 0) return;
     this.file = new LayoutFile(
@@ -97,12 +101,15 @@ export class LayoutLearner {
     this.stream = new ReportStream(settings.cluster.redis, onReport, this.position);
   }
 
-  /** For an image that is scaled at its own URL. It runs on every hit. Of one with nothing learned, it reads no header. */
-  lookup(key: ImageKey, visitor: Visitor, isSiteImage = false): Lookup {
+  /**
+   * For an image that is scaled at its own URL. It runs on every hit, and reads no header of one with
+   * nothing learned. With `onlyAs`, an image that any page uses in another way gets nothing.
+   */
+  lookup(key: ImageKey, visitor: Visitor, onlyAs?: UseKind): Lookup {
     if (!this.table.ofSource(key.source)) return NOTHING;
-    if (isSiteImage && this.table.onAnyPage(key)?.use !== 'background') return NOTHING;
+    if (onlyAs && this.table.onAnyPage(key)?.use !== onlyAs) return NOTHING;
     const image = visitor.isForPage() ? this.imageOn(key, visitor.referer()) : undefined;
-    if (!image || (isSiteImage && image.use !== 'background')) return NOTHING;
+    if (!image || (onlyAs && image.use !== onlyAs)) return NOTHING;
     // No other page may reuse what was scaled for this one.
     visitor.varyByReferer();
     if (image.use === 'whole') return { need: ALL_PIXELS, summary: summaryOf(image, []), group: 0 };
@@ -116,9 +123,9 @@ export class LayoutLearner {
     const viewport = known?.width ?? usual?.viewport ?? 0;
     const density = Math.min(maxDensity, known?.density ?? usual?.density ?? 1);
     const size = viewport > 0 ? sizeAt(image.sizes, viewport) : undefined;
-    // A site's sprite keeps its own URL's meaning, as any other image does.
+    // A sprite keeps its own URL's meaning, as any other image does.
     const need =
-      size && !(isSiteImage && size.width === WHOLE)
+      size && !(onlyAs && size.width === WHOLE)
         ? {
             pixels: nearestStep({ viewport, width: widthAt(size, viewport) }, density, size.isFixed),
             density,
@@ -141,7 +148,7 @@ export class LayoutLearner {
   imagesOf(pageUrl: string): Group | undefined {
     const page = pageOf(pageUrl);
     for (const image of [...(this.table.ofPage(page)?.images ?? [])]) {
-      const info = this.parts.infoOf(image.source);
+      const info = this.infoOf(image.source, hostOf(pageUrl));
       const file = info ? scalableOf(info) : image.file;
       if (file?.width !== image.file?.width || file?.height !== image.file?.height)
         this.keep({ ...image, file });
@@ -169,9 +176,9 @@ export class LayoutLearner {
     reported: readonly ReportedImage[],
     paint?: ReportedPaint,
   ): number {
-    const { infoOf, clock } = this.parts;
+    const { clock } = this.parts;
     const images = reported.map((image) => {
-      const info = infoOf(image.source);
+      const info = this.infoOf(image.source, hostOf(pageUrl));
       // The `src` beside a page's own list may never be asked for.
       const isKnown = image.use === 'list' || this.knows(image.source);
       return { ...image, isKnown, file: info && image.id !== undefined ? scalableOf(info) : undefined };
@@ -183,10 +190,7 @@ export class LayoutLearner {
       page: { site: page, section: page, page },
       at,
       images,
-      paint: paint && {
-        ...paint,
-        images: paint.images.map((one) => (infoOf(one.source) ? one : { ...one, preload: undefined })),
-      },
+      paint,
     };
     // Behind a balancer, the node that serves an image is seldom the one that gets its report.
     if (images.length > 0 || paint) this.stream?.publish(report);
@@ -204,7 +208,7 @@ export class LayoutLearner {
   }
 
   private knows(source: string): boolean {
-    return this.table.ofSource(source) !== undefined || this.parts.infoOf(source) !== undefined;
+    return this.table.ofSource(source) !== undefined || this.infoOf(source) !== undefined;
   }
 
   /** A page that has never reported gets nothing, since its use of the image may be any. */

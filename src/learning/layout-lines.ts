@@ -43,7 +43,6 @@ const imageLine = z.object({
       largestIn: z.array(int),
       firstIn: z.array(int),
       preloadIn: z.array(z.tuple([int, int])).max(MAX_PRELOADS),
-      url: z.string().optional(),
     })
     .optional(),
   sizes: z

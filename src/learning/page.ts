@@ -16,6 +16,11 @@ export const pageOf = memoize((url: string): number => {
   return hashOf(`${host}/${segments.join('/')}`);
 }, 10_000);
 
+/** With its port, as it was written. */
+export function hostOf(pageUrl: string): string {
+  return pageUrl.split('/', 3)[2] ?? '';
+}
+
 /** Campaign links add these, with a value for each visitor, and get the same page. */
 const TRACKING = /^(utm_\w+|\w*clid|[gw]braid|gad_\w+|srsltid|igshid|mc_[ce]id|_ga|_gl|_hs(enc|mi))=/;
 

@@ -7,8 +7,6 @@ export interface Placement {
   readonly firstIn: readonly number[];
   /** Where it is the largest paint and is found late: a class, and a hash of the page's query. */
   readonly preloadIn: readonly (readonly [group: number, query: number])[];
-  /** Its path and query. It is kept only for a preload. */
-  readonly url?: string;
 }
 
 /** What one report says of one image. */
@@ -17,8 +15,8 @@ export interface Placing {
   readonly query: number;
   readonly isInFirstScreen?: boolean;
   readonly isLargest?: boolean;
-  /** Present if it may be preloaded, and should be. */
-  readonly preload?: string;
+  /** It is the largest paint, and the browser found it late. */
+  readonly isLate?: boolean;
 }
 
 export const MAX_PRELOADS = 64;
@@ -37,18 +35,17 @@ function withOrWithout(
 /** The latest report counts, since a wrong one costs little and the next visitor corrects it. */
 export function withPlacing(
   known = NOWHERE,
-  { group, query, isInFirstScreen, isLargest, preload }: Placing,
+  { group, query, isInFirstScreen, isLargest, isLate = false }: Placing,
 ): Placement {
-  const isOutdated = isLargest === false || preload !== undefined;
+  const isOutdated = isLargest === false || isLate;
   const kept = known.preloadIn.filter(
     ([itsGroup, itsQuery]) => !(isOutdated && itsGroup === group && itsQuery === query),
   );
-  const preloadIn = preload === undefined ? kept : [...kept.slice(1 - MAX_PRELOADS), [group, query] as const];
+  const preloadIn = isLate ? [...kept.slice(1 - MAX_PRELOADS), [group, query] as const] : kept;
   return {
     largestIn: withOrWithout(known.largestIn, group, isLargest),
     firstIn: withOrWithout(known.firstIn, group, isLargest === true || isInFirstScreen),
     preloadIn,
-    url: preloadIn.length > 0 ? (preload ?? known.url) : undefined,
   };
 }
 

@@ -74,7 +74,7 @@ export const reportSchema = z.object({
           id: z.int(),
           isInFirstScreen: z.boolean().optional(),
           isLargest: z.literal(true).optional(),
-          preload: z.string().optional(),
+          isLate: z.boolean().optional(),
         }),
       ),
     })
@@ -86,7 +86,9 @@ export type Report = z.output<typeof reportSchema>;
 export type ReportedPaint = NonNullable<Report['paint']>;
 export type ReportedImage = Omit<Report['images'][number], 'isKnown' | 'file'>;
 
-export function readReportBody(text: string): z.output<typeof bodySchema> {
+export type ReportBody = z.output<typeof bodySchema>;
+
+export function readReportBody(text: string): ReportBody {
   let json: unknown;
   try {
     json = JSON.parse(text);

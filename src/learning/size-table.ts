@@ -41,8 +41,7 @@ export class SizeTable {
       sizeCalculation: ({ sizes, placement }, key) =>
         BYTES.image +
         3 * key.length +
-        (sizes.length + (placement ? 4 + placement.preloadIn.length : 0)) * BYTES.size +
-        (placement?.url?.length ?? 0),
+        (sizes.length + (placement ? 4 + placement.preloadIn.length : 0)) * BYTES.size,
       onInsert: (image) => {
         join(this.byPage, image.page, image);
         join(this.bySource, image.source, image);

@@ -103,7 +103,7 @@ export function followsScreen(options: Options, { viewport }: Settings): boolean
 }
 
 /** A width past the top of the ladder means the image as its own URL has it. */
-function bySiteUrl({ wider = Infinity, isDense }: Options, rules: Rules): NegotiatedWidth {
+function byWiderAlone({ wider = Infinity, isDense }: Options, rules: Rules): NegotiatedWidth {
   if (wider > maxScreenWidth(rules.settings)) return { from: 'url', dense: false };
   return { from: 'layout', width: onFineLadder(wider, rules), dense: isDense === true };
 }
@@ -183,7 +183,7 @@ function negotiateWidth(
   if (isSized || options.ignoresScreen || hasNoWidth(options.format)) {
     return { from: 'url', style, dense: dpr >= DENSE };
   }
-  if (options.keepsPixels && !learned) return bySiteUrl(options, rules);
+  if (options.keepsPixels && !learned) return byWiderAlone(options, rules);
   if (options.wider !== undefined && followsScreen(options, rules.settings))
     return byScript(options.wider, visitor, rules);
   if (learned) {
@@ -197,7 +197,7 @@ function negotiateWidth(
 /** Anyone can name any page, so this opens nothing that the settings keep from visitors. A URL's own options stand. */
 function isForExcludedPage(options: Options, visitor: Visitor, { excludes, settings }: Rules): boolean {
   if (!excludes || settings.signing.keys.length > 0 || !allowsAnyWidth(settings)) return false;
-  if (Object.keys(options).some((name) => !/^(wider|isDense|keepsPixels)$/.test(name))) return false;
+  if (Object.keys(options).some((name) => name !== 'wider')) return false;
   visitor.varyByReferer();
   return excludes(visitor.referer());
 }

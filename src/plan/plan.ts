@@ -339,11 +339,11 @@ function planRender(resolved: ResolvedRequest, info: SourceInfo, settings: Setti
       candidates: [],
       graphic: false,
       quality: typeof asked === 'number' ? asked : typicalQuality('jpeg', encoding.target ?? quality.target),
-      gainMapOr: resolved.isSiteImage === true || options.keepsPixels ? 'source' : 'plain',
+      gainMapOr: options.hasFallback ? 'source' : 'plain',
     };
     const plan = { kind: 'render', steps, animated, encoding: kept, sourceWillDo: false } as const;
-    // A map is scaled from the whole source. With no memory for that, a site's image passes through and others lose it.
-    if (resolved.isSiteImage || workingBytes(plan, info) <= mostWorkBytes(limits)) return plan;
+    // A map is scaled from the whole source. With no memory for that, an image with no fallback loses it.
+    if (options.hasFallback || workingBytes(plan, info) <= mostWorkBytes(limits)) return plan;
   }
   const isInGamut = settings.gamut === 'auto' || !info.hasWideSpace;
   const isUnchanged =

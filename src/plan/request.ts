@@ -129,7 +129,9 @@ export interface Options extends Framing, Adjustments {
   readonly forSource?: (source: Size & { readonly alpha: boolean }, toDevice: ToDevice) => Options;
   /** The width that `_w` asks for, in place of what the screen would give. */
   readonly wider?: number;
-  /** At a site's own URL, with learning: only `_w`, or its being known as a background, gives it fewer pixels. */
+  /** The caller sends the source itself if no variant will do, so nothing is given up to make one. */
+  readonly hasFallback?: true;
+  /** The screen does not size it. Only `_w`, or a learned size that the caller gives, leaves it fewer pixels. */
   readonly keepsPixels?: true;
   /** That `_w` is for dense screens. */
   readonly isDense?: true;
@@ -150,8 +152,6 @@ export interface ImageRequest {
   readonly version?: string;
   /** Seconds since 1970. */
   readonly expires?: number;
-  /** Set for an image at a site's own URL, where whatever cannot be converted is passed through. */
-  readonly isSiteImage?: true;
   /** Its `_w` is the page script's, and not one that was written into the page. */
   readonly isReplacement?: boolean;
   /** The name to save it under, which may be empty. */

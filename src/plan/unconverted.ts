@@ -10,7 +10,7 @@ export function isNeverDecoded({ type, frames }: SourceInfo): boolean {
   return type === 'bmp' || type === 'ico' || (type === 'avif' && frames > 1);
 }
 
-/** Whether this is a site's image at its own URL, where it must mean all that its source does. */
+/** Whether the result takes the source's place at the source's own URL, where it must mean all that its source does. */
 export function standsForSource({ options, negotiation }: ResolvedRequest): boolean {
   return options.keepsPixels === true && negotiation.from === 'url';
 }
@@ -19,7 +19,7 @@ export function mayBeLossless({ type }: Pick<SourceInfo, 'type'>): boolean {
   return type === 'png' || type === 'gif' || type === 'tiff' || type === 'jxl';
 }
 
-/** Whether a site's image would lose something by being converted. A WebP or an AVIF is compact already, and may be lossless. */
+/** Whether an image with a fallback would lose something by being converted. A WebP or an AVIF is compact already, and may be lossless. */
 export function mustKeepSource(
   resolved: ResolvedRequest,
   { type, extra = 'none' }: SourceInfo,
@@ -27,7 +27,7 @@ export function mustKeepSource(
 ): boolean {
   const isWhole = standsForSource(resolved);
   if (extra === 'gain map')
-    return hdr === 'keep' && resolved.isSiteImage === true && (isWhole || type !== 'jpeg');
+    return hdr === 'keep' && resolved.options.hasFallback === true && (isWhole || type !== 'jpeg');
   if (!isWhole) return resolved.options.keepsPixels === true && extra === 'density';
   if (mayBeLossless({ type })) return extra !== 'none' || !resolved.accepts.includes('webp');
   return extra !== 'none' || type === 'webp' || type === 'avif';

@@ -1,15 +1,21 @@
 import { annotate, traceStep } from '../tracing.js';
 import { MemoryBudget, type Task } from './memory-budget.js';
 
+/** Work goes ahead of all that has a lower one. Nobody is waiting for `background` work. */
+export const PRIORITY = { background: 0, usual: 1 };
+
 /** One piece of work's place in the queues that it passes through. */
 export interface Ticket {
   /** Lanes take turns. A source has one, so that it cannot starve the others. */
   readonly lane: string;
+  /** It is asked anew at each turn, since it falls when its clients stop waiting. Absent is the usual one. */
+  readonly priority?: () => number;
   /** Takes the work out of the queue that it waits in. Absent while it runs, since that cannot be stopped. */
   cancel?: (reason: Error) => void;
 }
 
 interface Waiting {
+  readonly ticket: Ticket;
   readonly cost: number;
   readonly start: () => void;
 }
@@ -69,6 +75,7 @@ export class FairQueue {
         if (lane.size === 0) this.lanes.delete(ticket.lane);
       };
       const waiting: Waiting = {
+        ticket,
         cost,
         start: () => {
           leave();
@@ -86,15 +93,27 @@ export class FairQueue {
   }
 
   private startNext(): void {
-    for (const [name, lane] of this.lanes) {
-      const [next] = lane;
+    while (this.running < this.slots) {
+      const next = this.next();
       // Nothing overtakes a task that waits for room, and one always runs, however much others hold of the budget.
-      if (!next || this.running >= this.slots || (this.running > 0 && !this.budget.hasRoomFor(next.cost)))
-        return;
+      if (!next || (this.running > 0 && !this.budget.hasRoomFor(next.cost))) return;
+      const { lane: name } = next.ticket;
       this.running++;
       this.budget.add(next.cost);
       next.start();
-      if (this.lanes.delete(name)) this.lanes.set(name, lane);
+      const lane = this.lanes.get(name);
+      if (lane && this.lanes.delete(name)) this.lanes.set(name, lane);
     }
+  }
+
+  /** The first in turn of those with the highest priority. */
+  private next(): Waiting | undefined {
+    let [best, highest]: [Waiting | undefined, number] = [undefined, -Infinity];
+    for (const lane of this.lanes.values())
+      for (const waiting of lane) {
+        const priority = waiting.ticket.priority?.() ?? PRIORITY.usual;
+        if (priority > highest) [best, highest] = [waiting, priority];
+      }
+    return best;
   }
 }

@@ -28,14 +28,13 @@ export class Queues {
   /** Revalidation has slots of its own, so that a hit never waits behind misses. */
   readonly revalidations: DownloadSlots;
   readonly encoders: Encoders;
-  private readonly encoderCount = encoderCount();
 
   constructor(private readonly limits: Limits) {
-    const encoders = this.encoderCount;
+    const encoders = encoderCount();
     const { work } = budgetOf(limits.memory);
     const slots = Math.max(MIN_FILES, encoders * FILES_PER_ENCODER);
     this.memory = new MemoryBudget(limits.workMemory ?? Math.min(encoders * MEMORY_PER_ENCODER, work));
-    this.flights = new SingleFlight(encoders + limits.queue);
+    this.flights = new SingleFlight(encoders + limits.queue, () => this.encoders.typicalMs / encoders);
     this.downloads = new DownloadSlots('downloads', slots, this.memory, limits.queue);
     this.revalidations = new DownloadSlots('revalidations', slots, this.memory, limits.queue);
     const isFitted = limits.memory !== undefined && limits.workMemory === undefined;
@@ -50,10 +49,5 @@ export class Queues {
   get freeBytes(): number {
     const { memory } = this.limits;
     return memory === undefined ? Infinity : usableOf(memory) - process.memoryUsage.rss();
-  }
-
-  /** About how long the newest miss will wait for an encoder. */
-  get backlogMs(): number {
-    return Math.max(0, this.flights.size / this.encoderCount - 1) * this.encoders.typicalMs;
   }
 }

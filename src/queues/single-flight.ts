@@ -1,7 +1,7 @@
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import type { Location } from '../sources/source-router.js';
-import type { Ticket } from './fair-queue.js';
+import { PRIORITY, type Ticket } from './fair-queue.js';
 
 /** Someone who waits for an answer. */
 export interface Client {
@@ -12,8 +12,10 @@ export interface Client {
   readonly onLeave: (listener: () => void) => () => void;
   /** Called before work is started for them, which it can refuse by throwing. */
   readonly beforeWork: () => void;
-  /** Called when they begin to wait for work, their own or another's. */
-  readonly onWait?: () => void;
+  /** One of `PRIORITY`. Absent is the usual one. */
+  readonly priority?: number;
+  /** Called when they begin to wait for work, their own or another's, with about how long that will be in its queue. */
+  readonly onWait?: (expectedMs: number) => void;
 }
 
 type Place = Pick<Location, 'home' | 'path'>;
@@ -23,7 +25,14 @@ interface Flight {
   readonly place: Place;
   readonly ticket: Ticket;
   readonly result: Promise<unknown>;
-  waiters: number;
+  readonly clients: Client[];
+}
+
+function priorityOf({ clients }: Pick<Flight, 'clients'>): number {
+  return clients.reduce(
+    (most, { priority = PRIORITY.usual }) => Math.max(most, priority),
+    PRIORITY.background,
+  );
 }
 
 /** Thrown to a client that has hung up, and so is never sent. */
@@ -37,7 +46,11 @@ export class SingleFlight {
   private readonly flights = new Map<string, Flight>();
   private readonly groups = { home: new Map<string, Set<Flight>>(), path: new Map<string, Set<Flight>>() };
 
-  constructor(private readonly capacity: number) {}
+  /** `msEach` gives about how much longer the queue takes for each flight in it. */
+  constructor(
+    private readonly capacity: number,
+    private readonly msEach: () => number = () => 0,
+  ) {}
 
   get size(): number {
     return this.flights.size;
@@ -49,12 +62,14 @@ export class SingleFlight {
 
   async join<T>(key: string, place: Place, client: Client, task: (ticket: Ticket) => Promise<T>): Promise<T> {
     if (client.hasLeft()) throw new Abandoned();
-    if (!this.flights.has(key)) client.beforeWork();
-    const flight = this.flights.get(key) ?? this.start(key, place, task);
-    flight.waiters++;
-    client.onWait?.();
+    const isJoining = this.flights.has(key);
+    if (!isJoining) client.beforeWork();
+    const flight = this.flights.get(key) ?? this.start(key, place, client, task);
+    if (isJoining) flight.clients.push(client);
+    client.onWait?.(this.countAhead(flight) * this.msEach());
     const stopListening = client.onLeave(() => {
-      if (--flight.waiters === 0) this.drop(flight, new Abandoned());
+      flight.clients.splice(flight.clients.indexOf(client), 1);
+      if (flight.clients.length === 0) this.drop(flight, new Abandoned());
     });
     try {
       return (await flight.result) as T;
@@ -63,20 +78,45 @@ export class SingleFlight {
     }
   }
 
-  private start(key: string, place: Place, task: (ticket: Ticket) => Promise<unknown>): Flight {
+  /** Images take turns, so one image's many flights are ahead of another's first flight only once. */
+  private countAhead(flight: Flight): number {
+    const priority = priorityOf(flight);
+    const countOf = (group: Iterable<Flight> = []): number =>
+      [...group].filter((other) => priorityOf(other) >= priority).length;
+    const turns = countOf(this.groups.path.get(flight.place.path));
+    return [...this.groups.path.values()].reduce((sum, group) => sum + Math.min(turns, countOf(group)), -1);
+  }
+
+  private start(
+    key: string,
+    place: Place,
+    client: Client,
+    task: (ticket: Ticket) => Promise<unknown>,
+  ): Flight {
+    const clients = [client];
+    const priority = (): number => priorityOf({ clients });
     const hasRoom =
-      this.flights.size < this.capacity || this.makeRoom('path', place) || this.makeRoom('home', place);
+      this.flights.size < this.capacity ||
+      this.dropOneBelow(priority()) ||
+      this.makeRoom('path', place) ||
+      this.makeRoom('home', place);
     if (!hasRoom) throw new Problem('overloaded');
-    const ticket: Ticket = { lane: place.path };
+    const ticket: Ticket = { lane: place.path, priority };
     const result = task(ticket).finally(() => {
       this.forget(flight);
     });
-    const flight: Flight = { key, place, ticket, result, waiters: 0 };
+    const flight: Flight = { key, place, ticket, result, clients };
     this.flights.set(key, flight);
     for (const by of ['home', 'path'] as const) {
       this.groups[by].set(place[by], (this.groups[by].get(place[by]) ?? new Set<Flight>()).add(flight));
     }
     return flight;
+  }
+
+  private dropOneBelow(priority: number): boolean {
+    for (const flight of this.flights.values())
+      if (priorityOf(flight) < priority && this.drop(flight, new Problem('overloaded'))) return true;
+    return false;
   }
 
   /** When one image, or one stalled origin, has filled the queue, its newest flight gives way to another's. */

@@ -33,6 +33,11 @@ function setFraming(headers: Fields, { request, method }: Visit, sendsBody: bool
   }
 }
 
+function kindOf({ method, headers }: Visit): ConnectionKind {
+  const isFile = /^(image\/|text\/(html|css))/.test(headers.get('accept') ?? '');
+  return method === 'GET' && isFile ? 'file' : 'other';
+}
+
 /** Node undoes no transfer coding but chunks, and a visitor who is sent a 101 waits for good. */
 function isRelayable({ statusCode, headers }: IncomingMessage): boolean {
   return statusCode !== 101 && /^(chunked|identity)$/i.test(headers['transfer-encoding'] ?? 'identity');
@@ -88,7 +93,7 @@ export class Origin implements Upstream {
     const isIdempotent = IDEMPOTENT.has(visit.method);
     try {
       // A body cannot be sent twice, so one that could have been gets a connection that needs no second try.
-      return await this.send(visit, sendsBody && isIdempotent ? 'new' : 'kept', sendsBody, timeoutMs);
+      return await this.send(visit, sendsBody && isIdempotent ? 'new' : kindOf(visit), sendsBody, timeoutMs);
     } catch (error) {
       if (!(error instanceof ConnectionLost && isIdempotent)) throw error;
       return this.send(visit, 'new', sendsBody, timeoutMs);
@@ -114,9 +119,15 @@ export class Origin implements Upstream {
       const headers = this.headersFor(request, visit.headers);
       setFraming(headers, visit, sendsBody);
       const onward = this.connections.request(method, forwardedTarget(target, this.base), headers, kind);
-      const timer = timeoutMs && setTimeout(() => onward.destroy(new TimedOut('No answer')), timeoutMs);
+      const timeOut = (): void => {
+        // A request that still waits for a connection would report its end only once it had one.
+        reject(new TimedOut('No answer'));
+        onward.destroy();
+      };
+      const timer = timeoutMs && setTimeout(timeOut, timeoutMs);
       let answer: IncomingMessage | undefined;
-      let readBefore: number | undefined;
+      // It stays 0 on a new connection.
+      let readBefore = 0;
       onward.on('socket', ({ bytesRead }) => (readBefore = bytesRead));
       // Whatever is left unread is let go with the visitor's own answer.
       const release = (): void => {
@@ -144,7 +155,7 @@ export class Origin implements Upstream {
         // Node would take a reset for the end of an answer that has no length. After an upload, it often is that.
         if (answer && !answer.complete && !sendsBody) answer.destroy(error);
         // An origin that has begun to answer has had the request.
-        const isUnheard = onward.reusedSocket && onward.socket?.bytesRead === readBefore;
+        const isUnheard = readBefore > 0 && onward.socket?.bytesRead === readBefore;
         const isLost = isUnheard && ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '');
         reject(isLost && !response.destroyed ? new ConnectionLost(error.message, { cause: error }) : error);
       });

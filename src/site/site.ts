@@ -1,51 +1,59 @@
 import type { IncomingMessage, RequestListener, Server, ServerOptions, ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 
-import { LRUCache } from 'lru-cache';
-
-import { hashOf, WIDER } from '../drawn-size.js';
-import { kindOfSource } from '../config/load.js';
 import { parseDirectives } from '../cache-directives.js';
+import { kindOfSource } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
-import { type Mount, mountOf } from '../dialects/mounts.js';
+import { mountOf } from '../dialects/mounts.js';
 import { splitTarget } from '../dialects/source-path.js';
+import { DESCRIBE, WIDER } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import { isNamedLikeImage } from '../formats.js';
-import { siteImageVary } from '../http/headers/image-headers.js';
 import type { ImageCall } from '../http/image-handler.js';
 import type { Unchanged } from '../http/passed.js';
-import type { Services } from '../http/services.js';
+import type { ReportBody } from '../learning/report.js';
 import { occasionalWarning } from '../log.js';
-import type { Rules } from '../plan/rules.js';
+import { isRemote } from '../plan/source-paths.js';
 import type { Client } from '../queues/single-flight.js';
+import { FolderSource } from '../sources/folder.js';
+import type { OpenSource } from '../sources/source-router.js';
 import { traceRequest } from '../tracing.js';
-import type { AskOrigin } from '../variants/variant-service.js';
+import { urlRoot } from '../url-root.js';
+import type { FindSource } from '../variants/variant-service.js';
 import { takeOwnTags } from './etags.js';
-import type { Fields } from './fields.js';
+import { Fields } from './fields.js';
 import { Folder } from './folder.js';
 import { dropOwnCookie, endToEndHeaders, toOriginForm } from './forwarding.js';
 import { hasImageType, restrictionIn, wantsImage } from './images/eligibility.js';
-import { InPlaceImages } from './images/in-place.js';
-import { KnownImages } from './images/known-images.js';
+import { imageVary } from './images/headers.js';
 import { OriginImages } from './images/origin-images.js';
-import type { ImageParts } from './images/parts.js';
+import { ASKED_BY_VISITORS } from './images/received-sources.js';
+import { SiteImages } from './images/site-images.js';
 import { PrefixedImages } from './images/under-prefix.js';
 import { isEndless, isEventStream, OpenStreams } from './open-streams.js';
 import { Origin } from './origin.js';
 import { MAX_HEADER_BYTES } from './origin-connections.js';
 import { isPage, PAGE_VARY, Pages, wantsPage } from './pages/pages.js';
+import { readReport } from './pages/reports.js';
+import { Styles, wantsStyleSheet } from './pages/styles.js';
+import type { SiteParts } from './parts.js';
 import { cut, relay, sendFault } from './relay.js';
 import { countFailure, countImage, countStatus } from './site-counts.js';
 import { SiteRequest } from './site-request.js';
 import { refuseUpgrade, tunnel } from './tunnel.js';
-import type { SiteAnswer } from './upstream.js';
+import type { SiteAnswer, Upstream, Visit } from './upstream.js';
 import { UrgentRequests } from './urgent-requests.js';
 import { WaitingRequests } from './waiting-requests.js';
 
-interface Parts extends Omit<ImageParts, 'settings' | 'known' | 'origins' | 'received' | 'queues' | 'hits'> {
-  readonly rules: Rules;
-  readonly mounts: readonly Mount[];
-  readonly services: Services;
+export { ownUrlParser } from './images/own-urls.js';
+
+/** With any other method, a request may change what is at its URL (RFC 9110, 9.2.1). */
+const SAFE = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
+
+/** A site's folder hides its dotfiles, and its origin is asked only by visitors. */
+export function sourceOpener({ limits }: Settings): OpenSource {
+  return ({ from }) =>
+    kindOfSource(from) === 'folder' ? new FolderSource(from, limits, true) : ASKED_BY_VISITORS;
 }
 
 function forbidsTransform({ headers }: IncomingMessage): boolean {
@@ -56,49 +64,37 @@ function forbidsTransform({ headers }: IncomingMessage): boolean {
 export class Site {
   private readonly settings: Settings;
   private readonly pages: Pages;
-  private readonly known: KnownImages;
+  /** By the site's name. The one for any other host has none. */
+  private readonly upstreams = new Map<string | undefined, Origin | Folder>();
+  private readonly styles = new Styles();
   private readonly urgent: UrgentRequests;
-  private readonly inPlace: InPlaceImages;
+  private readonly origins: OriginImages;
+  private readonly images: SiteImages;
   private readonly prefixed: PrefixedImages;
-  private readonly reportedQueries = new LRUCache<number, true>({ max: 10_000 });
   private readonly streams = new OpenStreams();
   private readonly warnOfOutage: (error: unknown) => void;
 
-  /** `upstreams` are by the site's name, and the one for any other host has none. */
-  private constructor(
-    private readonly parts: Parts,
-    private readonly upstreams: ReadonlyMap<string | undefined, Origin | Folder>,
-  ) {
-    const { rules, services, forwarded, clock, log } = parts;
-    const { settings } = rules;
-    const { received, queues, health } = services;
-    const known = new KnownImages(settings, received, clock);
-    const origins = new OriginImages({ settings, known, received, health, clock });
-    const imageParts = { ...parts, settings, known, origins, received, queues, hits: services.variants.hits };
-    this.settings = settings;
-    this.known = known;
-    this.urgent = new UrgentRequests(forwarded);
-    this.pages = new Pages(rules, forwarded, services.learner);
-    this.inPlace = new InPlaceImages(imageParts);
-    this.prefixed = new PrefixedImages(imageParts);
-    this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');
-  }
-
-  static open(parts: Parts): Site {
-    const { sources, limits } = parts.rules.settings;
-    const upstreams = new Map<string | undefined, Origin | Folder>();
+  constructor(private readonly parts: SiteParts) {
+    const { rules, services, forwarded, log } = parts;
+    const { sources, limits } = (this.settings = rules.settings);
     const origins = sources.filter(({ from }) => kindOfSource(from) !== 'folder');
-    const { memory } = parts.services.queues;
     for (const source of sources) {
-      const waiting = limits.memory === undefined ? undefined : new WaitingRequests(memory, origins.length);
-      upstreams.set(
+      const waiting =
+        limits.memory === undefined ? undefined : new WaitingRequests(services.queues.memory, origins.length);
+      this.upstreams.set(
         source.hosts?.[0],
-        origins.includes(source)
-          ? new Origin(source, limits, parts.forwarded, waiting)
-          : new Folder(source.from),
+        origins.includes(source) ? new Origin(source, limits, forwarded, waiting) : new Folder(source.from),
       );
     }
-    return new Site(parts, upstreams);
+    this.urgent = new UrgentRequests(forwarded);
+    this.pages = new Pages(rules, forwarded, this.styles, services.learner);
+    this.origins = new OriginImages(parts);
+    this.images = new SiteImages(parts, this.origins, this.styles);
+    this.prefixed = new PrefixedImages(parts, this.origins);
+    this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');
+    // Warming, the dashboard and learning have no visitor to ask an origin as, so they go by what visitors brought.
+    services.variants.findSource = this.origins.findStored;
+    if (services.learner) services.learner.infoOf = this.origins.infoOf;
   }
 
   /** It is for an origin to limit how long an upload may take. */
@@ -110,14 +106,9 @@ export class Site {
     };
   }
 
-  /** Whether the fast path may answer. An origin is asked every time, so only a folder's images can be hits there. */
+  /** Whether the fast path may answer. The site itself has the last word on every request for one of its own URLs. */
   mayBeHit(request: IncomingMessage): boolean {
-    return (
-      this.isOwn(request) ||
-      (this.upstreamOf(request) instanceof Folder &&
-        this.mayExchange(request) &&
-        !this.urgent.hasOpen(request))
-    );
+    return this.isOwn(request) && this.isOpenTo(request);
   }
 
   handle(request: IncomingMessage, response: ServerResponse, rightsize: RequestListener): void {
@@ -139,33 +130,33 @@ export class Site {
 
   /** For a URL with Rightsize's parameters, or in another server's dialect. */
   serveUnderPrefix(call: ImageCall, client: Client): Promise<void> {
+    const { images } = this.parts;
     const upstream = this.upstreamOf(call.request);
+    if (!isRemote(call.entry.resolved.source) && !this.isOpenTo(call.request)) {
+      images.forget(call);
+      throw new Problem(
+        'not_found',
+        "The site's images are served here only with signing or imagesUnderPrefix.",
+      );
+    }
     return upstream instanceof Origin
       ? this.prefixed.serve(upstream, call, client)
-      : this.parts.images.serve(call, client);
+      : images.serve(call, client);
   }
 
-  readonly askOriginFor = (
-    request: IncomingMessage,
-    response: ServerResponse,
-    client: Client,
-  ): AskOrigin | undefined => {
+  /** For the page script's questions about URLs under the prefix. */
+  readonly findSourceFor = (request: IncomingMessage, response: ServerResponse): FindSource | undefined => {
     const upstream = this.upstreamOf(request);
-    return upstream && this.prefixed.askAbout(upstream, request, response, client);
+    if (this.isOpenTo(request))
+      return upstream instanceof Origin ? this.prefixed.askAbout(upstream, request, response) : undefined;
+    return (path, version, client) =>
+      isRemote(path)
+        ? this.parts.services.sourceCache.get(path, version, client)
+        : Promise.reject(new Problem('not_found'));
   };
 
-  readonly mayPreload = (request: IncomingMessage, page: string, source: string, url: string): boolean => {
-    if (!this.pages.wasPublic(request, page)) return false;
-    if (!(this.upstreamOf(request) instanceof Folder))
-      return this.known.isPublic(source, this.parts.forwarded.hostOf(request));
-    // A folder ignores queries, so only a second report tells a version from a query that defeats caches.
-    const isLasting = !url.includes('?') || this.reportedQueries.has(hashOf(url));
-    this.reportedQueries.set(hashOf(url), true);
-    return isLasting;
-  };
-
-  readonly mayBeOneOff = (request: IncomingMessage, source: string): boolean =>
-    this.known.mayBeOneOff(source, this.parts.forwarded.hostOf(request));
+  readonly readReport = (report: ReportBody, asker: IncomingMessage): ReturnType<typeof readReport> =>
+    readReport(report, asker, this.parts, this.origins.known);
 
   /** Lets all of a visitor's headers through to an origin, and their WebSockets. A folder needs neither. */
   attach(server: Server): void {
@@ -203,6 +194,19 @@ export class Site {
     return (mountOf(this.parts.mounts, url)?.root ?? '') !== '';
   }
 
+  /**
+   * Whether one of Rightsize's URLs may name an image of the site. A rule in front that guards `/members/` knows
+   * nothing of `/_rightsize/members/`, so that takes the operator's word. Mounting a dialect is such a word.
+   */
+  private isOpenTo({ url = '' }: IncomingMessage): boolean {
+    const { imagesUnderPrefix, signing, prefix } = this.settings;
+    return (
+      imagesUnderPrefix ||
+      signing.keys.length > 0 ||
+      mountOf(this.parts.mounts, url)?.root !== urlRoot(prefix)
+    );
+  }
+
   private upstreamOf(request: IncomingMessage): Origin | Folder | undefined {
     return this.upstreams.get(this.parts.forwarded.siteOf(request));
   }
@@ -230,11 +234,15 @@ export class Site {
     const headers = this.headersOf(request);
     const ownTags = takeOwnTags(headers);
     const isForImage = wantsImage(request);
-    // The page script's parameter is not the site's.
-    const isImageUrl = isForImage || isNamedLikeImage(splitTarget(url)[0]);
-    const visit = { request, response, method, headers, target: isImageUrl ? url.replace(WIDER, '') : url };
     const isExcluded = rules.excludes?.(url) === true;
+    // The page script's parameter is not the site's.
+    const isImageUrl = !isExcluded && (isForImage || isNamedLikeImage(splitTarget(url)[0]));
+    const visit = { request, response, method, headers, target: isImageUrl ? url.replace(WIDER, '') : url };
+    // It may take effect even if its answer is lost.
+    if (!SAFE.has(method)) await this.withdraw(upstream, visit);
     const send = (answer: SiteAnswer, kind: keyof typeof counters.passed): void => {
+      if (!SAFE.has(method) || answer.status === 404 || answer.status === 410)
+        void this.withdraw(upstream, visit);
       if (!isExcluded) this.addVary(request, answer);
       if (kind === 'image')
         countImage(visit, answer, answer.unchanged ?? this.whyUnchanged(request), this.parts);
@@ -253,15 +261,44 @@ export class Site {
     if (response.destroyed) return;
     if (isForImage && this.mayExchange(request)) {
       await traceRequest(request, response, async () => {
-        const answer = await (upstream instanceof Origin
-          ? this.inPlace.fromOrigin(upstream, visit, ownTags)
-          : this.inPlace.fromFolder(upstream, visit));
+        const answer = await (DESCRIBE.test(url)
+          ? this.describe(upstream, visit)
+          : this.images.serve(upstream, visit, ownTags));
         if (answer) send(answer, 'image');
       });
+    } else if (wantsStyleSheet(request) && this.settings.layout.learn) {
+      send(await this.styles.ask(upstream, visit, this.parts.forwarded.originOf(request)), 'other');
     } else if (wantsPage(request) && !isExcluded && !forbidsTransform(request)) {
       const { answer, isRewritten } = await this.pages.ask(upstream, visit, ownTags);
       send(answer, isRewritten ? 'page' : 'other');
     } else send(await upstream.ask(visit), isForImage ? 'image' : 'other');
+  }
+
+  /** The size of a source, for the page script. It is at the image's own path, so that the site's rules for that hold. */
+  private async describe(upstream: Upstream, visit: Visit): Promise<SiteAnswer> {
+    const info = (await this.images.describe(upstream, visit))?.info;
+    const text = Buffer.from(info ? `${info.width} ${info.height}` : '');
+    const headers = [
+      'content-type',
+      'text/plain',
+      'content-length',
+      String(text.length),
+      'cache-control',
+      'no-store',
+    ];
+    return { status: 200, headers: Fields.of(headers), start: [text] };
+  }
+
+  /** Whoever has deleted an image or found it gone, no other visitor gets its stored copy in an outage. */
+  private async withdraw(upstream: Upstream, { request, target }: Visit): Promise<void> {
+    if (!(upstream instanceof Origin)) return;
+    const { mounts, forwarded } = this.parts;
+    try {
+      const path = mountOf(mounts, target)?.parse(target, forwarded.siteOf(request)).source ?? '';
+      await this.origins.withdraw(path, forwarded.hostOf(request));
+    } catch {
+      // No image can have been stored for a URL that cannot be read.
+    }
   }
 
   /** Where another client would have had another body, a cache must not give it this one. */
@@ -278,7 +315,7 @@ export class Site {
           hasImageType(headers, path) &&
           restrictionIn(headers, this.settings.cache.ignoreCacheControl) === undefined;
     if (!isImage && !isPage(answer)) return;
-    headers.varyBy(isImage ? siteImageVary(this.settings) : PAGE_VARY);
+    headers.varyBy(isImage ? imageVary(this.settings) : PAGE_VARY);
     if (forbidsTransform(request)) headers.varyBy(['Cache-Control']);
   }
 

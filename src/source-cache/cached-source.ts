@@ -7,7 +7,7 @@ import type { Location } from '../sources/source-router.js';
 export type Restriction = 'private' | 'no-store';
 
 /**
- * One revision of one source. Other bytes, or another restriction, make a new one. Only `info` changes: a miss adds
+ * One revision of one source. Other bytes, or another restriction, make a new one. A miss adds to `info`
  * the facts that take a further read of the file, such as its credits.
  */
 export interface CachedSource {
@@ -18,10 +18,14 @@ export interface CachedSource {
   readonly restriction?: Restriction;
   /** When these bytes were found in place of others, in milliseconds since 1970. */
   readonly changedAt?: number;
-  /** For a proxied source, the path and query under which these bytes were first seen. Its location has no query. */
+  /** Its bytes were handed to the source cache, which has no entry for it and never asks for it. */
+  readonly isAdopted?: true;
+  /** For an adopted source, the path and query under which its bytes were first seen. */
   readonly name?: string;
-  /** Where version 0.1, for which each query was a source of its own, kept the variants of `name`. */
+  /** Where an earlier release filed its variants, if that was under another name. */
   readonly formerOwner?: Owner;
+  /** The source cache sets this while the revision is past its time, and the source has not confirmed it again. */
+  isStale: boolean;
   /** Tells this from one with the same bytes before a purge, so that no work in progress passes between them. */
   readonly serial: number;
   /** The purge log's position when the source was asked for it. */

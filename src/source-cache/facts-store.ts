@@ -21,19 +21,6 @@ export interface SourceFacts {
   readonly changedAt?: number;
   /** The era of the purge history in which the file was last seen whole. Absent is 0. */
   readonly era?: number;
-  /** For a proxied source, the answer that a request with no credentials got. */
-  readonly answer?: StoredAnswer;
-  /** For a proxied source: the origin has refused it to someone. */
-  readonly wasRefused?: true;
-}
-
-export interface StoredAnswer {
-  /** The host that was asked. */
-  readonly host: string;
-  /** A digest of the request's headers that the answer varies by. */
-  readonly variedBy: string;
-  /** Names and values in turn. */
-  readonly headers: readonly string[];
 }
 
 /** Storing each confirmation would be a write for each revalidation, so the time may lag by this share of `staleIfError`. */
@@ -63,13 +50,18 @@ export class FactsStore {
     return shared && this.history.inThisEra(shared.meta as SourceFacts);
   }
 
-  /** A proxied source has facts for each query, and they stay on this node. */
+  /** A source that groups its queries has facts for each, and they stay on this node. */
   async loadLocal(location: Location, query?: string): Promise<SourceFacts | undefined> {
     return (await this.tiers.disk?.get(factsKey(location, query)))?.meta as SourceFacts | undefined;
   }
 
   save(location: Location, facts: SourceFacts, query?: string): void {
     this.tiers.disk?.set(factsKey(location, query), entryOf(facts));
+  }
+
+  /** Counts as a use, and says whether there is nothing to write again. */
+  touch(location: Location, query?: string): boolean {
+    return this.tiers.disk?.touch(factsKey(location, query)) ?? true;
   }
 
   /** Stores what a revalidation has found, if that is worth a write, and gives the facts as they are then stored. */
@@ -81,7 +73,7 @@ export class FactsStore {
       isTurn || found.validators !== stored.validators || found.restriction !== stored.restriction;
     const isLagging = this.cache.staleIfError > 0 && lag > this.cache.staleIfError * 1000 * STORED_TIME_LAG;
     // Touching counts as a use: without the facts, the variants cannot be served while the source is down.
-    const isStored = this.tiers.disk?.touch(factsKey(location)) ?? true;
+    const isStored = this.touch(location);
     if (isStored && !isNews && !isLagging) return stored;
     this.save(location, found);
     // A new node goes by the shared facts while the source is down, so they must follow it too.

@@ -123,9 +123,15 @@ export class SourceCache {
     }
   }
 
-  /** A revision that has no entry here, since it came from a proxied source. Purges reach it all the same. */
+  /** A revision that has no entry here, since its bytes came by another way. Purges reach it all the same. */
   adopt(location: Location, facts: SourceFacts): CachedSource {
-    return this.sourceOf(location, { ...facts, restriction: undefined }, this.purges.mark, this.parts.log);
+    const source = this.sourceOf(
+      location,
+      { ...facts, restriction: undefined },
+      this.purges.mark,
+      this.parts.log,
+    );
+    return { ...source, isAdopted: true };
   }
 
   /** The image that is known to be at this path. It asks nobody. */
@@ -148,7 +154,7 @@ export class SourceCache {
 
   /** Whether the source has been revalidated since this `v` was first seen. */
   hasConfirmed(source: CachedSource, version: string | undefined): boolean {
-    if (version === undefined) return true;
+    if (version === undefined || source.isAdopted) return true;
     const entry = this.entries.peek(source.location.path);
     return entry?.source === source && hasConfirmed(entry.state, version);
   }
@@ -181,7 +187,7 @@ export class SourceCache {
 
   /** Says whether finals of this revision may go to the shared store, and if so sends its facts there. */
   share(source: CachedSource): boolean {
-    if (source.location.source.isProxied) return !this.wasPurged(source);
+    if (source.isAdopted) return !this.wasPurged(source);
     const { clock, store } = this.parts;
     const entry = this.entries.peek(source.location.path);
     if (!entry || !this.isWanted(source) || !store.mayShare(entry.facts)) return false;
@@ -211,7 +217,9 @@ export class SourceCache {
   }
 
   private apply(entry: SourceEntry, event: SourceEvent): SourceState {
-    return (entry.state = transition(entry.state, event, this.parts.clock.now(), entry.policy));
+    entry.state = transition(entry.state, event, this.parts.clock.now(), entry.policy);
+    entry.source.isStale = entry.state.name !== 'fresh';
+    return entry.state;
   }
 
   private sourceOf(location: Location, facts: SourceFacts, purgeMark: number, log: Log): CachedSource {
@@ -223,6 +231,7 @@ export class SourceCache {
       info: facts.info,
       restriction,
       changedAt: facts.changedAt,
+      isStale: false,
       serial: ++this.serials,
       purgeMark,
     };
@@ -304,12 +313,12 @@ export class SourceCache {
   /** Confirms a revision at once, if its source can. Anything but "unchanged" is left to a revalidation. */
   private checkQuickly(entry: SourceEntry, now: number): boolean {
     const { store } = this.parts;
-    const { source, facts, state, policy } = entry;
+    const { source, facts, state } = entry;
     const { location } = source;
     const mayBeQuick =
       isSettled(state) && isWithin(QUICK_CHECK_MS, state.confirmedAt, now) && !store.isDoubted(facts);
     if (!mayBeQuick || !location.source.isUnchanged?.(location.inner, facts.validators)) return false;
-    entry.state = transition(state, { type: 'unchanged' }, now, policy);
+    this.apply(entry, { type: 'unchanged' });
     if (!isWithin(STORE_CHECKS_MS, entry.storedAt, now)) {
       entry.storedAt = now;
       entry.facts = store.update(location, facts, { ...facts, confirmedAt: now });

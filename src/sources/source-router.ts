@@ -10,7 +10,6 @@ import { splitSite, withSite } from '../plan/hosts.js';
 import { canonicalSource, isRemote, matchSource } from '../plan/source-paths.js';
 import { Backoff } from './backoff.js';
 import { FolderSource } from './folder.js';
-import { PROXIED_SOURCE } from './proxied.js';
 import type { RemoteSource } from './remote.js';
 import type { Source } from './source.js';
 
@@ -25,20 +24,24 @@ export interface Location {
   readonly inner: string;
 }
 
+/** Gives a source of the caller's own for a folder or an origin. */
+export type OpenSource = (mount: SourceSettings) => Source;
+
 /** The clients for origins and buckets are slow to load, so each is loaded only when it is configured. */
 async function openSource(
   mount: SourceSettings,
   index: number,
   settings: Settings,
   backoff: Backoff,
+  openOwn?: OpenSource,
 ): Promise<Source> {
-  const { limits, site } = settings;
+  const { limits } = settings;
   const kind = kindOfSource(mount.from);
-  if (kind === 'http' && site) return PROXIED_SOURCE;
-  if (kind === 'http') return new (await import('./http.js')).HttpSource(mount, limits, backoff);
+  if (kind === 'http')
+    return openOwn?.(mount) ?? new (await import('./http.js')).HttpSource(mount, limits, backoff);
   if (kind === 's3') return new (await import('./s3.js')).S3Source(mount, limits, backoff);
   const stats = await stat(mount.from).catch(() => undefined);
-  if (stats?.isDirectory()) return new FolderSource(mount.from, limits, site);
+  if (stats?.isDirectory()) return openOwn?.(mount) ?? new FolderSource(mount.from, limits);
   const found = stats ? 'a file' : 'nothing';
   throw new SettingsError(`sources[${index}].from: expected a folder, found ${found} at ${mount.from}`);
 }
@@ -61,7 +64,11 @@ export class SourceRouter {
   ) {}
 
   /** All sources share `backoff`, since several may lead to one origin. */
-  static async open(settings: Settings, backoff = new Backoff()): Promise<SourceRouter> {
+  static async open(
+    settings: Settings,
+    backoff = new Backoff(),
+    openOwn?: OpenSource,
+  ): Promise<SourceRouter> {
     const {
       sources: mounts,
       limits,
@@ -69,7 +76,7 @@ export class SourceRouter {
     } = settings;
     const sources = new Map<SourceSettings, Source>();
     for (const [index, mount] of mounts.entries())
-      sources.set(mount, await openSource(mount, index, settings, backoff));
+      sources.set(mount, await openSource(mount, index, settings, backoff, openOwn));
     const remote =
       allow.length > 0 ? new (await import('./remote.js')).RemoteSource(allow, limits, backoff) : undefined;
     return new SourceRouter(mounts, sources, remote);
@@ -94,9 +101,9 @@ export class SourceRouter {
     };
   }
 
-  isProxied(path: string): boolean {
+  groupsQueries(path: string): boolean {
     const mount = matchSource(this.mounts, path)?.mount;
-    return mount !== undefined && this.sources.get(mount) === PROXIED_SOURCE;
+    return mount !== undefined && this.sources.get(mount)?.groupsQueries === true;
   }
 
   /** A site's paths below `folder` that are named like images and pass `matches`. An HTTP origin has no list. */

@@ -36,8 +36,8 @@ export class Refusal extends Problem {
 export interface Source {
   /** Whether reading a file again costs so little that no copy is worth keeping. */
   readonly isLocal: boolean;
-  /** Set if its files come only in the answers to visitors' own requests. */
-  readonly isProxied?: true;
+  /** Set if its paths may end in a query, and all the queries of one path are stored and purged together. */
+  readonly groupsQueries?: true;
   /** Gives the whole file, unless `known` still describes it. */
   fetch(path: string, known?: Validators): Promise<Fetched | NotModified>;
   /** A far cheaper way to learn that `known` still holds. It blocks, and its no proves nothing. */

@@ -18,7 +18,7 @@ import { traceStep } from '../tracing.js';
 /** Finds each source's faces once, as a miss, and has them kept with its facts. */
 export class FaceFinder {
   private readonly detector: Detector;
-  /** For a proxied source, which has no entry to keep them in. */
+  /** For an adopted source, which has no entry to keep them in. */
   private readonly found = new WeakMap<CachedSource, SourceInfo>();
   private isMissing = false;
 
@@ -79,7 +79,7 @@ export class FaceFinder {
         }),
       );
     });
-    if (faces && location.source.isProxied) this.found.set(source, { ...info, faces });
+    if (faces && source.isAdopted) this.found.set(source, { ...info, faces });
     else if (faces) this.sources.setInfo(source, { ...info, faces });
     return { ...info, faces };
   }

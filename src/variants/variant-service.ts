@@ -1,23 +1,17 @@
-import { LRUCache } from 'lru-cache';
-
 import { NegativeCache } from '../cache/negative-cache.js';
 import type { Tier } from '../cache/tiers.js';
 import type { Clock } from '../clock.js';
 import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
-import { snapUpCoarse } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import { extraOf } from '../imaging/metadata/extra.js';
 import { lighterPlanFor } from '../plan/byte-limit.js';
-import { areaOf } from '../plan/geometry.js';
 import { makePlan, needsFaces, type Plan } from '../plan/plan.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
-import { standsForSource, whyUnconverted } from '../plan/unconverted.js';
 import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
 import type { Client } from '../queues/single-flight.js';
 import type { CachedSource } from '../source-cache/cached-source.js';
-import type { ReceivedSources } from '../source-cache/received-sources.js';
 import type { SourceCache } from '../source-cache/source-cache.js';
 import { SourceChanged } from '../source-cache/source-reader.js';
 import type { FaceFinder } from './face-finder.js';
@@ -30,7 +24,6 @@ import type { VariantRefiner } from './variant-refiner.js';
 interface Parts {
   readonly settings: Settings;
   readonly sources: SourceCache;
-  readonly received: ReceivedSources;
   readonly clock: Clock;
   readonly cache: VariantCache;
   readonly queues: Queues;
@@ -50,32 +43,14 @@ export interface Answer {
   readonly timing?: { readonly source: number; readonly variant: number };
 }
 
-/** Gives a proxied source as its origin has just given it to this visitor. */
-export type AskOrigin = (path: string) => Promise<CachedSource>;
-
-/** A site's image is best sent as the site gave it. */
-export class Unconverted extends Problem {
-  constructor(readonly because: string) {
-    super('not_an_image');
-  }
-}
+/** Gives the revision of a source that is to be served. `version` is the URL's `v`. */
+export type FindSource = (path: string, version: string | undefined, client: Client) => Promise<CachedSource>;
 
 const ATTEMPTS = 3;
 
 /** Decode errors are cached longer than origin errors, since the same bytes will fail again. */
 const UNDECODABLE_MS = 60_000;
 const OUTAGE_MS = 1000;
-
-/** A site's large image is converted at its own size only once this many have asked, and while no other miss waits. */
-const LARGE = { pixels: 4_200_000, requests: 3, tracked: 10_000 };
-
-function isOffered({ options: { keepsPixels, wider } }: ResolvedRequest, { source }: VariantSpec): boolean {
-  return (
-    keepsPixels === true &&
-    wider !== undefined &&
-    (wider === snapUpCoarse(wider) || wider === source.info.width)
-  );
-}
 
 function isTooSlow(error: unknown): error is Problem {
   return error instanceof Problem && error.code === 'too_slow';
@@ -101,7 +76,8 @@ async function firstFound(
 export class VariantService {
   readonly hits: Hits;
   private readonly failures: NegativeCache;
-  private readonly demand = new LRUCache<string, number>({ max: LARGE.tracked });
+  /** For callers that bring no way of their own to find a source. */
+  findSource: FindSource = (path, version, client) => this.parts.sources.get(path, version, client);
 
   constructor(private readonly parts: Parts) {
     this.failures = new NegativeCache(parts.clock);
@@ -113,7 +89,7 @@ export class VariantService {
     resolved: ResolvedRequest,
     client: Client,
     earlier?: VariantSpec,
-    askOrigin?: AskOrigin,
+    findSource = this.findSource,
   ): Promise<Answer> {
     for (let attempt = 1; ; attempt++) {
       try {
@@ -121,12 +97,10 @@ export class VariantService {
         const { spec: planned, isVersionConfirmed } =
           earlier && this.hits.isServable(earlier, resolved.version)
             ? { spec: earlier, isVersionConfirmed: true }
-            : await this.plan(resolved, client, earlier, askOrigin);
+            : await this.plan(resolved, client, earlier, findSource);
         const plannedAt = performance.now();
         const { spec, variant, via } = await this.lighterOf(resolved, planned, client);
         this.hits.count(spec, variant);
-        // A cache in front hides the demand for a width that a page offers.
-        if (isOffered(resolved, spec)) this.refineSoon({ spec, variant });
         const timing = { source: plannedAt - startedAt, variant: performance.now() - plannedAt };
         return { spec, isVersionConfirmed, variant, via, timing };
       } catch (error) {
@@ -142,20 +116,12 @@ export class VariantService {
     resolved: ResolvedRequest,
     client: Client,
     earlier?: VariantSpec,
-    askOrigin?: AskOrigin,
+    findSource = this.findSource,
   ): Promise<Pick<Answer, 'spec' | 'isVersionConfirmed'>> {
-    const { sources, received } = this.parts;
-    const get = (path: string, version?: string): Promise<CachedSource> =>
-      received.covers(path)
-        ? (askOrigin?.(path) ?? received.stored(path))
-        : sources.get(path, version, client);
+    const get = (path: string, version?: string): Promise<CachedSource> => findSource(path, version, client);
     const source = await firstFound(resolved, get);
-    const isVersionConfirmed =
-      source.location.source.isProxied ?? sources.hasConfirmed(source, resolved.version);
+    const isVersionConfirmed = this.parts.sources.hasConfirmed(source, resolved.version);
     const plan = earlier?.source === source ? earlier.plan : await this.newPlan(resolved, source, client);
-    // The site's own answer is better than a copy of it.
-    if (plan.kind === 'original' && resolved.isSiteImage)
-      throw new Unconverted(whyUnconverted(resolved, source.info));
     const mark = plan.kind === 'render' ? plan.steps.watermark : undefined;
     const watermark = mark && (await get(mark.source));
     const isSame = earlier?.source === source && earlier.watermark === watermark;
@@ -193,11 +159,7 @@ export class VariantService {
     client: Client,
   ): Promise<Pick<Answer, 'spec' | 'variant' | 'via'>> {
     const { plan, source } = planned;
-    const isLarge =
-      resolved.isSiteImage &&
-      standsForSource(resolved) &&
-      areaOf(source.info) * source.info.frames > LARGE.pixels;
-    const found = await this.findOrRender(planned, client, isLarge);
+    const found = await this.findOrRender(planned, client);
     const lighter = lighterPlanFor(
       resolved,
       plan,
@@ -210,11 +172,7 @@ export class VariantService {
     return { spec, ...(await this.findOrRender(spec, client)) };
   }
 
-  private async findOrRender(
-    spec: VariantSpec,
-    client: Client,
-    isLarge = false,
-  ): Promise<Pick<Answer, 'variant' | 'via'>> {
+  private async findOrRender(spec: VariantSpec, client: Client): Promise<Pick<Answer, 'variant' | 'via'>> {
     const {
       cache,
       renderer,
@@ -236,12 +194,7 @@ export class VariantService {
         throw error;
       }
     };
-    if (!isLarge) return { variant: await flights.join(id, source.location, client, render), via };
-    const requests = (this.demand.get(id) ?? 0) + 1;
-    this.demand.set(id, requests);
-    if (requests >= LARGE.requests && flights.size === 0)
-      flights.join(id, source.location, client, render).catch(() => undefined);
-    throw new Problem('overloaded', 'A large image is converted at its own size only in the background.');
+    return { variant: await flights.join(id, source.location, client, render), via };
   }
 
   private noteFailure(key: string, error: unknown, { location }: CachedSource, { log }: Client): void {

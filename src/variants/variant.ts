@@ -43,6 +43,10 @@ export function sourcesOf({ source, watermark }: VariantSpec): CachedSource[] {
   return watermark ? [source, watermark] : [source];
 }
 
+export function isStale({ source, watermark }: VariantSpec): boolean {
+  return source.isStale || watermark?.isStale === true;
+}
+
 export function restrictionOf({ source, watermark }: VariantSpec): Restriction | undefined {
   return watermark?.restriction === 'no-store' ? 'no-store' : (source.restriction ?? watermark?.restriction);
 }

@@ -268,7 +268,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
       ['usual', 'medium', 'small', 'sharp'].map((name) => [`/part/${name}`, name]),
     );
     const body = html(
-      '<script src="/img/_/client.js"></script>',
+      '<script src="/img/_/client.js" data-lazy-sections></script>',
       `<div style="height:20000px"></div>${section}`,
     );
     const devices = {
@@ -296,18 +296,29 @@ await t.test('in Chromium', needsChromium, async (t) => {
         '/part': { headers: { 'access-control-allow-origin': '*' }, body: 'Foreign' },
       });
       const { page } = await visit(t, DEVICES.desktop, {
-        '/': html('<script src="/img/_/client.js"></script>', ''),
+        '/': html('<script src="/img/_/client.js" data-lazy-sections></script>', ''),
+        '/upload': { headers: { 'content-disposition': 'attachment' }, body: 'Uploaded' },
         '/bounce': { status: 302, headers: { location: `${other.origin}/part` } },
       });
-      const sections = [`${other.origin}/part`, '/bounce', '/missing', 'data:text/html,Inline'].map(
-        (url) => `<p data-fragments="${url}">Kept</p>`,
-      );
+      const sections = [
+        `${other.origin}/part`,
+        '/bounce',
+        '/upload',
+        '/missing',
+        'data:text/html,Inline',
+      ].map((url) => `<p data-fragments="${url}">Kept</p>`);
       await page.evaluate((markup) => (document.body.innerHTML = markup), sections.join(''));
-      await until(async () => (await page.locator('[data-fragment-state=failed]').count()) === 4);
-      t.same(
-        [await page.locator('p').allTextContents(), other.count('/part')],
-        [['Kept', 'Kept', 'Kept', 'Kept'], 0],
-      );
+      await until(async () => (await page.locator('[data-fragment-state=failed]').count()) === 5);
+      t.same([await page.locator('p').allTextContents(), other.count('/part')], [Array(5).fill('Kept'), 0]);
     },
   );
+
+  await t.test("markup alone loads no section, since a visitor's comment can hold that too", async (t) => {
+    const { page } = await visit(t, DEVICES.desktop, {
+      '/': html('<script src="/img/_/client.js"></script>', '<p data-fragments="/part">Kept</p>'),
+      '/part': 'Loaded',
+    });
+    // A section that is watched gets this attribute before the page has loaded.
+    t.same(await page.locator('p').evaluate((one) => one.getAttributeNames()), ['data-fragments']);
+  });
 });

@@ -3,7 +3,7 @@ import { pino } from 'pino';
 import t from 'tap';
 
 import { loadSettings } from '#src/config/load.js';
-import { buildServer } from '#src/http/server.js';
+import { buildServer } from '#src/app/server.js';
 import { readCookie } from '#src/visitor/cookies.js';
 
 import { jpeg } from '../support/images.js';

@@ -127,7 +127,7 @@ await t.test('a rewritten page keeps only the headers that are still true', asyn
     [WITH_SCRIPT, String(WITH_SCRIPT.length), 'W/"a-rightsize.s', undefined, undefined, undefined, '1'],
   );
   t.equal((await get('/page', AS_PAGE, 'HEAD')).headers['content-length'], undefined);
-  t.hasStrict(await get('/missing', AS_PAGE), { status: 404, body: Buffer.from(WITH_SCRIPT) });
+  t.hasStrict(await get('/missing', AS_PAGE), { status: 404, body: Buffer.from(PAGE) });
 });
 
 await t.test('what is not a page for the script is left alone', async (t) => {
@@ -286,7 +286,8 @@ await t.test('a browser and a script each get their own copy of a page, by a 304
   });
   const [opened, fetched] = [await get('/page', AS_PAGE), await get('/page', { accept: '*/*' })];
   t.same([opened.body.toString(), fetched.body.toString(), fetched.headers.etag], [WITH_SCRIPT, PAGE, '"1"']);
-  for (const { headers } of [opened, fetched]) t.equal(headers.vary, 'Accept, Sec-Fetch-Dest');
+  for (const { headers } of [opened, fetched])
+    t.equal(headers.vary, 'Accept, Sec-Fetch-Dest, Upgrade-Insecure-Requests');
   const { etag = '' } = opened.headers;
   t.hasStrict(await get('/page', { ...AS_PAGE, 'if-none-match': etag }), { status: 304, headers: { etag } });
   t.equal(app.requests.at(-1)?.headers['if-none-match'], '"1"');

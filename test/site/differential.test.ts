@@ -135,7 +135,7 @@ const CASES: Record<string, Case> = {
   'other repeated headers': one({
     headers: [
       'Cookie: a=1',
-      'Cookie: screen=dark',
+      'Cookie: rightsize-screen=dark',
       'Referer: /a',
       'Referer: /b',
       'Authorization: a',
@@ -149,7 +149,7 @@ const CASES: Record<string, Case> = {
     },
   }),
   'our cookie': {
-    exchanges: ['screen=1,1280', 'a=1; screen=1.5%2C390; b=2'].map((pairs) => ({
+    exchanges: ['rightsize-screen=1,1280', 'a=1; rightsize-screen=1.5%2C390; b=2'].map((pairs) => ({
       headers: [`Cookie: ${pairs}`],
     })),
   },
@@ -425,7 +425,7 @@ await t.test('images and pages', async (t) => {
     ...['Link: </a>; rel=license', 'Strict-Transport-Security: max-age=1', 'Content-Disposition: inline'],
     'Cache-Control: public, max-age=31536000, immutable',
   ];
-  const kept = asking('/kept.jpg', () => ({ ...IMAGE, headers }), ['Cookie: screen=1,320']);
+  const kept = asking('/kept.jpg', () => ({ ...IMAGE, headers }), ['Cookie: rightsize-screen=1,320']);
   await check("the origin's headers", 'image exchanged', kept, kept, { ...kept, target: '/kept.jpg?_w=320' });
   await check('a held image', 'image confirmed', { ...kept, holds: 'its last copy' });
   await unchanged('a tool that holds a lighter image', {
@@ -437,8 +437,8 @@ await t.test('images and pages', async (t) => {
   await check(
     'an outage',
     'stale image',
-    { ...logo, reply: { status: '503 Down' } },
-    { ...logo, reply: { drops: 'always' } },
+    { ...kept, reply: { status: '503 Down' } },
+    { ...kept, reply: { drops: 'always' } },
   );
   await check(
     'a 304 that names no file',

@@ -128,9 +128,12 @@ await t.test('whoever needs the file itself gets it, and a cache is told so', as
     'a tab': AS_PAGE,
     'a tab that sends the Accept of an image': { ...AS_IMAGE, 'sec-fetch-dest': 'document' },
     curl: { accept: '*/*' },
-    'a download over plain HTTP': { accept: 'text/html,image/avif,image/webp,*/*', cookie: 'screen=1,320' },
+    'a download over plain HTTP': {
+      accept: 'text/html,image/avif,image/webp,*/*',
+      cookie: 'rightsize-screen=1,320',
+    },
     'a client with no lighter format': { accept: 'image/png,image/*' },
-    'a script': { accept: '*/*', 'sec-fetch-dest': 'empty', cookie: 'screen=1,320' },
+    'a script': { accept: '*/*', 'sec-fetch-dest': 'empty', cookie: 'rightsize-screen=1,320' },
     'no Accept': {},
   };
   for (const [name, headers] of Object.entries(clients))
@@ -211,7 +214,7 @@ await t.test('a lifetime may be shortened, and sharing is never widened', async 
     [
       { date, 'last-modified': 'Wed, 31 Dec 2025 23:00:00 GMT' },
       'private, max-age=360',
-      'max-age=360, s-maxage=60',
+      'max-age=360, s-maxage=0',
     ],
     [
       { 'cache-control': 'max-age=600' },
@@ -245,7 +248,7 @@ await t.test('a lifetime may be shortened, and sharing is never widened', async 
 });
 
 await t.test('conditions are translated', async (t) => {
-  let [body, etag] = [wide, 'W/"1"'];
+  let [body, etag] = [wide, '"1"'];
   const { app, get } = await startProxy(
     t,
     {
@@ -259,7 +262,7 @@ await t.test('conditions are translated', async (t) => {
     const seen = app.requests.at(-1)?.headers;
     return [status, seen?.['if-none-match'] ?? seen?.['if-match'], seen?.range];
   };
-  const member = { cookie: 'screen=1,320; user=ann' };
+  const member = { cookie: 'rightsize-screen=1,320; user=ann' };
   const ours = (await converted(get, '/a.jpg', { ...AS_IMAGE, ...member })).headers.etag ?? '';
   t.not(ours, etag);
   t.same(await ask({ ...member, 'if-none-match': ours }), [304, etag, undefined], 'with nothing stored');
@@ -267,8 +270,8 @@ await t.test('conditions are translated', async (t) => {
   t.same(await ask({ 'if-none-match': ours }), [304, etag, undefined]);
   t.same(await ask({ 'if-none-match': `W/${ours}` }, 'HEAD'), [304, etag, undefined]);
   t.same(
-    await ask({ 'if-none-match': ours, cookie: 'screen=1,640' }),
-    [200, etag, undefined],
+    await ask({ 'if-none-match': ours, cookie: 'rightsize-screen=1,640' }),
+    [200, undefined, undefined],
     'another width',
   );
   t.same(await ask({ 'if-none-match': etag }), [304, etag, undefined], 'whoever has the source keeps it');
@@ -279,8 +282,8 @@ await t.test('conditions are translated', async (t) => {
     'no part of the source',
   );
   t.same(await ask({ 'if-match': ours }, 'PUT'), [200, etag, undefined]);
-  [body, etag] = [tall, 'W/"2"'];
-  t.same(await ask({ 'if-none-match': ours }), [200, 'W/"1"', undefined], 'a new image');
+  [body, etag] = [tall, '"2"'];
+  t.same(await ask({ 'if-none-match': ours }), [200, '"1"', undefined], 'a new image');
 });
 
 await t.test('an image that cannot be converted is passed through', async (t) => {
@@ -357,7 +360,7 @@ await t.test(
       .jpeg({ quality: 20 })
       .toBuffer();
     const { get } = await startProxy(t, {}, tagged(photo, '"1"'), BY_COOKIE);
-    const headers = { ...AS_IMAGE, cookie: 'screen=1,800' };
+    const headers = { ...AS_IMAGE, cookie: 'rightsize-screen=1,800' };
     const answers = await Promise.all(
       Array.from({ length: 40 }, (_, index) => get(`/${index}.jpg`, headers)),
     );

@@ -34,9 +34,10 @@ const ABOUT_BYTES = [
   'trailer',
 ];
 /** What may be read to choose a body, and so join `Vary`. */
-const READ = /^(accept|sec-fetch-dest|cache-control|cookie|referer|save-data|user-agent|sec-ch-.*)$/;
+const READ =
+  /^(accept|sec-fetch-dest|upgrade-insecure-requests|cache-control|cookie|referer|save-data|user-agent|sec-ch-.*)$/;
 const IDEMPOTENT = /^(GET|HEAD|OPTIONS|TRACE|PUT|DELETE) /;
-const OUR_COOKIE = /^screen=[\d.]+(,|%2C)\d+$/;
+const OUR_COOKIE = /^rightsize-screen=[\d.]+(,|%2C)\d+$/;
 
 function tableOf(lines: Lines): Table {
   const table: Table = {};
@@ -60,7 +61,9 @@ function kindOf({ method = 'GET', headers = [] }: Exchange) {
   const isFor = (wanted: RegExp) =>
     destination === undefined || destination === 'empty' || wanted.test(destination);
   const isImage = /^(GET|HEAD)$/.test(method) && /^image\/.*(webp|avif)/.test(accept) && isFor(/^image$/);
-  const isPage = /document|frame/.test(destination ?? '') || (accept.startsWith('text/html') && isFor(/^$/));
+  const isNavigation =
+    accept.startsWith('text/html') && header({ headers }, 'upgrade-insecure-requests') === '1';
+  const isPage = /document|frame/.test(destination ?? '') || (isNavigation && isFor(/^$/));
   const mayChange = !words({ headers }, 'cache-control').includes('no-transform');
   return { isImage, mayGetImage: isImage && mayChange, mayGetPage: isPage && mayChange };
 }
@@ -74,9 +77,8 @@ function isOpenImage(answer: Head) {
 }
 
 function isOpenPage(answer: Head) {
-  const status = statusOf(answer);
   return (
-    (status >= 400 || [200, 201, 203].includes(status)) &&
+    statusOf(answer) === 200 &&
     /^text\/html\b/.test(header(answer, 'content-type') ?? '') &&
     !words(answer, 'cache-control').includes('no-transform') &&
     !header(answer, 'content-disposition')?.startsWith('attachment')
@@ -185,7 +187,10 @@ class Comparison {
     // A 304 to an added ETag is believed only if it repeats that.
     const added = tagsOf(earlier).find((tag) => !tagsOf(later).includes(tag));
     const { status, headers = [] } = earlier.reply;
-    return added && status?.startsWith('304') && header({ headers }, 'etag') !== added
+    const isAnother = words({ headers }, 'cache-control').some((word) =>
+      /^(private|no-store|no-transform)$/.test(word),
+    );
+    return added && status?.startsWith('304') && (isAnother || header({ headers }, 'etag') !== added)
       ? 'vague 304'
       : undefined;
   }
@@ -302,6 +307,9 @@ class Comparison {
         this.narrowed(direct, proxied, wanted, got);
         this.check(lifetimes(proxied).shared <= 60, 'a stand-in may be shared for over a minute');
       }
+      // At a smaller size's URL it has no validator, so that no 304 can keep it there.
+      if (isImage && /[?&]_w=\d+$/.test(this.exchange.target) && !got.etag && !got['last-modified'])
+        wanted.etag = wanted['last-modified'] = undefined;
     }
     // Another client could have had another body, whatever this one got.
     const isFromBefore = this.proxied.isFromCopy && direct.body === proxied.body;

@@ -9,7 +9,7 @@ import { filesIn, send, start, until } from '../support/server.js';
 import { answering, AS_IMAGE, converted, JPEG, startProxy, tagged } from './support.js';
 
 const [wide, tall] = [await jpeg(1200, 600), await jpeg(600, 1200)];
-const as = (user: string) => ({ ...AS_IMAGE, cookie: `screen=1,320; user=${user}` });
+const as = (user: string) => ({ ...AS_IMAGE, cookie: `rightsize-screen=1,320; user=${user}` });
 const shapeOf = async ({ body }: { body: Buffer }) => {
   const { width, height } = await sharp(body).metadata();
   return width > height ? 'wide' : 'tall';
@@ -21,7 +21,7 @@ await t.test('each visitor gets the image that the origin chose for them', async
     host: { host: 'tall.test' },
     'accept-language': { 'accept-language': 'tall' },
     referer: { referer: 'http://tall.test/' },
-    cookie: { cookie: 'screen=1,320; user=tall' },
+    cookie: { cookie: 'rightsize-screen=1,320; user=tall' },
     authorization: { authorization: 'Bearer tall' },
     'x-forwarded-for': { 'x-forwarded-for': '203.0.113.9' },
   };
@@ -98,7 +98,8 @@ await t.test('no visitor gets an image that the origin refuses them, nor word of
     { trustedProxies: ['loopback'], dialects: { next: {} } },
   );
   const sizes = async (path: string, headers: Record<string, string>) =>
-    (await get(`/_rightsize/_/sizes?image=${path}`, headers)).body.toString();
+    (await get(`/_rightsize/_/sizes?image=/_rightsize${path}`, headers)).body.toString() +
+    (await get(`${path}?_w=0`, headers)).body.toString();
   for (const status of [302, 401, 403, 404]) {
     const path = `/${status}.jpg`;
     for (const url of [
@@ -111,7 +112,7 @@ await t.test('no visitor gets an image that the origin refuses them, nor word of
       await converted(get, url, staff);
       t.equal((await get(url, AS_IMAGE)).status, status, url);
     }
-    t.same([await sizes(path, staff), await sizes(path, AS_IMAGE)], ['["0 1200 600"]', '[null]']);
+    t.same([await sizes(path, staff), await sizes(path, AS_IMAGE)], ['["0 1200 600"]1200 600', '[null]']);
   }
   app.stop();
   t.equal((await get('/403.jpg', AS_IMAGE)).status, 502, 'not in an outage either');
@@ -142,7 +143,7 @@ await t.test('a request reaches the origin once, and Rightsize makes none of its
   const statuses = [];
   for (const path of paths) statuses.push((await get(path, AS_IMAGE)).status);
   t.same(statuses, [200, 200, 200, 200, 200, 404, 404]);
-  t.equal((await get('/_rightsize/_/sizes?image=/unseen.jpg')).body.toString(), '[null]');
+  t.equal((await get('/_rightsize/_/sizes?image=/_rightsize/unseen.jpg')).body.toString(), '[null]');
   const warm = async (path: string) =>
     (
       await send(
@@ -248,35 +249,38 @@ await t.test('cache.ignoreCacheControl converts what a framework calls private',
   );
 });
 
-await t.test(
-  'cache.staleIfError covers images that were seen without credentials, across a restart',
-  async (t) => {
-    let isFailing = false;
-    const { app, get, cacheDir, close } = await startProxy(t, {}, (request, response) =>
-      (isFailing
-        ? answering('Down', {}, 503)
-        : tagged(wide, '"1"', { ...JPEG, 'cache-control': 'max-age=600' }))(request, response),
-    );
-    const onSite = { ...AS_IMAGE, host: 'site.test' };
-    await converted(get, '/open.jpg?v=1', onSite);
-    await converted(get, '/member.jpg', { ...onSite, ...as('ann') });
-    isFailing = true;
-    const statuses = async (ask: typeof get) => [
-      (await ask('/open.jpg?v=1', onSite)).status,
-      (await ask('/member.jpg', onSite)).status,
-      (await ask('/open.jpg?v=1', { ...onSite, host: 'other.test' })).status,
-    ];
-    t.same(await statuses(get), [200, 503, 503]);
-    t.equal((await get('/open.jpg?v=1', onSite)).headers['cache-control'], 'max-age=60, s-maxage=60');
-    await close();
-    app.stop();
-    const again = await start(t, { site: true, sources: app.url, cache: { dir: cacheDir } });
-    t.equal((await converted(again.get, '/open.jpg?v=1', onSite)).via, 'disk');
-    t.same(await statuses(again.get), [200, 502, 502]);
-    again.clock.skip(8 * 86_400);
-    t.equal((await again.get('/open.jpg?v=1', onSite)).status, 502);
-  },
-);
+await t.test('cache.staleIfError covers images whose origin allows it, across a restart', async (t) => {
+  let isFailing = false;
+  const { app, get, cacheDir, close } = await startProxy(t, {}, (request, response) =>
+    (isFailing
+      ? answering('Down', {}, 503)
+      : tagged(wide, '"1"', { ...JPEG, 'cache-control': 'max-age=600, stale-if-error=9999999' }))(
+      request,
+      response,
+    ),
+  );
+  const onSite = { ...AS_IMAGE, host: 'site.test' };
+  await converted(get, '/open.jpg?v=1', onSite);
+  await converted(get, '/member.jpg', { ...onSite, ...as('ann') });
+  isFailing = true;
+  const statuses = async (ask: typeof get) => [
+    (await ask('/open.jpg?v=1', onSite)).status,
+    (await ask('/member.jpg', onSite)).status,
+    (await ask('/open.jpg?v=1', { ...onSite, host: 'other.test' })).status,
+  ];
+  t.same(await statuses(get), [200, 503, 503]);
+  t.equal(
+    (await get('/open.jpg?v=1', onSite)).headers['cache-control'],
+    'max-age=60, stale-if-error=9999999, s-maxage=60',
+  );
+  await close();
+  app.stop();
+  const again = await start(t, { site: true, sources: app.url, cache: { dir: cacheDir } });
+  t.equal((await converted(again.get, '/open.jpg?v=1', onSite)).via, 'disk');
+  t.same(await statuses(again.get), [200, 502, 502]);
+  again.clock.skip(8 * 86_400);
+  t.equal((await again.get('/open.jpg?v=1', onSite)).status, 502);
+});
 
 await t.test('cache.revalidateAfter spares the origin what a shared cache may reuse', async (t) => {
   const date = 'Thu, 01 Jan 2026 00:00:00 GMT';
@@ -314,7 +318,7 @@ await t.test("the origin is not sent Rightsize's cookie", async (t) => {
   const cookies = {
     'vp=1,1280': undefined,
     'a=1; vp=2.5%2C390; b=2': 'a=1; b=2',
-    'vp=1%2C800; screen=1,800': 'screen=1,800',
+    'vp=1%2C800; rightsize-screen=1,800': 'rightsize-screen=1,800',
     'vp=dark;myvp=1,2': 'vp=dark;myvp=1,2',
   };
   for (const [cookie, expected] of Object.entries(cookies)) {
@@ -347,7 +351,9 @@ await t.test('under the prefix, new images that fill the queue hold up no hit', 
 
 await t.test('what someone was refused is not served in an outage, after a restart too', async (t) => {
   const { app, get, cacheDir, close } = await startProxy(t, {}, (request, response) =>
-    (request.headers.referer ? answering('No', {}, 403) : tagged(wide, '"1"'))(request, response),
+    (request.headers.referer
+      ? answering('No', {}, 403)
+      : tagged(wide, '"1"', { ...JPEG, 'cache-control': 'public' }))(request, response),
   );
   const inside = { ...AS_IMAGE, host: 'site.test' };
   const outside = { ...inside, referer: 'http://other.test/' };

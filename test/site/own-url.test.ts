@@ -8,7 +8,7 @@ import { ADMIN } from '../support/admin.js';
 import { ROOT } from '../support/command.js';
 import { jpeg, painted, photo, sizeOf } from '../support/images.js';
 import { until } from '../support/server.js';
-import { answering, AS_IMAGE, converted, JPEG, reporter, startProxy } from './support.js';
+import { answering, AS_IMAGE, AS_STYLE, converted, JPEG, reporter, startProxy } from './support.js';
 
 const wide = await jpeg(1200, 600);
 const PUBLIC = { ...JPEG, 'cache-control': 'public, max-age=600' };
@@ -25,7 +25,7 @@ await t.test(
     })) {
       const [one, other] = [
         await converted(get, path),
-        await converted(get, path, { ...AS_IMAGE, cookie: 'screen=3,2000' }),
+        await converted(get, path, { ...AS_IMAGE, cookie: 'rightsize-screen=3,2000' }),
       ];
       t.same([await sizeOf(one.body), one.body.equals(other.body)], [size, true], path);
       t.hasStrict(one.headers, { 'cache-control': PUBLIC['cache-control'], vary: 'Accept, Sec-Fetch-Dest' });
@@ -85,18 +85,25 @@ await t.test('a large image is converted at its own size only on repeated demand
 });
 
 await t.test('a background is scaled in place while it is only ever that', async (t) => {
-  const { get, origin } = await startProxy(t, { 'a.jpg': answering(wide, PUBLIC) });
+  const { get, origin } = await startProxy(t, {
+    'a.jpg': answering(wide, PUBLIC),
+    'site.css': answering('p { background: URL( "a.jpg" ) }', { 'content-type': 'text/css' }),
+    'other.css': answering('/* url(a.jpg) */', { 'content-type': 'text/css' }),
+  });
   const report = reporter(origin);
   const from = async (page: string) => {
     const answer = await converted(get, '/a.jpg', {
       ...AS_IMAGE,
-      cookie: 'screen=1,1280',
+      cookie: 'rightsize-screen=1,1280',
       referer: origin + page,
     });
     return `${await answer.width()} ${answer.headers['cache-control']?.split(',')[0] ?? ''}`;
   };
   t.equal(await from('/site.css'), '1200 public');
   await report('/', [['/a.jpg', 330, { use: 'background', isFixed: true }]]);
+  await get('/other.css', AS_STYLE);
+  t.equal(await from('/'), '1200 public', 'a report alone does not make it one');
+  await get('/site.css', AS_STYLE);
   t.same(
     [await from('/site.css'), await from('/'), await from('/new')],
     ['304 private', '304 private', '1200 public'],
@@ -119,7 +126,7 @@ await t.test(
     ] as const) {
       const answer = await converted(get, path, {
         ...AS_IMAGE,
-        cookie: 'screen=1,1280',
+        cookie: 'rightsize-screen=1,1280',
         referer: `${origin}/`,
       });
       t.equal(await answer.width(), width);

@@ -127,7 +127,7 @@ await t.test('in front of Express, in Chromium', needsChromium, async (t) => {
         await (await tab.waitForFunction('document.cookie')).jsonValue(),
         answer?.headers()['content-encoding'],
       ],
-      ['First', 'screen=1%2C1280', 'br'],
+      ['First', 'rightsize-screen=1%2C1280', 'br'],
     );
     finishStream();
     t.equal(await tab.textContent('h2'), 'Last');

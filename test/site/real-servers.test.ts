@@ -25,7 +25,7 @@ function pythonWith(module: string) {
 }
 
 async function inFrontOf(t: Test, origin: string) {
-  return start(t, { site: true, sources: origin, trustedProxies: ['loopback'] });
+  return start(t, { site: true, imagesUnderPrefix: true, sources: origin, trustedProxies: ['loopback'] });
 }
 
 /** A second Rightsize, with something between it and the origin that counts. */
@@ -107,7 +107,7 @@ await t.test('hapi, which refuses a cookie with a comma', async (t) => {
   ]);
   await app.start();
   t.teardown(() => app.stop());
-  const headers = { ...AS_PAGE, cookie: 'screen=1,1280' };
+  const headers = { ...AS_PAGE, cookie: 'rightsize-screen=1,1280' };
   t.equal((await send(app.info.uri, '/', headers)).status, 400);
   t.equal((await (await inFrontOf(t, app.info.uri)).get('/', headers)).body.toString(), WITH_SCRIPT);
   await checkImage(t, app.info.uri, '/a.jpg');

@@ -80,7 +80,7 @@ await t.test("a folder's 404.html answers for what is missing", async (t) => {
   const { get } = await start(t, { site: true, sources: folderOf({ '404.html': PAGE }) });
   t.hasStrict(await get('/none', { ...AS_PAGE, range: 'bytes=0-1', 'if-none-match': '*' }), {
     status: 404,
-    body: Buffer.from(WITH_SCRIPT),
+    body: Buffer.from(PAGE),
   });
 });
 
@@ -96,7 +96,7 @@ await t.test('dotfiles are not served, and no path leaves the folder', async (t)
   symlinkSync(outer, join(sources, 'out'));
   symlinkSync('.env', join(sources, 'env.txt'));
   symlinkSync('open.txt', join(sources, 'link.txt'));
-  const { get } = await start(t, { site: true, sources });
+  const { get } = await start(t, { site: true, sources, imagesUnderPrefix: true });
   t.equal((await get('/link.txt')).body.toString(), 'open');
   for (const path of [
     '/.env',

@@ -14,7 +14,9 @@ export const PAGE = `<!doctype html><head>${VIEWPORT}<title>A page</title></head
 export const WITH_SCRIPT = PAGE.replace('</head>', `${TAG}</head>`);
 
 export const AS_PAGE = { accept: 'text/html,*/*', 'sec-fetch-dest': 'document' };
-export const AS_IMAGE = { ...WEBP, 'sec-fetch-dest': 'image', cookie: 'screen=1,320' };
+export const AS_IMAGE = { ...WEBP, 'sec-fetch-dest': 'image', cookie: 'rightsize-screen=1,320' };
+
+export const AS_STYLE = { accept: 'text/css,*/*;q=0.1', 'sec-fetch-dest': 'style' };
 
 export const JPEG = { 'content-type': 'image/jpeg' };
 
@@ -61,7 +63,13 @@ export async function startProxy(
   ]
 ) {
   const app = await startOrigin(t, files, otherwise);
-  const server = await start(t, { site: true, sources: app.url, adminToken: TOKEN, ...overrides });
+  const server = await start(t, {
+    site: true,
+    sources: app.url,
+    adminToken: TOKEN,
+    imagesUnderPrefix: true,
+    ...overrides,
+  });
   /** What the origin is asked while `work` runs. */
   const askedDuring = async (work: () => Promise<unknown>) => {
     const before = app.requests.length;

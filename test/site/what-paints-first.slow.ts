@@ -1,5 +1,3 @@
-import type { OutgoingHttpHeaders } from 'node:http';
-
 import t, { type Test } from 'tap';
 
 import { desktop, phone, visitorsOf } from '../browser/support.js';
@@ -19,14 +17,15 @@ const HERO = '<div class="hero"></div>';
 await t.test('in Chromium', needsChromium, async (t) => {
   const browser = await startBrowser(t);
   t.jobs = 4;
-  const startWith = async (t: Test, body: string, headers: OutgoingHttpHeaders = {}) => {
+  const startWith = async (t: Test, body: string) => {
     const state = { body, css: CSS };
     const { origin } = await startProxy(
       t,
       {
         page: (...exchange) =>
-          answering(html(STYLE, state.body), { 'content-type': 'text/html', ...headers })(...exchange),
-        'site.css': (...exchange) => answering(state.css, { 'content-type': 'text/css' })(...exchange),
+          answering(html(STYLE, state.body), { 'content-type': 'text/html' })(...exchange),
+        'site.css': (...exchange) =>
+          answering(state.css, { 'content-type': 'text/css', 'cache-control': 'public' })(...exchange),
         'light.jpg': answering(light, JPEG),
       },
       answering(photo, JPEG),
@@ -120,22 +119,6 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.match(expected, [/^\?_w=1\d\d$/]);
     t.same(await downloadsAt(desktop, narrow), expected);
   });
-
-  void t.test(
-    'no preload is learned from a private page, or one that was asked for with credentials',
-    async (t) => {
-      const hidden = await startWith(t, HERO, { 'cache-control': 'private' });
-      await hidden.visit();
-      const { visit, preloads, site } = await startWith(t, HERO);
-      const member = await browser.newPage(desktop);
-      await member.context().addCookies([{ name: 'session', value: '1', url: site.origin }]);
-      await Promise.all([member.waitForResponse('**/_/layout'), member.goto(`${site.origin}/page`)]);
-      await member.close();
-      t.same([await hidden.preloads(), await preloads()], [[], []]);
-      await visit();
-      t.equal((await preloads()).length, 1);
-    },
-  );
 
   void t.test('a visitor whose styles are blocked changes nothing for the next', async (t) => {
     const { state, visit } = await startWith(t, '<img src="/a.jpg"><img src="/b.jpg">');

@@ -12,8 +12,18 @@ import { candidatesFor } from '#src/site/pages/srcset.js';
 
 import { ADMIN } from '../support/admin.js';
 import { jpeg } from '../support/images.js';
-import { folderOf, send, start, until } from '../support/server.js';
-import { answering, AS_IMAGE, AS_PAGE, converted, JPEG, reporter, startProxy, tagged } from './support.js';
+import { send, until } from '../support/server.js';
+import {
+  answering,
+  AS_IMAGE,
+  AS_PAGE,
+  AS_STYLE,
+  converted,
+  JPEG,
+  reporter,
+  startProxy,
+  tagged,
+} from './support.js';
 
 const wide = await jpeg(1200, 600);
 const HTML = { 'content-type': 'text/html' };
@@ -169,44 +179,67 @@ await t.test("a page's first images are sent before its end has come", async (t)
   );
 });
 
-await t.test('a false report preloads one public image at most', async (t) => {
+await t.test('a preload names only what the page or a public style sheet of it names', async (t) => {
   const { app, get, origin, serve } = await startLearned(t);
-  serve('<!doctype html><img src=a.jpg>');
-  app.files['member.jpg'] = wide;
-  await converted(get, '/member.jpg', { ...AS_IMAGE, cookie: 'user=ann' });
-  const claim = async (url: string) => {
-    await get('/shop/', AS_PAGE);
-    const report = { page: '/shop/', viewport: 1280, density: 1, images: [], largest: [url, true] };
-    await send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify(report));
-    return (await get('/shop/', AS_PAGE)).body.toString().match(/<link rel="preload"/g)?.length ?? 0;
+  const sheets = {
+    open: { 'cache-control': 'public' },
+    lasting: { 'cache-control': 'max-age=60' },
+    unmarked: {},
+    personal: { 'cache-control': 'private, max-age=60' },
+    varied: { 'cache-control': 'public', vary: 'X-User' },
+    unlinked: { 'cache-control': 'public' },
   };
-  for (const url of ['/member.jpg', '/unseen.zip', '//other.test/shop/a.jpg', '/shop/a.jpg?"><script>'])
-    t.equal(await claim(url), 0, url);
-  t.same([await claim('/shop/a.jpg'), await claim('/shop/a.jpg?x=1&y=2')], [1, 1]);
+  for (const [name, headers] of Object.entries(sheets)) {
+    const zipped = { 'content-type': 'text/css', 'content-encoding': 'gzip', ...headers };
+    app.files[`css/${name}.css`] = answering(gzipSync(`p{background:url(../${name}.jpg)}`), zipped);
+    await get(`/css/${name}.css`, AS_STYLE);
+  }
+  const links = Object.keys(sheets)
+    .slice(0, -1)
+    .map((name) => `<link rel=stylesheet href=/css/${name}.css>`);
+  serve(`<!doctype html>${links.join('')}<style>a{background:url(head.jpg)}</style>
+    <p style="background:url(&quot;inline.jpg&quot;)"><img src=b.jpg><a href="/logout">`);
+  const preloadAfter = async (url: string, query = '?utm_source=x') => {
+    await get(url, AS_IMAGE);
+    const report = { page: '/shop/?fbclid=1', viewport: 1280, density: 1, images: [], largest: [url, true] };
+    await send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify(report));
+    const page = (await get(`/shop/${query}`, AS_PAGE)).body.toString();
+    return [...page.matchAll(/<link rel="preload"[^>]*href="(.*?)"/g)].map(([, href]) => href);
+  };
+  for (const url of [
+    '/scan.jpg?Signature=1',
+    '/logout',
+    '/unmarked.jpg',
+    '/personal.jpg',
+    '/varied.jpg',
+    '/unlinked.jpg',
+  ])
+    t.same(await preloadAfter(url), [], url);
+  for (const url of ['/open.jpg', '/lasting.jpg', '/shop/head.jpg', '/shop/inline.jpg', '/shop/b.jpg'])
+    t.same(await preloadAfter(url), [url]);
+  t.same(await preloadAfter('/open.jpg', '?page=2'), [], 'another query is another page');
 });
 
-await t.test(
-  "a folder's preload serves campaign links, and is never for a query that came once",
-  async (t) => {
-    const sources = folderOf({ 'index.html': '<!doctype html><p>Text', 'a.jpg': wide });
-    const { get, origin } = await start(t, { site: true, sources });
-    await converted(get, '/a.jpg');
-    const preloadAfter = async (url: string) => {
-      const page = '/?fbclid=1';
-      await get(page, AS_PAGE);
-      const report = { page, viewport: 1280, density: 1, images: [], largest: [url, true] };
-      await send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify(report));
-      return /<link rel="preload"[^>]*href="(.*?)"/.exec(
-        (await get('/?utm_source=x', AS_PAGE)).body.toString(),
-      )?.[1];
-    };
-    t.same(
-      [await preloadAfter('/a.jpg?1'), await preloadAfter('/a.jpg?2'), await preloadAfter('/a.jpg?2')],
-      [undefined, undefined, '/a.jpg?2'],
-    );
-    t.notMatch((await get('/?page=2', AS_PAGE)).body.toString(), '<link rel="preload"');
-  },
-);
+await t.test('two hosts of one source each have their own image in their pages', async (t) => {
+  const narrow = await jpeg(900, 900);
+  const { get, origin } = await startProxy(t, {
+    'logo.jpg': (request, response) =>
+      answering(request.headers.host === 'a.test' ? wide : narrow, JPEG)(request, response),
+    page: answering('<!doctype html><img src=logo.jpg>', HTML),
+  });
+  const hosts = ['a.test', 'b.test'];
+  const report = JSON.stringify({
+    page: '/page',
+    viewport: 1280,
+    density: 1,
+    images: [['/logo.jpg', 200, FIXED]],
+  });
+  for (const host of hosts) await converted(get, '/logo.jpg', { ...AS_IMAGE, host });
+  for (const host of hosts) await send(origin, '/_rightsize/_/layout', { host }, 'POST', report);
+  const widest = async (host: string) =>
+    /(\d+)w" sizes/.exec((await get('/page', { ...AS_PAGE, host })).body.toString())?.[1];
+  t.same(await Promise.all(hosts.map(widest)), ['1200', '900']);
+});
 
 await t.test('warming makes the sizes that pages offer, and no others', async (t) => {
   const { get, origin, report } = await startLearned(t);

@@ -142,3 +142,24 @@ await t.test('after a roll-back, the date of the image that came in between is n
   for (const answer of [await get('/img/a.jpg?w=60', since), await get('/img/a.jpg?w=60', since)])
     t.hasStrict(answer, { status: 200, via: 'memory', body: first.body });
 });
+
+await t.test('an image that is served stale may be kept for seconds only', async (t) => {
+  const app = await startOrigin(t, { 'a.jpg': await jpeg(400, 200) });
+  const { get, clock } = await start(t, { sources: app.url });
+  const caching = async (path: string) => (await get(path)).headers['cache-control'];
+  const paths = ['/img/a.jpg?w=100', '/img/a.jpg?w=100', '/img/a.jpg?w=100&v=1'];
+  for (const path of paths) t.match(await caching(path), /max-age=\d{5}/);
+  const file = app.files['a.jpg'];
+  app.files['a.jpg'] = () => undefined;
+  clock.skip(61);
+  for (const path of paths) t.equal(await caching(path), 'public, max-age=5');
+  app.files['a.jpg'] = file ?? Buffer.alloc(0);
+  for (const socket of app.sockets) socket.destroy();
+  clock.skip(10);
+  t.ok(
+    await until(
+      async () => (await caching('/img/a.jpg?w=100')) === 'public, max-age=86400',
+      'a fresh answer',
+    ),
+  );
+});

@@ -14,7 +14,7 @@ import type { Test } from 'tap';
 import { merge, type Tree } from '#src/config/layers.js';
 import { loadSettings } from '#src/config/load.js';
 import { codeOf } from '#src/errors.js';
-import { buildServer } from '#src/http/server.js';
+import { buildServer } from '#src/app/server.js';
 
 import { skippingClock } from './clock.js';
 import { writeFiles } from './images.js';

@@ -68,17 +68,16 @@ export class Purger {
     throw new Problem('purge_incomplete', `${detail} Send it again.`, { cause: faults[0]?.cause });
   }
 
-  /** All the queries of a site's image have one owner. */
   private select(purge: Purge): Selection {
     const { sources } = this.parts;
     const named = 'path' in purge ? purge.path : purge.prefix;
-    if (named.includes('?') && sources.isProxied(named))
+    if (named.includes('?') && sources.groupsQueries(named))
       return { owner: sources.locate(splitTarget(named)[0]) };
     return 'path' in purge ? { owner: sources.locate(purge.path) } : purge;
   }
 
   private withQueries(selection: Selection): Selection[] {
-    const hasQueries = 'owner' in selection && this.parts.sources.isProxied(selection.owner.path);
+    const hasQueries = 'owner' in selection && this.parts.sources.groupsQueries(selection.owner.path);
     return hasQueries ? [selection, { prefix: `${selection.owner.path}?` }] : [selection];
   }
 

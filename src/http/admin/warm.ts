@@ -104,7 +104,8 @@ function askingsFor(
   if ((options.width ?? options.height ?? options.style) !== undefined)
     return [[options, { from: 'url', dense }]];
   const isPlain = !widths && Object.values<unknown>({ ...options }).every((value) => value === undefined);
-  const own: Options = isPlain && settings.site && learner ? { keepsPixels: true } : options;
+  const own: Options =
+    isPlain && settings.site && learner ? { hasFallback: true, keepsPixels: true } : options;
   const learned = isPlain ? (learner?.likelyWidthsOf(source) ?? []) : [];
   if (learned.length > 0)
     return learned.map(({ width, isDense, isOffered }) => [

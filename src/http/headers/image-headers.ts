@@ -60,20 +60,9 @@ function isPersonal(resolved: ResolvedRequest, spec: VariantSpec): boolean {
   return resolved.negotiation.isPersonal && dependsOnVisitor(resolved, spec);
 }
 
-/** What decides whether a request to a site's own URL may get another body than the site's. */
-export function siteImageVary({ exclude }: Settings): string[] {
-  return exclude.length > 0 ? ['Accept', 'Sec-Fetch-Dest', 'Referer'] : ['Accept', 'Sec-Fetch-Dest'];
-}
-
-/** Some CDNs ignore `Vary`. With `delivery: off` the operator has seen to that. */
-function cdnCacheControl({ isSiteImage }: ResolvedRequest, { viewport }: Settings): string | undefined {
-  return isSiteImage && viewport.delivery !== 'off' ? 'no-store' : undefined;
-}
-
 function varyHeader(resolved: ResolvedRequest, spec: VariantSpec, settings: Settings): string {
   const read = dependsOnVisitor(resolved, spec) ? varyOf(resolved.negotiation.reads) : [];
-  const names = resolved.isSiteImage ? [...new Set([...siteImageVary(settings), ...read])] : read;
-  return varyWithOrigin(names, settings.cors.origins);
+  return varyWithOrigin(read, settings.cors.origins);
 }
 
 function variantHeader(
@@ -115,14 +104,16 @@ export function prepareHeaders(
   const isPublic = !isPersonal(resolved, spec);
   const sizes =
     served.summary === undefined ? undefined : sizeDescription(resolved, spec, served.summary, true);
+  const vary = varyHeader(resolved, spec, settings);
   const validating = listOf({
     etag: meta.etag,
     'last-modified': new Date(meta.madeAt).toUTCString(),
     'cache-control': isPublic
       ? commonCacheControl(resolved, served, meta, settings)
       : personalCacheControl(resolved, served, settings),
-    'cdn-cache-control': cdnCacheControl(resolved, settings),
-    vary: varyHeader(resolved, spec, settings),
+    // Cloudflare ignores Vary unless it is set up not to, and would give one client's format to all.
+    'cloudflare-cdn-cache-control': isPublic && vary && !settings.cdn.honoursVary ? 'no-store' : undefined,
+    vary,
     'cache-status': CACHE_STATUS[via],
     'rightsize-variant': variantHeader(resolved, spec, meta),
     'server-timing': [serverTiming(served), sizes && `${TIMING_NAME};desc="${sizes}"`]
@@ -133,8 +124,7 @@ export function prepareHeaders(
     'x-request-id': served.requestId,
     ...corsHeaders(settings.cors.origins, undefined),
   });
-  const owners =
-    isPublic && !restrictionOf(spec) && !cdnCacheControl(resolved, settings) ? sourcesOf(spec) : [];
+  const owners = isPublic && !restrictionOf(spec) ? sourcesOf(spec) : [];
   const tags = [...new Set(owners.flatMap(({ location }) => cacheTagsOf(location.path)))];
   const partial = listOf({
     'content-type': mediaTypeOf(meta.type),

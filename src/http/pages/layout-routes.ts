@@ -2,19 +2,24 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
-import { queryOf } from '../../learning/page.js';
-import { hashOf, MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
+import { MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
 import { type Mount, mountOf } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { codeOf, Problem } from '../../errors.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
-import { imageKeyOf, readReportBody, type ReportedImage, type ReportedPaint } from '../../learning/report.js';
+import {
+  imageKeyOf,
+  readReportBody,
+  type ReportBody,
+  type ReportedImage,
+  type ReportedPaint,
+} from '../../learning/report.js';
 import { followsScreen, negotiate } from '../../plan/negotiation.js';
 import { hasExpired, type ImageRequest } from '../../plan/request.js';
 import { resolveRequest } from '../../plan/resolved-request.js';
 import type { Rules } from '../../plan/rules.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
-import type { AskOrigin, VariantService } from '../../variants/variant-service.js';
+import type { FindSource, VariantService } from '../../variants/variant-service.js';
 import { Visitor } from '../../visitor/visitor.js';
 import { clientOf } from '../client.js';
 import type { Counters } from '../counters.js';
@@ -31,22 +36,20 @@ interface Parts {
   readonly learner?: LayoutLearner;
   readonly counters: Counters;
   readonly missLimiter?: RateLimiter;
-  /** With a whole site, it is the origin that says whether a visitor may know of an image. */
-  readonly askOriginFor?: (
-    request: IncomingMessage,
-    response: ServerResponse,
-    client: Client,
-  ) => AskOrigin | undefined;
-  /** Whether both the page, as this visitor got it, and the image are for anyone. */
-  readonly mayPreload?: (request: IncomingMessage, page: string, source: string, url: string) => boolean;
-  readonly mayBeOneOff?: (request: IncomingMessage, source: string) => boolean;
+  /** For sources that not every visitor may know of. */
+  readonly findSourceFor?: (request: IncomingMessage, response: ServerResponse) => FindSource | undefined;
+  /** Reads what a report says of images that are under none of `mounts`. */
+  readonly readOthers?: (
+    report: ReportBody,
+    asker: IncomingMessage,
+  ) => { readonly images: readonly ReportedImage[]; readonly paint?: ReportedPaint };
 }
 
 /** Gives nothing for a URL that has a size of its own, that is left alone, or that would be refused, as for its signature. */
-function requestOf(
+export function requestOf(
   url: string,
   asker: IncomingMessage,
-  { mounts, rules, forwarded }: Parts,
+  { mounts, rules, forwarded }: Pick<Parts, 'mounts' | 'rules' | 'forwarded'>,
 ): ImageRequest | undefined {
   const mount = mountOf(mounts, url);
   try {
@@ -58,12 +61,6 @@ function requestOf(
   } catch {
     return undefined;
   }
-}
-
-/** Nothing is learned of a URL that may never come again. */
-function reportedRequestOf(url: string, asker: IncomingMessage, parts: Parts): ImageRequest | undefined {
-  const request = requestOf(url, asker, parts);
-  return request && !parts.mayBeOneOff?.(asker, request.source) ? request : undefined;
 }
 
 async function describe(
@@ -79,12 +76,7 @@ async function describe(
   const { referer = '' } = asker.headers;
   try {
     const resolved = resolveRequest(request, negotiate(request.options, new Visitor({}), rules), rules);
-    const { spec } = await variants.plan(
-      resolved,
-      client,
-      undefined,
-      parts.askOriginFor?.(asker, response, client),
-    );
+    const { spec } = await variants.plan(resolved, client, undefined, parts.findSourceFor?.(asker, response));
     return (
       sizeDescription(resolved, spec, learner?.summaryFor(imageKeyOf(request), referer) ?? '', false) ?? null
     );
@@ -123,37 +115,6 @@ function addSizesRoute(app: FastifyInstance, root: string, parts: Parts): void {
   });
 }
 
-/** A URL that a browser has written needs no escaping but for HTML. */
-const PLAIN_TARGET = /^\/(?![/\\])[!#-;=?-~]{1,1000}$/;
-
-function paintIn(
-  { page, places, largest }: ReturnType<typeof readReportBody>,
-  asker: IncomingMessage,
-  parts: Parts,
-): ReportedPaint | undefined {
-  if (page === undefined || (places.length === 0 && largest === undefined)) return undefined;
-  const named = (url: string): ReportedPaint['images'] => {
-    const request = reportedRequestOf(url, asker, parts);
-    return request?.isSiteImage && request.options.wider === undefined
-      ? [{ source: request.source, id: hashOf(url) }]
-      : [];
-  };
-  const [url = '', isLate = false] = largest ?? [];
-  const first = named(url).map((image) => {
-    const isPreloaded =
-      isLate && PLAIN_TARGET.test(url) && parts.mayPreload?.(asker, page, image.source, url);
-    return { ...image, isLargest: true as const, preload: isPreloaded ? url : undefined };
-  });
-  const others = places.flatMap(([one, isInFirstScreen]) =>
-    named(one).map((image) => ({ ...image, isInFirstScreen })),
-  );
-  return {
-    query: queryOf(splitTarget(page)[1]),
-    hasLargest: largest !== undefined,
-    images: [...others, ...first],
-  };
-}
-
 function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearner, parts: Parts): void {
   const { layoutReports } = parts.counters;
   const limiter = new RateLimiter(
@@ -164,18 +125,17 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     const report = readReportBody(typeof body === 'string' ? body : '');
     const { page, viewport, density, images } = report;
     const measured = images.flatMap(([url, width, details]): ReportedImage[] => {
-      const request = reportedRequestOf(url, raw, parts);
-      if (!request?.isSiteImage)
-        return request && details?.use !== 'list' ? [{ ...imageKeyOf(request), ...details, width }] : [];
-      return [{ ...imageKeyOf(request), ...details, width, id: hashOf(url) }];
+      const request = requestOf(url, raw, parts);
+      return request && details?.use !== 'list' ? [{ ...imageKeyOf(request), ...details, width }] : [];
     });
+    const others = parts.readOthers?.(report, raw);
     const visitor = new Visitor(headers);
     const pageUrl = page === undefined ? visitor.referer() : parts.forwarded.originOf(raw) + page;
     return learner.receive(
       { viewport, density, isPhone: visitor.isPhone() },
       pageUrl,
-      measured,
-      paintIn(report, raw, parts),
+      [...measured, ...(others?.images ?? [])],
+      others?.paint,
     );
   };
   void app.register((scope, _, done) => {

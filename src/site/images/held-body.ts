@@ -2,61 +2,71 @@ import type { Readable } from 'node:stream';
 
 import type { MemoryBudget } from '../../queues/memory-budget.js';
 
-/** Collects a body as it arrives, without keeping it from whoever else reads it. */
+/** Bytes that count against a budget until they are released. */
+export class Reservation {
+  private bytes = 0;
+
+  constructor(private readonly budget: MemoryBudget) {}
+
+  /** Says whether there was room. One reservation always has room, however small the budget is. */
+  growTo(bytes: number): boolean {
+    const more = Math.max(0, bytes - this.bytes);
+    if (more > 0 && !this.budget.hasRoomFor(more) && this.budget.bytes > this.bytes) return false;
+    this.budget.add(more);
+    this.bytes += more;
+    return true;
+  }
+
+  release(): void {
+    this.budget.add(-this.bytes);
+    this.bytes = 0;
+  }
+}
+
+/** Collects a body as it arrives, without keeping it from a visitor who has stopped waiting for a lighter one. */
 export class HeldBody {
   /** Gives nothing for a body that is cut, or too large for the limit or the budget. */
   readonly whole: Promise<Buffer | undefined>;
+  bytes = 0;
   private chunks: Buffer[] = [];
-  private length = 0;
-  private counted = 0;
-  private isLetGo = false;
+  private isRelayed = false;
 
   constructor(
     private readonly body: Readable,
     maxBytes: number,
-    private readonly budget: MemoryBudget,
+    reservation: Reservation,
   ) {
     this.whole = new Promise((resolve) => {
       const stop = (): void => {
-        body.off('data', take);
-        if (!this.isLetGo) body.pause();
+        // The stream may outlive this, and its listeners would keep every chunk alive.
+        body.off('data', take).off('end', finish).off('close', stop);
+        if (!this.isRelayed) body.pause();
         resolve(undefined);
       };
       const take = (chunk: Buffer): void => {
         this.chunks.push(chunk);
-        this.length += chunk.length;
-        // One body may always be held, however small the budget is.
-        const hasRoom = budget.hasRoomFor(chunk.length) || budget.bytes === this.counted;
-        if (this.length > maxBytes || !hasRoom) stop();
-        else this.count(this.length);
+        this.bytes += chunk.length;
+        if (this.bytes > maxBytes || !reservation.growTo(this.bytes)) stop();
       };
-      body.on('data', take).on('error', stop).on('close', stop);
-      body.on('end', () => {
+      const finish = (): void => {
         this.chunks = [Buffer.concat(this.chunks)];
         resolve(this.chunks[0]);
-      });
+        stop();
+      };
+      body.on('data', take).on('end', finish).on('close', stop).on('error', ignore);
       if (body.destroyed) stop();
     });
   }
 
-  get bytes(): number {
-    return this.length;
-  }
-
   /** Gives what has arrived. The rest is for the caller to read from the body, and is still collected. */
-  letGo(): Buffer[] {
-    this.isLetGo = true;
+  startRelay(): Buffer[] {
+    this.isRelayed = true;
     this.body.pause();
     return [...this.chunks];
   }
+}
 
-  /** Its bytes no longer count against the budget. */
-  release(): void {
-    this.count(0);
-  }
-
-  private count(bytes: number): void {
-    this.budget.add(bytes - this.counted);
-    this.counted = bytes;
-  }
+/** A failed body also closes, which is where it is noticed. */
+function ignore(): void {
+  return undefined;
 }

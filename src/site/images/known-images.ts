@@ -1,205 +1,142 @@
 import { LRUCache } from 'lru-cache';
 
 import { trackedCount } from '../../cache/capacity.js';
-import type { Clock } from '../../clock.js';
 import type { Settings } from '../../config/schema.js';
-import { digestInSlices } from '../../digest.js';
-import type { Client } from '../../queues/single-flight.js';
+import { splitTarget } from '../../dialects/source-path.js';
+import type { Services } from '../../http/services.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
-import { STORED_TIME_LAG } from '../../source-cache/facts-store.js';
-import type { ReceivedSources } from '../../source-cache/received-sources.js';
-import { decompress } from '../../sources/body.js';
+import { type SourceFacts, STORED_TIME_LAG } from '../../source-cache/facts-store.js';
+import type { Location } from '../../sources/source-router.js';
 import { Fields } from '../fields.js';
-import { hasCredentials } from '../forwarding.js';
-import { looksGenerated } from './eligibility.js';
-import { isChanging, type KnownImage, type PublicAnswer, variedBy } from './known-image.js';
+import type { ReceivedSources } from './received-sources.js';
+import type { StoredAnswer } from './stored-answer.js';
 
-/** These belong to one answer, or to its bytes as they were sent. */
-const NEVER_STORED = new Set(['set-cookie', 'set-cookie2', 'content-length', 'content-encoding', 'trailer']);
+/** What the origin has said of one URL on one host. */
+export interface KnownImage {
+  /** The source's path, with its query. */
+  readonly path: string;
+  readonly host: string;
+  readonly location: Location;
+  /** What it gave last, to whichever visitor. It says what to expect, and is never sent without the origin's word. */
+  latest?: CachedSource;
+  stored?: StoredAnswer;
+  /** The `confirmedAt` that is on disk, or null for facts with no answer. */
+  savedAt?: number | null;
+  /** It has come once, with bytes that another query had. So its query may only be there to defeat caches. */
+  mayBeOneOff?: boolean;
+  /** The digest of the last body, and how many bodies in a row have been new. */
+  lastRevision?: string;
+  newInARow: number;
+  /** Its 304s do not repeat the ETag, so adding one would only cost a second request. */
+  hasVague304s?: true;
+  /** Someone has been refused it, so it is for some addresses or pages only. */
+  wasRefused?: true;
+}
+
+/** This is a stored format: see docs/stored-formats.md. */
+interface SiteFacts extends SourceFacts {
+  readonly answer?: { readonly host: string; readonly variedBy: string; readonly headers: readonly string[] };
+  readonly wasRefused?: true;
+}
 
 /** What an entry counts as, apart from its name and its headers. */
 const ENTRY_BYTES = 300;
-const MAX_SEEN_ONCE = 10_000;
 
-/** One answer with a whole body, and the request that it answered. */
-interface WholeAnswer {
-  readonly asked: Fields;
-  readonly answered: Fields;
-  readonly body: Buffer;
-}
+/** Stands for whichever host was asked last, for work that has no visitor. */
+export const ANY_HOST = '*';
 
-interface ReadFile {
-  readonly bytes: Buffer;
-  readonly revision: string;
-  readonly isNew: boolean;
-}
-
-function keyOf(host: string, path: string): string {
-  return `${host} ${path}`;
-}
-
-/** Remembers what the origin has said of each image's URL, for each host. */
+/** Remembers what the origin has said of each image's URL on each host, in memory and across a restart. */
 export class KnownImages {
   private readonly images: LRUCache<string, KnownImage>;
-  /** The digests of bodies that were passed through as new. One that comes again is worth converting. */
-  private readonly seenOnce = new LRUCache<string, true>({ max: MAX_SEEN_ONCE });
 
   constructor(
     private readonly settings: Settings,
+    private readonly services: Services,
     private readonly received: ReceivedSources,
-    private readonly clock: Clock,
   ) {
     this.images = new LRUCache({
-      maxSize: trackedCount(settings) * ENTRY_BYTES,
-      sizeCalculation: ({ answer }, key) =>
-        ENTRY_BYTES + key.length + (answer?.headers.raw.join().length ?? 0),
+      maxSize: 2 * trackedCount(settings) * ENTRY_BYTES,
+      sizeCalculation: ({ stored }, key) =>
+        ENTRY_BYTES + key.length + (stored?.headers.raw.join().length ?? 0),
     });
   }
 
-  /** What it gives is kept only once an image has been seen there. */
+  /** What is in memory. It does not count as a use. */
+  peek(path: string, host: string): KnownImage | undefined {
+    return this.unlessPurged(this.images.peek(`${host} ${path}`));
+  }
+
+  /** What it gives is remembered only once it is passed to `keep`. */
   async get(path: string, host: string): Promise<KnownImage> {
-    const image = this.images.get(keyOf(host, path)) ?? (await this.load(path, host));
-    if (image.answer && !this.received.unlessPurged(image.answer.source))
-      Object.assign(image, { answer: undefined, isSaved: false, newInARow: 0 });
+    const key = `${host} ${path}`;
+    const loaded = this.images.has(key) ? undefined : await this.load(path, host);
+    const image = this.unlessPurged(this.images.get(key)) ?? loaded ?? this.blank(path, host);
+    if (image === loaded && (image.latest ?? image.wasRefused)) this.remember(image);
     return image;
   }
 
-  /** Whether a request with no credentials got this image, and none has been refused it. */
-  isPublic(path: string, host: string): boolean {
-    const image = this.images.peek(keyOf(host, path));
-    return image?.answer !== undefined && !image.wasRefused;
-  }
-
-  /** Whether it has come only once, with bytes that another query had. Its query may be there to defeat caches. */
-  mayBeOneOff(path: string, host: string): boolean {
-    const { requests = Infinity, isSaved } = this.images.peek(keyOf(host, path)) ?? {};
-    return requests < 2 && !isSaved && (this.received.peek(path)?.name ?? path) !== path;
-  }
-
-  /** As `take`, but it gives nothing for bytes that are unlikely to come again, and keeps none of them. */
-  async takeIfLasting(
-    image: KnownImage,
-    whole: WholeAnswer,
-    client: Client,
-  ): Promise<CachedSource | undefined> {
-    const file = await this.read(image, whole);
-    if (!file.isNew || !(isChanging(image) || looksGenerated(whole.answered)))
-      return this.receive(image, whole, file, client);
-    this.seenOnce.set(file.revision, true);
-    this.withdraw(image, whole.asked);
-    this.keep(image);
-    return undefined;
-  }
-
-  async take(image: KnownImage, whole: WholeAnswer, client: Client): Promise<CachedSource> {
-    return this.receive(image, whole, await this.read(image, whole), client);
-  }
-
-  /** The origin has confirmed the stored answer, whose headers are now these. */
-  confirm(image: KnownImage, { source }: PublicAnswer, asked: Fields, headers: Fields): void {
-    image.newInARow = 0;
-    if (!hasCredentials(asked)) this.store(image, source, asked, headers);
-  }
-
-  /** The origin has refused someone this image. */
-  refuse(image: KnownImage): void {
-    if (image.wasRefused) return;
-    image.wasRefused = true;
-    this.keep(image);
-    if (image.answer) this.save(image, image.answer.source);
-  }
-
-  /** The origin has answered this request with something that may not be kept. */
-  withdraw(image: KnownImage, asked: Fields): void {
-    const { answer } = image;
-    if (!answer || hasCredentials(asked)) return;
-    image.answer = undefined;
-    this.save(image, answer.source);
-  }
-
-  private async read(image: KnownImage, { answered, body }: WholeAnswer): Promise<ReadFile> {
-    const bytes = await decompress(body, this.settings.limits.sourceSize, answered.get('content-encoding'));
-    const revision = await digestInSlices(bytes);
-    const isNew = !this.seenOnce.has(revision) && !this.received.has(image.location, revision);
-    // Visitors who come together all bring the same new bytes.
-    if (revision !== image.lastRevision || !isNew) image.newInARow = isNew ? image.newInARow + 1 : 0;
-    image.lastRevision = revision;
-    return { bytes, revision, isNew };
-  }
-
-  private async receive(
-    image: KnownImage,
-    { asked, answered }: WholeAnswer,
-    { bytes, revision }: ReadFile,
-    client: Client,
-  ): Promise<CachedSource> {
-    const { path, location } = image;
-    const source = await this.received
-      .receive(path, location, bytes, revision, client)
-      .catch((error: unknown) => {
-        this.withdraw(image, asked);
-        throw error;
-      });
-    if (!hasCredentials(asked)) this.store(image, source, asked, answered);
-    else if (!image.isSaved && source.name === path) this.save(image, source);
-    this.keep(image);
-    return source;
-  }
-
-  private store(image: KnownImage, source: CachedSource, asked: Fields, answered: Fields): void {
-    const { answer: before, path } = image;
-    const now = this.clock.now();
-    const headers = answered.filter((name) => !NEVER_STORED.has(name));
-    const isSame =
-      before?.source === source &&
-      before.variedBy !== undefined &&
-      before.headers.get('etag') === headers.get('etag');
-    const savedAt = isSame ? before.savedAt : -Infinity;
-    image.answer = { source, headers, variedBy: variedBy(headers, asked), confirmedAt: now, savedAt };
-    // A query that only defeats caches, such as the time, never comes again.
-    const mayComeAgain = before !== undefined || source.name === path;
+  /** Takes a change. It goes to the disk if the answer is another, or if the time there has fallen behind. */
+  keep(image: KnownImage, isNews: boolean): void {
+    const { path, host, location, latest, stored, savedAt, wasRefused, mayBeOneOff } = image;
+    const { facts, sourceCache } = this.services;
+    const source = stored?.source ?? latest;
     const lagMs = this.settings.cache.staleIfError * 1000 * STORED_TIME_LAG || Infinity;
-    if (mayComeAgain && now - savedAt >= lagMs) this.save(image, source);
+    const isLagging = (stored?.confirmedAt ?? 0) - (savedAt ?? 0) >= lagMs;
+    const [, query] = splitTarget(path);
+    if (isNews) this.remember(image);
+    if (!source || mayBeOneOff || sourceCache.wasPurged(source)) return;
+    if (!isNews && !isLagging && facts.touch(location, query)) return;
+    const saved: SiteFacts = {
+      revision: source.revision,
+      info: source.info,
+      validators: {},
+      confirmedAt: (image.savedAt = stored?.confirmedAt ?? null),
+      wasRefused,
+      answer: stored && { host, variedBy: stored.variedBy, headers: stored.headers.raw },
+    };
+    facts.save(location, saved, query);
   }
 
-  private save(image: KnownImage, source: CachedSource): void {
-    const { path, host, answer } = image;
-    image.isSaved = true;
-    if (answer) answer.savedAt = answer.confirmedAt;
-    this.received.save(path, source, {
-      confirmedAt: answer?.confirmedAt ?? null,
-      wasRefused: image.wasRefused || undefined,
-      answer: answer && { host, variedBy: answer.variedBy ?? '', headers: answer.headers.raw },
-    });
+  private remember(image: KnownImage): void {
+    for (const host of image.latest ? [ANY_HOST, image.host] : [image.host]) {
+      // The cache measures an entry only when it is new.
+      this.images.delete(`${host} ${image.path}`);
+      this.images.set(`${host} ${image.path}`, image);
+    }
   }
 
-  private keep(image: KnownImage): void {
-    const key = keyOf(image.host, image.path);
-    // The cache measures an entry only when it is new.
-    this.images.delete(key);
-    this.images.set(key, image);
+  private unlessPurged(image: KnownImage | undefined): KnownImage | undefined {
+    if (image?.latest && this.services.sourceCache.wasPurged(image.latest))
+      Object.assign(image, { latest: undefined, stored: undefined, savedAt: undefined, newInARow: 0 });
+    if (image?.stored && this.services.sourceCache.wasPurged(image.stored.source)) image.stored = undefined;
+    return image;
+  }
+
+  private blank(path: string, host: string): KnownImage {
+    return { path, host, location: this.services.sources.locate(splitTarget(path)[0]), newInARow: 0 };
   }
 
   private async load(path: string, host: string): Promise<KnownImage> {
-    const location = this.received.locate(path);
-    const { source, facts } = (await this.received.load(path, location)) ?? {};
-    const arrived = this.images.get(keyOf(host, path));
-    if (arrived) return arrived;
-    const image: KnownImage = {
-      path,
-      host,
-      location,
-      isSaved: facts !== undefined,
-      requests: 0,
-      newInARow: 0,
-      hasVague304s: false,
-      wasRefused: facts?.wasRefused ?? false,
+    const { facts: store, sources, sourceCache } = this.services;
+    const image = this.blank(path, host);
+    const { location } = image;
+    const [, query] = splitTarget(path);
+    // Version 0.1 took each query for a source of its own, and its variants are still filed under that.
+    const former = query === '' || sourceCache.wasEverPurged(location) ? undefined : sources.locate(path);
+    const formerFacts = former && (await store.loadLocal(former));
+    const facts: SiteFacts | undefined = (await store.loadLocal(location, query)) ?? formerFacts;
+    if (!facts) return image;
+    const source = this.received.sourceOf(image, facts, formerFacts && former);
+    const { answer, confirmedAt, wasRefused } = facts;
+    const isOwn = answer?.host === host && typeof confirmedAt === 'number';
+    return {
+      ...image,
+      wasRefused,
+      latest: isOwn || !answer || host === ANY_HOST ? source : undefined,
+      savedAt: isOwn ? confirmedAt : null,
+      stored: isOwn
+        ? { source, headers: Fields.of(answer.headers), variedBy: answer.variedBy, confirmedAt }
+        : undefined,
     };
-    const { confirmedAt = this.clock.now(), answer } = facts ?? {};
-    if (!source || confirmedAt === null || (answer && answer.host !== host)) return image;
-    const headers = Fields.of(answer?.headers ?? []);
-    image.answer = { source, headers, variedBy: answer?.variedBy, confirmedAt, savedAt: confirmedAt };
-    this.keep(image);
-    return image;
   }
 }

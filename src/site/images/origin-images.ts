@@ -1,120 +1,258 @@
-import type { Clock } from '../../clock.js';
-import type { Settings } from '../../config/schema.js';
-import { Problem } from '../../errors.js';
-import type { CachedSource } from '../../source-cache/cached-source.js';
-import type { ReceivedSources } from '../../source-cache/received-sources.js';
-import type { SourceHealth } from '../../source-cache/source-health.js';
-import { addToNoneMatch, confirms } from '../etags.js';
-import { Fields } from '../fields.js';
-import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
-import { ABOUT_BODY } from './exchanged-headers.js';
-import { isFresh, type KnownImage, mayServeStale, type PublicAnswer, suits } from './known-image.js';
-import type { KnownImages } from './known-images.js';
+import { LRUCache } from 'lru-cache';
 
-interface Parts {
-  readonly settings: Settings;
-  readonly known: KnownImages;
-  readonly received: ReceivedSources;
-  readonly health: SourceHealth;
-  readonly clock: Clock;
-}
+import type { Settings } from '../../config/schema.js';
+import { splitTarget } from '../../dialects/source-path.js';
+import { digestInSlices } from '../../digest.js';
+import { Problem } from '../../errors.js';
+import type { InfoOf } from '../../learning/layout-learner.js';
+import type { Client } from '../../queues/single-flight.js';
+import type { CachedSource } from '../../source-cache/cached-source.js';
+import { decompress } from '../../sources/body.js';
+import type { FindSource } from '../../variants/variant-service.js';
+import { addToNoneMatch, confirms } from '../etags.js';
+import type { Fields } from '../fields.js';
+import { hasCredentials } from '../forwarding.js';
+import type { SiteParts } from '../parts.js';
+import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
+import { looksGenerated } from './eligibility.js';
+import { ANY_HOST, type KnownImage, KnownImages } from './known-images.js';
+import { ReceivedSources } from './received-sources.js';
+import {
+  agedHeaders,
+  confirmedHeaders,
+  isFresh,
+  mayServeStale,
+  type StoredAnswer,
+  strongTagOf,
+  suits,
+  variedBy,
+} from './stored-answer.js';
 
 /** A stored file that stands for the origin's answer to this visitor, and that answer's headers. */
 export interface Confirmed {
   readonly source: CachedSource;
   readonly headers: Fields;
-  /** The origin has failed, and `cache.staleIfError` allows this. */
+  /** The origin has failed, and had allowed this. */
   readonly isStale?: true;
+}
+
+export interface Asking {
+  readonly visit: Visit;
+  readonly image: KnownImage;
+  readonly askedAt: number;
+}
+
+interface ReadFile {
+  readonly bytes: Buffer;
+  readonly revision: string;
+  readonly isNew: boolean;
 }
 
 const OUTAGES = new Set([500, 502, 503, 504]);
 const REFUSALS = new Set([401, 403, 451]);
-const CONDITIONS = ['if-none-match', 'if-modified-since'];
-/** With one of these, the origin's answer is not simply the file or a 304. */
-const SPECIAL = ['range', 'if-match', 'if-unmodified-since'];
 
-/** The headers of a stored answer that is sent without the origin's word. */
-function aged({ headers, confirmedAt }: PublicAnswer, now: number): Fields {
-  const age = (Number(headers.get('age')) || 0) + Math.max(0, Math.floor((now - confirmedAt) / 1000));
-  return headers.with(Fields.of(['age', String(age)]));
+/** These belong to one answer, or to its bytes as they were sent. */
+const NEVER_STORED = /^(set-cookie2?|content-(length|encoding)|trailer)$/;
+
+/** The first body is new, and a second may be an edit. After that the image is taken to be a snapshot. */
+const MAX_NEW_IN_A_ROW = 2;
+const MAX_REMEMBERED = 10_000;
+
+export function isChanging({ newInARow }: KnownImage): boolean {
+  return newInARow > MAX_NEW_IN_A_ROW;
 }
 
-/** Asks a site's origin for images as their visitors, and spares the transfer where the origin confirms a stored copy. */
+/** Asks a site's origin for images as their visitors, and keeps what it answers. */
 export class OriginImages {
-  constructor(private readonly parts: Parts) {}
+  readonly known: KnownImages;
+  private readonly received: ReceivedSources;
+  /** The digests of bodies that were passed through as new. One that comes again is worth converting. */
+  private readonly seenOnce = new LRUCache<string, true>({ max: MAX_REMEMBERED });
+  /** By location: when it was last deleted or written to, under any query or host. */
+  private readonly withdrawnAt = new LRUCache<string, number>({ max: MAX_REMEMBERED });
+
+  private readonly settings: Settings;
+
+  constructor(private readonly parts: SiteParts) {
+    const { rules, services, clock } = parts;
+    this.settings = rules.settings;
+    this.received = new ReceivedSources(rules.settings, services, clock);
+    this.known = new KnownImages(rules.settings, services, this.received);
+  }
+
+  /** Looks up what is known of the source `path` on the visitor's host. */
+  async prepare(visit: Visit, path: string): Promise<Asking> {
+    const { forwarded, clock } = this.parts;
+    const image = await this.known.get(path, forwarded.hostOf(visit.request));
+    image.mayBeOneOff = false;
+    return { visit, image, askedAt: clock.now() };
+  }
 
   /**
-   * `held` is the origin's tag behind the changed copy that the visitor has, if any. With `overrulesConditions`, a
-   * visitor whose own copy is the origin's is sent a lighter one all the same.
+   * The origin is asked to confirm the stored answer only if `mayConfirm`, since its body is then not sent. `held` is
+   * the origin's ETag behind the changed copy that the visitor has.
    */
   async ask(
     origin: Upstream,
-    visit: Visit,
-    image: KnownImage,
-    { held, overrulesConditions = false }: { held?: string; overrulesConditions?: boolean } = {},
+    asking: Asking,
+    mayConfirm: boolean,
+    held?: string,
   ): Promise<Confirmed | SiteAnswer> {
-    const { settings, known, clock } = this.parts;
+    const { visit, image, askedAt } = asking;
     const { headers: asked } = visit;
-    const stored = this.usableAnswer(image, asked);
-    const isConditional = CONDITIONS.some((name) => asked.has(name));
-    if (stored && !isConditional && isFresh(image, asked, settings, clock.now()))
-      return { source: stored.source, headers: aged(stored, clock.now()) };
+    const stored = image.stored && suits(image.stored, asked) ? image.stored : undefined;
+    const isPlain = stored !== undefined && !asked.has('if-none-match') && !asked.has('if-modified-since');
+    if (isPlain && isFresh(stored, asked, this.settings, askedAt) && this.mayReuse(image, stored))
+      return { source: stored.source, headers: agedHeaders(stored, askedAt) };
 
-    const etag = image.hasVague304s ? undefined : stored?.headers.get('etag');
-    const added = isConditional ? undefined : etag;
+    const added = isPlain && mayConfirm && !image.hasVague304s ? strongTagOf(stored) : undefined;
     const headers = asked.copy();
     for (const tag of [held, added]) if (tag !== undefined) addToNoneMatch(headers, tag);
     const answer = await this.askOrServeStale(origin, { ...visit, headers }, image, stored);
     if ('source' in answer) return answer;
-    if (answer.status !== 304) {
-      if (REFUSALS.has(answer.status)) known.refuse(image);
-      if (answer.status >= 300 && answer.status < 500 && ![412, 416, 429].includes(answer.status))
-        known.withdraw(image, asked);
-      return answer;
+    if (REFUSALS.has(answer.status) && !image.wasRefused) {
+      image.wasRefused = true;
+      this.known.keep(image, true);
     }
-    if (
-      stored &&
-      etag !== undefined &&
-      answer.headers.get('etag') === etag &&
-      (!isConditional || overrulesConditions)
-    ) {
-      answer.body?.resume();
-      // A length on a 304 is often 0, and its type a framework's default.
-      const news = answer.headers.filter((name) => !ABOUT_BODY.test(name));
-      const merged = stored.headers.filter((name) => name !== 'age' && name !== 'date').with(news);
-      known.confirm(image, stored, asked, merged);
-      return { source: stored.source, headers: merged };
-    }
-    if (added === undefined || confirms(answer.headers, headers.get('if-none-match'), held)) return answer;
-    // It answers our own condition, but does not say which file it confirms.
+    if (answer.status >= 300 && answer.status < 500 && ![304, 412, 416, 429].includes(answer.status))
+      this.forgetStored(asking);
+    if (!stored || (answer.status !== 200 && answer.status !== 304)) return answer;
+
+    // A 200 with the same strong ETag says as much as a 304, and its body may pass through with no look at it.
+    const confirmed = confirmedHeaders(stored, answer.headers);
+    if (confirmed) this.store(asking, stored.source, confirmed);
+    if (answer.status === 200 || added === undefined) return answer;
+    if (!confirmed && confirms(answer.headers, headers.get('if-none-match'), held)) return answer;
     answer.body?.resume();
-    image.hasVague304s = true;
+    if (confirmed) {
+      image.newInARow = 0;
+      return { source: stored.source, headers: confirmed };
+    }
+    // The 304 answers our own condition, which the visitor never made.
+    if (answer.headers.get('etag') !== added) image.hasVague304s = true;
     return origin.ask(visit);
   }
 
-  /** The stored answer, if it is the one that this request would get and its file is at hand. */
-  private usableAnswer({ answer }: KnownImage, asked: Fields): PublicAnswer | undefined {
-    const isUsable = answer && suits(answer, asked) && !SPECIAL.some((name) => asked.has(name));
-    return isUsable && this.parts.received.hasCopy(answer.source) ? answer : undefined;
+  /** As `take`, but it gives nothing for bytes that are unlikely to come again, and keeps none of them. */
+  async takeIfLasting(
+    asking: Asking,
+    answered: Fields,
+    body: Buffer,
+    client: Client,
+  ): Promise<CachedSource | undefined> {
+    const file = await this.read(asking, answered, body);
+    if (!file.isNew || !(isChanging(asking.image) || looksGenerated(answered)))
+      return this.receive(asking, answered, file, client);
+    this.seenOnce.set(file.revision, true);
+    this.known.keep(asking.image, true);
+    return undefined;
+  }
+
+  /** Makes a source of a whole body. */
+  async take(asking: Asking, answered: Fields, body: Buffer, client: Client): Promise<CachedSource> {
+    return this.receive(asking, answered, await this.read(asking, answered, body), client);
+  }
+
+  /** The image has been deleted or written to, so nothing that was stored of it may be sent without the origin's word. */
+  async withdraw(path: string, host: string): Promise<void> {
+    const { services, clock } = this.parts;
+    this.withdrawnAt.set(services.sources.locate(splitTarget(path)[0]).id, clock.now());
+    for (const name of [host, ANY_HOST]) {
+      const image = await this.known.get(path, name);
+      image.stored = undefined;
+      if (image.latest) this.known.keep(image, true);
+    }
+  }
+
+  /** The copy that a visitor brought last, for work that has no visitor. */
+  readonly findStored: FindSource = async (path, version, client) => {
+    const { sources, sourceCache, files } = this.parts.services;
+    if (!sources.groupsQueries(path)) return sourceCache.get(path, version, client);
+    const { latest } = await this.known.get(path, ANY_HOST);
+    if (latest && files.has(latest)) return latest;
+    throw new Problem('not_found', "No copy is stored. A site's image is fetched only by its visitors.");
+  };
+
+  readonly infoOf: InfoOf = (path, host = ANY_HOST) =>
+    (this.known.peek(path, host)?.latest ?? this.parts.services.sourceCache.peek(path))?.info;
+
+  /** The origin's answer may not be kept. What it says to a member tells nothing of what others get. */
+  forgetStored({ image, visit }: Asking): void {
+    if (!image.stored || hasCredentials(visit.headers)) return;
+    image.stored = undefined;
+    this.known.keep(image, true);
+  }
+
+  private async read(asking: Asking, answered: Fields, body: Buffer): Promise<ReadFile> {
+    const { image } = asking;
+    const bytes = await decompress(body, this.settings.limits.sourceSize, answered.get('content-encoding'));
+    const revision = await digestInSlices(bytes);
+    const isNew = !this.received.find(image.location, revision) && !this.seenOnce.has(revision);
+    // Visitors who come together all bring the same new bytes.
+    if (revision !== image.lastRevision || !isNew) image.newInARow = isNew ? image.newInARow + 1 : 0;
+    image.lastRevision = revision;
+    if (image.stored && image.stored.source.revision !== revision) {
+      // An origin that gives two files one ETag cannot say which of them a 304 is about.
+      if (strongTagOf(image.stored) === (answered.get('etag') ?? null)) image.hasVague304s = true;
+      this.forgetStored(asking);
+    }
+    return { bytes, revision, isNew };
+  }
+
+  private async receive(
+    asking: Asking,
+    answered: Fields,
+    file: ReadFile,
+    client: Client,
+  ): Promise<CachedSource> {
+    const { image } = asking;
+    const isCopy = this.received.find(image.location, file.revision) !== undefined;
+    const source = await this.received.receive(image, file.bytes, file.revision, client);
+    image.mayBeOneOff = isCopy && !image.latest && image.path.includes('?');
+    this.store(asking, source, answered);
+    return source;
+  }
+
+  private mayReuse({ wasRefused, location }: KnownImage, { source, confirmedAt }: StoredAnswer): boolean {
+    const isWithdrawn = confirmedAt <= (this.withdrawnAt.get(location.id) ?? -Infinity);
+    return !wasRefused && !isWithdrawn && this.parts.services.files.has(source);
+  }
+
+  private store({ image, visit, askedAt }: Asking, source: CachedSource, answered: Fields): void {
+    const { stored: before, latest } = image;
+    image.latest = source;
+    // A slow body may arrive after its image has been deleted.
+    const isCurrent = askedAt >= (this.withdrawnAt.get(image.location.id) ?? -Infinity);
+    if (isCurrent && !hasCredentials(visit.headers)) {
+      const headers = answered.filter((name) => !NEVER_STORED.test(name));
+      image.stored = { source, headers, variedBy: variedBy(headers, visit.headers), confirmedAt: askedAt };
+    }
+    const differs = (name: string): boolean => before?.headers.get(name) !== image.stored?.headers.get(name);
+    const isNews = latest !== source || before?.source !== image.stored?.source;
+    this.known.keep(image, isNews || ['etag', 'cache-control', 'vary'].some(differs));
   }
 
   private async askOrServeStale(
     origin: Upstream,
     visit: Visit,
     image: KnownImage,
-    stored: PublicAnswer | undefined,
+    stored: StoredAnswer | undefined,
   ): Promise<Confirmed | SiteAnswer> {
-    const { settings, health, clock } = this.parts;
-    const hasStale = stored !== undefined && mayServeStale(image, settings, clock.now());
+    const { settings } = this;
+    const { services, clock } = this.parts;
+    const hasStale = (): boolean =>
+      stored !== undefined &&
+      this.mayReuse(image, stored) &&
+      mayServeStale(stored, image.path.includes('?'), settings, clock.now());
     const onOutage = (cause: unknown): Confirmed | undefined => {
-      health.record(image.location, 'failed', clock.now(), Problem.from(cause, 'origin_failed'));
-      return hasStale
-        ? { source: stored.source, headers: aged(stored, clock.now()), isStale: true }
+      services.health.record(image.location, 'failed', clock.now(), Problem.from(cause, 'origin_failed'));
+      return stored && hasStale()
+        ? { source: stored.source, headers: agedHeaders(stored, clock.now()), isStale: true }
         : undefined;
     };
     let answer;
     try {
-      answer = await origin.ask(visit, hasStale ? settings.limits.fetchTime * 1000 : undefined);
+      answer = await origin.ask(visit, hasStale() ? settings.limits.fetchTime * 1000 : undefined);
     } catch (error) {
       // An origin that has too many requests unanswered is as good as down.
       const isOutage =
@@ -125,7 +263,7 @@ export class OriginImages {
     }
     if (OUTAGES.has(answer.status))
       return onOutage(new Error(`The origin answered ${answer.status}`)) ?? answer;
-    health.record(image.location, 'answered', clock.now());
+    services.health.record(image.location, 'answered', clock.now());
     return answer;
   }
 }

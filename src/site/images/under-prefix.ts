@@ -6,25 +6,26 @@ import { prepareHeaders } from '../../http/headers/image-headers.js';
 import type { ImageCall } from '../../http/image-handler.js';
 import { splitSite } from '../../plan/hosts.js';
 import { hidesSomething } from '../../plan/request.js';
+import { isRemote } from '../../plan/source-paths.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
 import { readBody, withinTime } from '../../sources/body.js';
-import type { AskOrigin } from '../../variants/variant-service.js';
+import type { FindSource } from '../../variants/variant-service.js';
 import type { Fields } from '../fields.js';
 import { dropOwnCookie, endToEndHeaders } from '../forwarding.js';
 import { offerRewritableEncodings } from '../pages/compression.js';
+import type { SiteParts } from '../parts.js';
 import { relay } from '../relay.js';
 import { countStatus } from '../site-counts.js';
 import type { SiteAnswer, Upstream } from '../upstream.js';
 import { hasImageType, restrictionIn } from './eligibility.js';
-import { exchangedHeaders, notModifiedHeaders } from './exchanged-headers.js';
-import type { Confirmed } from './origin-images.js';
-import type { ImageParts } from './parts.js';
+import { exchangedHeaders, notModifiedHeaders } from './headers.js';
+import type { Confirmed, OriginImages } from './origin-images.js';
 
 /** These are about Rightsize's answer, and not about the source. */
 const ABOUT_ANSWER = /^(if-.*|range)$/;
 
 /** The origin's answer is not an image to work on. */
-class Withheld extends Problem {
+class NotAnImage extends Problem {
   constructor(
     readonly path: string,
     readonly answer: SiteAnswer,
@@ -42,20 +43,25 @@ function targetOf(source: string): string {
 
 /** Serves Rightsize's own URLs for the images of a site's origin, which is asked for each as the visitor. */
 export class PrefixedImages {
-  constructor(private readonly parts: ImageParts) {}
+  constructor(
+    private readonly parts: SiteParts,
+    private readonly origins: OriginImages,
+  ) {}
 
   async serve(origin: Upstream, call: ImageCall, client: Client): Promise<void> {
-    const { settings, images, writer, counters, clock } = this.parts;
+    const { rules, services, images, writer, counters, clock } = this.parts;
+    const { settings } = rules;
     const { request, response, entry, context } = call;
     const { resolved } = entry;
     const asked = new Map<string, Promise<Confirmed>>();
-    const askOrigin: AskOrigin = async (path) => {
+    const findSource: FindSource = async (path, version) => {
+      if (isRemote(path)) return services.sourceCache.get(path, version, client);
       const asking = asked.get(path) ?? this.ask(origin, request, response, path, client);
       asked.set(path, asking);
       return (await asking).source;
     };
     try {
-      const found = await images.find(call, client, askOrigin);
+      const found = await images.find(call, client, findSource);
       const answers = (await Promise.allSettled(asked.values())).flatMap((one) =>
         one.status === 'fulfilled' ? [one.value] : [],
       );
@@ -90,7 +96,7 @@ export class PrefixedImages {
       writer.variant(request, response, { meta: { ...meta, etag, madeAt: NaN }, body }, prepared, context.id);
       images.record(call, found);
     } catch (error) {
-      if (!(error instanceof Withheld) || !this.mayPassOn(error, call)) {
+      if (!(error instanceof NotAnImage) || !this.mayPassOn(error, call)) {
         images.fail(call, error);
         return;
       }
@@ -102,17 +108,19 @@ export class PrefixedImages {
   }
 
   /** For a question about an image that has been sent before. Asking for any other could use up a link, or count a view. */
-  askAbout(origin: Upstream, request: IncomingMessage, response: ServerResponse, client: Client): AskOrigin {
-    return async (path) => {
-      await this.parts.known.get(path, this.parts.forwarded.hostOf(request));
-      if (!this.parts.received.peek(path)) throw new Problem('not_found');
+  askAbout(origin: Upstream, request: IncomingMessage, response: ServerResponse): FindSource {
+    const { forwarded, services } = this.parts;
+    return async (path, version, client) => {
+      if (isRemote(path)) return services.sourceCache.get(path, version, client);
+      if (!(await this.origins.known.get(path, forwarded.hostOf(request))).latest)
+        throw new Problem('not_found');
       return (await this.ask(origin, request, response, path, client)).source;
     };
   }
 
   /** A refusal or a redirect is the visitor's to see. So is an image that may not be changed, if it will do as it is. */
   private mayPassOn(
-    { path, answer: { status, headers } }: Withheld,
+    { path, answer: { status, headers } }: NotAnImage,
     { entry: { resolved } }: ImageCall,
   ): boolean {
     if (path === resolved.options.watermark?.source || status === 404 || status === 410) return false;
@@ -126,7 +134,7 @@ export class PrefixedImages {
 
   private headersOf(request: IncomingMessage): Fields {
     const headers = endToEndHeaders(request).filter((name) => !ABOUT_ANSWER.test(name));
-    return dropOwnCookie(headers, this.parts.settings.viewport.cookie);
+    return dropOwnCookie(headers, this.parts.rules.settings.viewport.cookie);
   }
 
   private async ask(
@@ -136,29 +144,28 @@ export class PrefixedImages {
     path: string,
     client: Client,
   ): Promise<Confirmed> {
-    const { settings, forwarded, known, origins, queues } = this.parts;
+    const { origins } = this;
+    const { settings } = this.parts.rules;
+    const { queues, files } = this.parts.services;
     const asked = this.headersOf(request);
     offerRewritableEncodings(asked);
-    const image = await known.get(path, forwarded.hostOf(request));
     const visit = { request, response, method: 'GET', target: targetOf(path), headers: asked };
-    const answer = await origins.ask(origin, visit, image).catch((error: unknown) => {
+    const asking = await origins.prepare(visit, path);
+    const { image } = asking;
+    const hasCopy = image.stored !== undefined && files.has(image.stored.source);
+    const answer = await origins.ask(origin, asking, hasCopy).catch((error: unknown) => {
       throw client.hasLeft() ? new Abandoned() : Problem.from(error, 'origin_failed');
     });
-    const { headers } = answer;
+    if ('source' in answer) return answer;
+    const { status, headers, body } = answer;
+    if (status !== 200 || !body) throw new NotAnImage(path, answer);
     const isRestricted = restrictionIn(headers, settings.cache.ignoreCacheControl) !== undefined;
-    if ('source' in answer && !isRestricted) return answer;
-    if ('source' in answer) {
-      known.withdraw(image, asked);
-      throw new Withheld(path, await origin.ask(visit));
-    }
-    const { status, body } = answer;
-    if (status !== 200 || !body) throw new Withheld(path, answer);
     if (isRestricted || /^(text\/(html|event-stream)|multipart\/)/i.test(headers.get('content-type') ?? '')) {
-      known.withdraw(image, asked);
-      throw new Withheld(path, answer);
+      origins.forgetStored(asking);
+      throw new NotAnImage(path, answer);
     }
     // A known image may be a hit, which must not wait behind misses.
-    const slots = image.answer || image.isSaved ? queues.revalidations : queues.downloads;
+    const slots = image.latest ? queues.revalidations : queues.downloads;
     if (!slots.hasRoom(image.location)) {
       body.destroy();
       throw new Problem('overloaded');
@@ -168,7 +175,7 @@ export class PrefixedImages {
       const whole = await withinTime(settings.limits.fetchTime, () =>
         readBody(body, length, settings.limits.sourceSize),
       );
-      return known.take(image, { asked, answered: headers, body: whole }, client);
+      return origins.take(asking, headers, whole, client);
     });
     return { source, headers };
   }

@@ -23,15 +23,31 @@ function noncesOf(policy: string): string[] {
 }
 
 /** `origin` is the site's, as the visitor sees it. */
-function allowsScript(policy: string, origin: string, nonce: string | undefined): boolean {
-  const sandbox = directivesOf(policy).get('sandbox');
-  if (sandbox && !sandbox.includes('allow-scripts')) return false;
-  const sources = scriptSources(policy)?.map((source) => source.toLowerCase().replace(/\/$/, ''));
-  if (!sources || (nonce !== undefined && noncesOf(policy).includes(nonce))) return true;
+function listsSite(sources: readonly string[], origin: string): boolean {
   const [scheme = '', host = ''] = origin.toLowerCase().split('//');
   const names = ["'self'", '*', 'http:', scheme, host, `${scheme}//${host}`];
+  return sources.some((source) => names.includes(source.toLowerCase().replace(/\/$/, '')));
+}
+
+/** The script's reports would each be a violation, which such a policy sends to the site's owner. */
+function reportsConnections(directives: ReadonlyMap<string, string[]>, origin: string): boolean {
+  const sources = directives.get('connect-src') ?? directives.get('default-src');
+  return (
+    (directives.has('report-uri') || directives.has('report-to')) && !listsSite(sources ?? ['*'], origin)
+  );
+}
+
+function allowsScript(policy: string, origin: string, nonce: string | undefined): boolean {
+  const directives = directivesOf(policy);
+  if (
+    directives.get('sandbox')?.includes('allow-scripts') === false ||
+    reportsConnections(directives, origin)
+  )
+    return false;
+  const sources = scriptSources(policy);
+  if (!sources || (nonce !== undefined && noncesOf(policy).includes(nonce))) return true;
   // With 'strict-dynamic', only a nonce or a hash counts.
-  return !sources.includes("'strict-dynamic'") && sources.some((source) => names.includes(source));
+  return !sources.some((source) => source.toLowerCase() === "'strict-dynamic'") && listsSite(sources, origin);
 }
 
 /** A nonce or a hash turns `'unsafe-inline'` off. */
@@ -55,15 +71,14 @@ export function policiesIn(header: string | undefined): string[] {
   return header?.split(',') ?? [];
 }
 
-/** The script's tag, or nothing if a policy forbids it. A policy that only reports lends its nonce too. */
+/** The script's tag, or nothing if a policy forbids it. */
 export function scriptTag(
   src: string,
   origin: string,
   policies: readonly string[],
-  reportOnly: readonly string[],
   learned?: string,
 ): string | undefined {
-  const nonces = [...[...policies, ...reportOnly].flatMap(noncesOf), undefined];
+  const nonces = [...policies.flatMap(noncesOf), undefined];
   const at = nonces.findIndex((nonce) => policies.every((policy) => allowsScript(policy, origin, nonce)));
   if (at < 0) return undefined;
   return `${openTag('script', { src, async: true, nonce: nonces[at], 'data-learned': learned })}</script>`;

@@ -114,6 +114,16 @@ export function isOff(tag: Token): boolean {
   return editable !== 'false' || attributeOf(tag, 'data-rightsize') === 'off';
 }
 
+/** The charset that a `<meta>` tag names. */
+export function charsetIn(tag: Token): string | undefined {
+  if (tag.kind !== 'start' || tag.name !== 'meta') return undefined;
+  const isContentType = attributeOf(tag, 'http-equiv')?.toLowerCase() === 'content-type';
+  const inContent = isContentType
+    ? /charset\s*=\s*["']?([^\s;"']+)/i.exec(attributeOf(tag, 'content') ?? '')
+    : null;
+  return attributeOf(tag, 'charset') ?? inContent?.[1];
+}
+
 export function attributeOf({ attributes }: Token, name: string): string | undefined {
   const value = attributes?.get(name);
   return value?.includes('&') ? decodeHTMLAttribute(value) : value;

@@ -1,5 +1,6 @@
 import { attributeOf, isOff, tagAt, type Token, tokenAt, valueAt } from './html-tokens.js';
 import type { ImageEdit } from './learned-page.js';
+import type { Editor } from './page-editor.js';
 
 /** An `<img>` in one of these is not the page's to load, or has its source chosen for it. */
 const AREAS = new Set(['template', 'picture', 'svg', 'math', 'select']);
@@ -11,7 +12,7 @@ const NOT_MARKUP = 'script title style noscript noframes noembed textarea iframe
 /** Most of a page is text and plain tags that mean nothing here, and one match passes over many of them. */
 const UNREMARKABLE = new RegExp(
   `(?:[^<]+|<\\/?(?!(?:${['img', 'base', ...AREAS, ...NOT_MARKUP].join('|')})[\\s/>])[a-z][a-z\\d-]*` +
-    `(?:[ \\t\\r\\n]+(?!contenteditable|data-rightsize)[a-z_:@][\\w:.@-]*(?:="[^"]*"|='[^']*'|=[\\w#.:-]+(?=[ >]))?){0,50} ?\\/?>){1,500}`,
+    `(?:[ \\t\\r\\n]+(?!contenteditable|data-rightsize|style)[a-z_:@][\\w:.@-]*(?:="[^"]*"|='[^']*'|=[\\w#.:-]+(?=[ >]))?){0,50} ?\\/?>){1,500}`,
   'iy',
 );
 const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[[^<]*\]\]>[^<]*)?<\/[^<]*$/;
@@ -85,7 +86,7 @@ export class ImageRewriter {
   private readonly open = new Map<string, number>();
 
   constructor(
-    private readonly editFor: (src: string) => ImageEdit,
+    private readonly editor: Editor,
     private readonly hasBase: boolean,
   ) {}
 
@@ -130,6 +131,8 @@ export class ImageRewriter {
         if (!token) break;
         if (token.kind === 'start' && token.name === 'img')
           insertions.push(...this.insertionsFor(token, text, at));
+        const style = token.name === 'style' ? text.slice(at, token.end) : attributeOf(token, 'style');
+        if (style) this.editor.noteStyle(style);
         this.follow(token, text);
         at = token.end;
       }
@@ -181,7 +184,7 @@ export class ImageRewriter {
       isOff(tag)
     )
       return [];
-    const edit = this.editFor(/[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src);
+    const edit = this.editor.editFor(/[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src);
     const sizes = sizeEdits(edit, tag, text, at);
     const isSized = sizes.length > 0 && !tag.attributes?.has('srcset');
     return [...priorityEdits(edit, tag, text, at, isSized), ...sizes].sort((a, b) => a[0] - b[0]);

@@ -8,6 +8,7 @@ import { maxScreenWidth } from '../../plan/negotiation.js';
 import type { Rules } from '../../plan/rules.js';
 import { sizesBeforeOwn } from './sizes-attribute.js';
 import { candidatesFor } from './srcset.js';
+import { targetOn } from './styles.js';
 
 /** What to write for one `<img>`, ready for HTML. */
 export interface ImageEdit {
@@ -52,13 +53,15 @@ function mediaFor(groups: readonly number[]): string {
     .join(',');
 }
 
-/** What one page has reported, in the forms that go into it. Only a preload names a URL, since the page may be a personal one. */
+/** What one page has reported, in the forms that go into it. It holds no URL, since each visitor's page may be their own. */
 export class LearnedPage {
   /** For the script. */
   readonly manifest: string;
   /** Changes whenever the page would be rewritten in another way. */
   readonly mark: string;
   readonly hasImages: boolean;
+  /** Whether it matters which URLs the page's own styles name. */
+  readonly usesStyles: boolean;
   private readonly byId: ReadonlyMap<number | undefined, LearnedImage>;
   private readonly preloaded: readonly LearnedImage[];
   private readonly urgent: readonly LearnedImage[];
@@ -84,17 +87,19 @@ export class LearnedPage {
     this.hasImages =
       rules.settings.layout.rewrite &&
       images.some(({ use, placement }) => use === 'image' || use === 'list' || placement);
-    this.preloaded = rules.settings.layout.rewrite ? images.filter(({ placement }) => placement?.url) : [];
+    this.preloaded = images.filter(({ placement }) => placement?.preloadIn.length);
+    this.usesStyles = this.preloaded.length > 0 || images.some(({ use }) => use === 'background');
     this.mark = digestOf(JSON.stringify([this.manifest, this.hasImages, written]));
   }
 
-  /** No viewport gets more than one. */
-  preloadsFor(query: string, isRewritten: boolean): string {
+  /** `named` are the targets in this very page and its public style sheets. No viewport gets more than one link. */
+  preloadsFor(query: string, named: readonly string[], isRewritten: boolean): string {
     const wanted = queryOf(query);
     const links = this.preloaded.map((image) => {
-      const { url = '', preloadIn = [] } = image.placement ?? {};
+      const { preloadIn = [] } = image.placement ?? {};
+      const url = named.find((target) => hashOf(target) === image.id);
       const groups = preloadIn.filter(([, one]) => one === wanted).map(([group]) => group);
-      if (groups.length === 0 || image.use === 'list' || this.rules.excludes?.(url)) return '';
+      if (!url || groups.length === 0 || image.use === 'list' || this.rules.excludes?.(url)) return '';
       const candidates = isRewritten
         ? candidatesFor(url, image, maxScreenWidth(this.rules.settings))
         : undefined;
@@ -126,10 +131,8 @@ export class LearnedPage {
 
   private newEdit(src: string, base: URL): ImageEdit {
     const { excludes, settings } = this.rules;
-    const url = URL.parse(src, base.href);
-    if (url?.host !== base.host || !url.protocol.startsWith('http') || /^\s*(\?|$)|#/.test(src))
-      return NO_EDIT;
-    const target = url.pathname + url.search;
+    const target = targetOn(src, base);
+    if (target === undefined) return NO_EDIT;
     const image = this.byId.get(hashOf(target));
     if (!image || excludes?.(target)) return NO_EDIT;
     const placed = priorityOf(image.placement);

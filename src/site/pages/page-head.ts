@@ -1,4 +1,4 @@
-import { attributeOf, isOff, type Token } from './html-tokens.js';
+import { attributeOf, charsetIn, isOff, type Token } from './html-tokens.js';
 
 const IN_HEAD = new Set('html head meta link base title script style noscript noframes template'.split(' '));
 const ENDS_HEAD = new Set(['head', 'body', 'html', 'br']);
@@ -11,13 +11,21 @@ const AMP = /^(amp|\u26a1|\xe2\x9a\xa1)(4ads|4email|\ufe0f|\xef\xb8\x8f)?$/;
 export class PageHead {
   /** Content security policies from `<meta>` tags. */
   readonly policies: string[] = [];
+  /** The addresses of its style sheets, and the text of its own styles. */
+  readonly sheets: string[] = [];
+  readonly styles: string[] = [];
+  /** A `<meta>` tag has named the charset. */
+  hasCharset = false;
   /** Set too where the rest cannot be read with certainty. */
   hasEnded = false;
+  /** Something that belongs in the body has ended a `<head>` early, so more of its tags may follow. */
+  hasStrayContent = false;
   /** The first `<base>`'s address. */
   base?: string;
   /** The root element is editable, or asks to be left alone. */
   isOff = false;
   private isLeftAlone = false;
+  private hasHeadTag = false;
   /** After a `<base>` with a host, the script would be asked of that host. */
   private isPastBase = false;
   /** The templates that are open. Their content is not the head's. */
@@ -47,12 +55,17 @@ export class PageHead {
     this.isDocument ||= kind === 'doctype' || /^(html|head|body)$/.test(opened);
     this.hasEnded =
       kind === 'text' || (kind === 'start' && !IN_HEAD.has(name)) || (kind === 'end' && ENDS_HEAD.has(name));
+    this.hasHeadTag ||= opened === 'head';
+    this.hasStrayContent = this.hasEnded && this.hasHeadTag && !ENDS_HEAD.has(name);
     // A character reference may stand for a space, and a doctype may yet follow it.
     this.isLeftAlone ||= kind === 'text' && text.trimStart().startsWith('&');
     if (opened === 'base') this.base ??= attributeOf(token, 'href');
     this.isOff ||= opened === 'html' && isOff(token);
     if (opened === 'template') this.templates = 1;
     else if (opened === 'meta') this.readMeta(token);
+    else if (opened === 'style') this.styles.push(text);
+    else if (opened === 'link' && /stylesheet/i.test(attributeOf(token, 'rel') ?? ''))
+      this.sheets.push(attributeOf(token, 'href') ?? '');
     else if (opened === 'base')
       this.isPastBase ||= /^\s*([a-z][\w+.-]*:|[/\\]{2})/i.test(attributeOf(token, 'href') ?? '');
     else if (opened === 'script')
@@ -62,6 +75,7 @@ export class PageHead {
   }
 
   private readMeta(tag: Token): void {
+    this.hasCharset ||= !this.isPastBase && charsetIn(tag) !== undefined;
     if (attributeOf(tag, 'http-equiv')?.toLowerCase() === 'content-security-policy')
       this.policies.push(attributeOf(tag, 'content') ?? '');
     this.isDocument ||= attributeOf(tag, 'name')?.toLowerCase() === 'viewport';

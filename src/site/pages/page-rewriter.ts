@@ -103,7 +103,7 @@ export async function rewritePage(
   const ignore = (): void => undefined;
   if (codec) {
     const decoder = codec.decoder(first);
-    decoder.write(first);
+    if (!decoder) return { ...page, start: [first] };
     return rewritten(
       [],
       pipeline(rest ?? Readable.from([]), decoder, injecting(injector), codec.encoder(), ignore),

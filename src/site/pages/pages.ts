@@ -3,10 +3,7 @@ import type { IncomingMessage } from 'node:http';
 
 import { LRUCache } from 'lru-cache';
 
-import { parseRestriction } from '../../source-cache/cached-source.js';
-import { splitTarget } from '../../dialects/source-path.js';
 import { digestOf } from '../../digest.js';
-import { hashOf } from '../../drawn-size.js';
 import type { Forwarded } from '../../http/forwarded.js';
 import { ownRoot } from '../../http/pages/page-routes.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
@@ -14,41 +11,39 @@ import type { Group } from '../../learning/size-table.js';
 import type { Rules } from '../../plan/rules.js';
 import { addToNoneMatch, confirms, describesBytes, type OwnTag, ownTag } from '../etags.js';
 import type { Fields } from '../fields.js';
-import { hasCredentials } from '../forwarding.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
 import { CODECS, offerRewritableEncodings } from './compression.js';
 import { inlineTag, policiesIn, scriptTag } from './csp.js';
 import { LearnedPage } from './learned-page.js';
+import { PageEditor } from './page-editor.js';
 import { rewritePage } from './page-rewriter.js';
 import type { Injection } from './script-injector.js';
+import type { Styles } from './styles.js';
 
 /** What `wantsPage` reads. */
-export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest'];
+export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest', 'Upgrade-Insecure-Requests'];
 
 const REMEMBERED_BYTES = 4 * 1024 ** 2;
 const REMEMBERED_PAGES = 200;
-const REMEMBERED_VIEWS = 20_000;
 
 /** Whether a request is for a page that a browser will show. A script or a tool gets the origin's own bytes. */
 export function wantsPage({ headers }: IncomingMessage): boolean {
-  // Plain HTTP has no destination, and a service worker passes a navigation on with an empty one.
   const { 'sec-fetch-dest': destination = 'empty', accept = '' } = headers;
-  return destination === 'empty' ? accept.startsWith('text/html') : /document|frame/.test(destination);
+  if (destination !== 'empty') return /document|frame/.test(destination);
+  // Plain HTTP has no destination, and a service worker passes a navigation on with an empty one. Scripts can send
+  // any Accept, but only a navigation asks for an upgrade.
+  return accept.startsWith('text/html') && headers['upgrade-insecure-requests'] === '1';
 }
 
 /** Whether a browser that opened this answer could get the script in it. */
 export function isPage({ status, headers }: SiteAnswer): boolean {
   return (
-    (status === 200 || status === 201 || status === 203 || status >= 400) &&
+    status === 200 &&
     /^text\/html\s*(;|$)/i.test(headers.get('content-type') ?? '') &&
     !headers.words('cache-control').includes('no-transform') &&
     !/^attachment/i.test(headers.get('content-disposition') ?? '') &&
     !headers.has('integrity-policy')
   );
-}
-
-function isPrivate(headers: Fields): boolean {
-  return parseRestriction(headers.get('cache-control')) !== undefined;
 }
 
 /** Asks a site for pages, and adds the script and the learned sizes to them. */
@@ -61,8 +56,6 @@ export class Pages {
     'latin1',
   ).trim();
   private readonly mark: string;
-  /** Who has lately got which page as anyone would have. Only their reports can set a preload. */
-  private readonly publicViews = new LRUCache<number, true>({ max: REMEMBERED_VIEWS });
   private readonly learned = new LRUCache<Group, LearnedPage>({ max: REMEMBERED_PAGES });
   /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
   private readonly validators = new LRUCache<string, string>({
@@ -73,10 +66,11 @@ export class Pages {
   constructor(
     private readonly rules: Rules,
     private readonly forwarded: Forwarded,
+    private readonly styles: Styles,
     private readonly learner: LayoutLearner | undefined,
   ) {
     this.scriptSrc = `${ownRoot(rules.settings)}/client.js`;
-    this.usualTag = scriptTag(this.scriptSrc, '', [], []) ?? '';
+    this.usualTag = scriptTag(this.scriptSrc, '', []) ?? '';
     this.mark = digestOf(this.usualTag + this.inlineCode).slice(0, 8);
   }
 
@@ -98,9 +92,7 @@ export class Pages {
     const held = ownTags.find((tag) => tag.mark === mark)?.original;
     if (held !== undefined) addToNoneMatch(headers, held);
 
-    const isAnonymous = !hasCredentials(headers);
     const answer = await upstream.ask(visit);
-    if (this.learner) this.noteView(visit, answer, isAnonymous);
     if (answer.status === 304) {
       // A cache takes a 304's Vary in place of its own.
       if (answer.headers.has('vary')) answer.headers.varyBy(PAGE_VARY);
@@ -122,21 +114,6 @@ export class Pages {
     const isRewritten = page.headers === changed;
     if (isRewritten && validator !== undefined) this.validators.set(url, validator);
     return { answer: page, isRewritten };
-  }
-
-  wasPublic(request: IncomingMessage, target: string): boolean {
-    return this.publicViews.has(this.viewOf(request, target));
-  }
-
-  private viewOf(request: IncomingMessage, target: string): number {
-    return hashOf(`${this.forwarded.addressOf(request)} ${this.forwarded.hostOf(request)}${target}`);
-  }
-
-  /** A 304 need not repeat that the page is private, so it changes nothing for the better. */
-  private noteView({ request, target }: Visit, { status, headers }: SiteAnswer, isAnonymous: boolean): void {
-    const view = this.viewOf(request, target);
-    if (!isAnonymous || isPrivate(headers)) this.publicViews.delete(view);
-    else if (status === 200) this.publicViews.set(view, true);
   }
 
   private learnedOf(pageUrl: string): LearnedPage | undefined {
@@ -164,11 +141,13 @@ export class Pages {
     if (encoding !== 'identity' && !CODECS.has(encoding)) return undefined;
     const src = this.scriptSrc;
     const origin = (): string => this.forwarded.originOf(request);
-    const policies = policiesIn(headers.get('content-security-policy'));
-    const reportOnly = policiesIn(headers.get('content-security-policy-report-only'));
+    // A policy that only reports would send a violation with every view, so it counts as much as one that blocks.
+    const policies = ['content-security-policy', 'content-security-policy-report-only'].flatMap((name) =>
+      policiesIn(headers.get(name)),
+    );
     const tagFor = (more: readonly string[]): string | undefined =>
-      learned || policies.length + more.length + reportOnly.length > 0
-        ? scriptTag(src, origin(), [...policies, ...more], reportOnly, learned?.manifest)
+      learned || policies.length + more.length > 0
+        ? scriptTag(src, origin(), [...policies, ...more], learned?.manifest)
         : this.usualTag;
     if (policies.length > 0 && tagFor([]) === undefined) return undefined;
     const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
@@ -179,23 +158,17 @@ export class Pages {
         isDocument,
         origin(),
         policies,
-        reportOnly,
         src,
-        learned && [learned.mark, pageUrl],
+        learned && [learned.mark, pageUrl, this.styles.generation],
       ]);
-    const images: Injection['images'] = learned?.hasImages
-      ? {
-          tagFor: (more) => inlineTag(this.inlineCode, [...policies, ...more, ...reportOnly]),
-          editsUnder: (href = '') => {
-            const base = URL.parse(href, pageUrl);
-            return base && base.host === URL.parse(pageUrl)?.host
-              ? (text) => learned.editFor(text, base)
-              : undefined;
-          },
-        }
-      : undefined;
-    const preloads = (isRewritten: boolean): string =>
-      learned?.preloadsFor(splitTarget(pageUrl)[1], isRewritten) ?? '';
-    return { tagFor, images, preloads, src, charset, isDocument, key };
+    const edits: Injection['edits'] =
+      learned && this.rules.settings.layout.rewrite
+        ? {
+            inlineTagFor: (more) =>
+              learned.hasImages ? inlineTag(this.inlineCode, [...policies, ...more]) : undefined,
+            editorFor: (head, hasInline) => PageEditor.open(learned, this.styles, pageUrl, head, hasInline),
+          }
+        : undefined;
+    return { tagFor, edits, src, charset, isDocument, key };
   }
 }

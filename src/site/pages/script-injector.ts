@@ -1,19 +1,18 @@
-import { tokenAt } from './html-tokens.js';
+import { openTag } from '../../markup/html.js';
+import { charsetIn, tokenAt } from './html-tokens.js';
 import { ImageRewriter } from './image-rewriter.js';
-import type { ImageEdit } from './learned-page.js';
+import type { Editor } from './page-editor.js';
 import { PageHead } from './page-head.js';
 
 export interface Injection {
   /** The script's tag under these policies from `<meta>` tags, or nothing if they forbid it. */
   readonly tagFor: (policies: readonly string[]) => string | undefined;
-  /** Present if sizes are to be written. It gives the inline script that they need, unless a policy forbids that. */
-  readonly images?: {
-    readonly tagFor: (policies: readonly string[]) => string | undefined;
-    /** It gives nothing for a `<base>` on another host. */
-    readonly editsUnder: (base: string | undefined) => ((src: string) => ImageEdit) | undefined;
+  /** Present if something has been learned of the page. */
+  readonly edits?: {
+    /** The inline script that sizes need, unless there are none or a policy forbids it. */
+    readonly inlineTagFor: (policies: readonly string[]) => string | undefined;
+    readonly editorFor: (head: PageHead, hasInline: boolean) => Editor | undefined;
   };
-  /** The links that go before the script. One for an `<img>` must match what is written into that. */
-  readonly preloads?: (isRewritten: boolean) => string;
   /** A page that already has this script is left alone. */
   readonly src: string;
   /** From `Content-Type`, in lower case. */
@@ -35,6 +34,9 @@ const SLICE_BYTES = 512;
 const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(body|\/head)/i, earlyTries: 4 };
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
+
+/** Chromium looks this far for a `<meta>` that names the charset, even outside the head. */
+const CHARSET_REACH = 8000;
 
 /** Every other charset writes tags in ASCII, so its bytes can be read as Latin-1 and need no decoding. */
 function encodingOf(start: Buffer, charset = ''): [Encoding, markBytes: number] {
@@ -88,7 +90,8 @@ export class ScriptInjector {
       this.readTo = this.place = this.markBytes;
     }
     if (this.isWorthReading(chunk)) this.read();
-    if (this.head.hasEnded) return this.addScript();
+    const isCharsetDue = this.head.hasStrayContent && this.lacksCharset && this.heldTo < CHARSET_REACH;
+    if (this.head.hasEnded && !isCharsetDue) return this.addScript();
     return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : [this.release(this.place)];
   }
 
@@ -106,14 +109,36 @@ export class ScriptInjector {
 
   private addScript(): Buffer[] {
     if (this.encoding) this.read();
-    const { wantsScript, policies, base, isOff } = this.head;
-    const tag = wantsScript && this.encoding ? this.injection.tagFor(policies) : undefined;
-    const images = tag !== undefined && this.unit === 1 && !isOff ? this.injection.images : undefined;
-    const [inline, editFor] = [images?.tagFor(policies), images?.editsUnder(base)];
-    const preloads = (isRewritten: boolean): string => this.injection.preloads?.(isRewritten) ?? '';
-    if (inline === undefined || !editFor) return this.finish(tag && preloads(false) + tag);
-    this.body = new ImageRewriter(editFor, base !== undefined);
-    return this.finish(`${preloads(true)}${tag ?? ''}${inline}`);
+    const { head, injection } = this;
+    const { wantsScript, policies, base, isOff } = head;
+    const tag = wantsScript && this.encoding ? injection.tagFor(policies) : undefined;
+    if (tag === undefined) return this.finish(undefined);
+    const charset = this.lateCharset();
+    const edits = this.unit === 1 && !isOff ? injection.edits : undefined;
+    const inline = edits?.inlineTagFor(policies);
+    const editor = edits?.editorFor(head, inline !== undefined);
+    if (!editor) return this.finish(() => charset + tag);
+    editor.noteText(() => this.held.toString('latin1'));
+    this.body = new ImageRewriter(editor, base !== undefined);
+    return this.finish(() => `${charset}${editor.preloads()}${tag}${inline ?? ''}`);
+  }
+
+  private get lacksCharset(): boolean {
+    return this.injection.charset === undefined && this.markBytes === 0 && !this.head.hasCharset;
+  }
+
+  /** What is added could push a late `<meta charset>` out of the browser's reach, so that is repeated before it. */
+  private lateCharset(): string {
+    const text = this.lacksCharset ? this.textOf(this.place, Math.max(this.place, CHARSET_REACH)) : '';
+    for (
+      let token = /charset/i.test(text) && tokenAt(text, 0);
+      token && token.kind !== 'unreadable';
+      token = tokenAt(text, token.end)
+    ) {
+      const charset = charsetIn(token);
+      if (charset !== undefined) return openTag('meta', { charset });
+    }
+    return '';
   }
 
   private get unit(): number {
@@ -169,12 +194,14 @@ export class ScriptInjector {
     return ready;
   }
 
-  private finish(tag: string | undefined): Buffer[] {
+  /** `added` is asked for once all that has arrived has been read, since a preload needs its URL from there. */
+  private finish(added: (() => string) | undefined): Buffer[] {
     this.hasFinished = true;
-    if (tag === undefined) return [this.held];
-    const bytes = Buffer.from(tag, this.unit === 1 ? 'latin1' : 'utf16le');
+    if (!added) return [this.held];
+    const [before, after] = [this.release(this.place), this.body?.push(this.held) ?? this.held];
+    const bytes = Buffer.from(added(), this.unit === 1 ? 'latin1' : 'utf16le');
     if (this.encoding === 'utf-16be') bytes.swap16();
     this.scriptBytes = bytes.length;
-    return [this.release(this.place), bytes, this.body?.push(this.held) ?? this.held];
+    return [before, bytes, after];
   }
 }

@@ -10,25 +10,25 @@ import { compileRules } from '../dialects/rules.js';
 import { SettingsError } from '../errors.js';
 import { playgroundUrl, serviceRoot } from '../url-root.js';
 import { decodeCookie } from '../visitor/cookies.js';
-import { Counters } from './counters.js';
-import { MiddlewareAdapter } from './embedding/middleware-adapter.js';
-import { errorHandler } from './error-handler.js';
-import { FastPath } from './fast-path/fast-path.js';
-import { FastPathServer } from './fast-path/fast-path-server.js';
-import { findParserHookFault } from './fast-path/parser-check.js';
-import type { AnswerEarly } from './fast-path/parser-hook.js';
-import { RequestCache } from './request-cache.js';
-import { Forwarded } from './forwarded.js';
-import { requestIdOf } from './headers/request-id.js';
-import { ImageHandler } from './image-handler.js';
-import { addImageRoutes } from './image-routes.js';
-import { Lifecycle } from './lifecycle.js';
-import { addLayoutRoutes } from './pages/layout-routes.js';
-import { addPageRoutes, routeOf } from './pages/page-routes.js';
-import { addPlayground } from './pages/playground.js';
-import { RateLimiter } from './rate-limit.js';
-import { ResponseWriter } from './response-writer.js';
-import { openServices } from './services.js';
+import { Counters } from '../http/counters.js';
+import { MiddlewareAdapter } from '../http/embedding/middleware-adapter.js';
+import { errorHandler } from '../http/error-handler.js';
+import { FastPath } from '../http/fast-path/fast-path.js';
+import { FastPathServer } from '../http/fast-path/fast-path-server.js';
+import { findParserHookFault } from '../http/fast-path/parser-check.js';
+import type { AnswerEarly } from '../http/fast-path/parser-hook.js';
+import { RequestCache } from '../http/request-cache.js';
+import { Forwarded } from '../http/forwarded.js';
+import { requestIdOf } from '../http/headers/request-id.js';
+import { ImageHandler } from '../http/image-handler.js';
+import { addImageRoutes } from '../http/image-routes.js';
+import { Lifecycle } from '../http/lifecycle.js';
+import { addLayoutRoutes } from '../http/pages/layout-routes.js';
+import { addPageRoutes, routeOf } from '../http/pages/page-routes.js';
+import { addPlayground } from '../http/pages/playground.js';
+import { RateLimiter } from '../http/rate-limit.js';
+import { ResponseWriter } from '../http/response-writer.js';
+import { openServices } from '../http/services.js';
 
 export interface Server {
   readonly app: FastifyInstance;
@@ -65,8 +65,9 @@ export async function buildServer(
   if (settings.site && isInApp)
     throw new SettingsError('site: expected false inside an app, which serves its own pages, found true');
   const rules = compileRules(settings);
-  const mounts = await createMounts(rules, log);
-  const services = await openServices(settings, log, clock);
+  const forSite = settings.site ? await import('../site/site.js') : undefined;
+  const mounts = await createMounts(rules, log, forSite?.ownUrlParser(settings));
+  const services = await openServices(settings, log, clock, forSite?.sourceOpener(settings));
   const writer = new ResponseWriter(settings, isInApp);
   const hasPlayground = settings.playground === true && !isInApp;
   const counters = new Counters(hasPlayground ? playgroundUrl(settings) : undefined);
@@ -91,7 +92,7 @@ export async function buildServer(
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);
   const lifecycle = new Lifecycle(services.queues.encoders);
   const siteParts = { rules, mounts, forwarded, services, images, writer, counters, missLimiter, clock, log };
-  const site = settings.site ? (await import('../site/site.js')).Site.open(siteParts) : undefined;
+  const site = forSite && new forSite.Site(siteParts);
   const handleError = errorHandler(mounts, writer, counters, ({ request }, problem) =>
     adapter.passOnFailure(request.raw, problem),
   );
@@ -149,19 +150,18 @@ export async function buildServer(
   addPageRoutes(app, settings);
   addLayoutRoutes(app, {
     rules,
-    mounts,
+    mounts: site ? mounts.filter(({ root }) => root !== '') : mounts,
     forwarded,
     variants,
     learner,
     counters,
     missLimiter,
-    askOriginFor: site?.askOriginFor,
-    mayPreload: site?.mayPreload,
-    mayBeOneOff: site?.mayBeOneOff,
+    findSourceFor: site?.findSourceFor,
+    readOthers: site?.readReport,
   });
   if (hasPlayground) addPlayground(app, settings, services, forwarded);
   if (settings.adminToken !== undefined) {
-    (await import('./admin/routes.js')).addAdminRoutes(app, settings.adminToken, {
+    (await import('../http/admin/routes.js')).addAdminRoutes(app, settings.adminToken, {
       rules,
       services,
       counters,
@@ -169,7 +169,7 @@ export async function buildServer(
     });
   }
   if (hasPlayground || settings.adminToken !== undefined) {
-    const { addDashboard } = await import('./admin/dashboard/routes.js');
+    const { addDashboard } = await import('../http/admin/dashboard/routes.js');
     addDashboard(app, {
       settings,
       mounts,

@@ -4,14 +4,14 @@ import type { FastifyPluginAsync } from 'fastify';
 import asPlugin from 'fastify-plugin';
 import { type Logger, pino } from 'pino';
 
-import { hasNoSource, loadSettings } from '../../config/load.js';
-import type { Settings } from '../../config/schema.js';
-import { mountOf } from '../../dialects/mounts.js';
-import { checkedRoots } from '../../dialects/roots.js';
-import { compileRules } from '../../dialects/rules.js';
-import { SettingsError } from '../../errors.js';
-import { LOG_SERIALIZERS } from '../../log.js';
-import { buildServer } from '../server.js';
+import { hasNoSource, loadSettings } from '../config/load.js';
+import type { Settings } from '../config/schema.js';
+import { mountOf } from '../dialects/mounts.js';
+import { checkedRoots } from '../dialects/roots.js';
+import { compileRules } from '../dialects/rules.js';
+import { SettingsError } from '../errors.js';
+import { LOG_SERIALIZERS } from '../log.js';
+import { buildServer } from './server.js';
 
 /** Any part may be left out, and a number or a list may be text, as in a settings file. */
 type Given<T> = T extends number

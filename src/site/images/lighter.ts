@@ -1,0 +1,85 @@
+import { LRUCache } from 'lru-cache';
+
+import type { Settings } from '../../config/schema.js';
+import { snapUpCoarse } from '../../drawn-size.js';
+import type { Unchanged } from '../../http/passed.js';
+import type { RequestCacheEntry } from '../../http/request-cache.js';
+import type { Log } from '../../log.js';
+import { areaOf } from '../../plan/geometry.js';
+import { standsForSource, whyUnconverted } from '../../plan/unconverted.js';
+import { PRIORITY } from '../../queues/fair-queue.js';
+import { Abandoned, type Client } from '../../queues/single-flight.js';
+import type { CachedSource } from '../../source-cache/cached-source.js';
+import type { Answer, VariantService } from '../../variants/variant-service.js';
+import { ADDED_BYTES } from './eligibility.js';
+import { WaitingClient } from './waiting.js';
+
+/** A lighter variant, or why the source goes as it is. */
+export type Outcome = Answer | Unchanged;
+
+/** The one outcome that waiting for a render can change. */
+export const NOT_YET: Unchanged = { because: 'no lighter file was ready', isStandIn: true };
+const TOO_LARGE_YET: Unchanged = {
+  because: 'so large an image is converted only on demand',
+  isStandIn: true,
+};
+
+/** A large image is converted at its own size only once this many have asked, and nobody waits for that. */
+const LARGE = { pixels: 4_200_000, requests: 3, tracked: 10_000 };
+
+/** Plans the variant for a site's image, and finds it or has it rendered. */
+export class LighterImages {
+  private readonly demand = new LRUCache<string, number>({ max: LARGE.tracked });
+  /** No work is started or waited for on behalf of a client who has left, so this one gets only what is stored. */
+  private readonly storedOnly: Client;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly variants: VariantService,
+    private readonly log: Log,
+  ) {
+    this.storedOnly = {
+      log,
+      hasLeft: () => true,
+      onLeave: () => () => undefined,
+      beforeWork: () => undefined,
+    };
+  }
+
+  /** With no `client`, nothing is rendered. */
+  async find(entry: RequestCacheEntry, source: CachedSource, client?: Client): Promise<Outcome> {
+    const { variants, storedOnly } = this;
+    const { resolved } = entry;
+    const { info } = source;
+    const findSource = (): Promise<CachedSource> => Promise.resolve(source);
+    const { spec } = await variants.plan(resolved, storedOnly, entry.spec, findSource);
+    if (spec.plan.kind === 'original') return { because: whyUnconverted(resolved, info) };
+    const get = (forWhom: Client): Promise<Answer> => variants.get(resolved, forWhom, spec, findSource);
+    const isLarge = standsForSource(resolved) && areaOf(info) * info.frames > LARGE.pixels;
+    let answer;
+    try {
+      answer = await get(client && !isLarge ? client : storedOnly);
+    } catch (error) {
+      if (!(error instanceof Abandoned)) throw error;
+      if (!isLarge) return NOT_YET;
+      if (this.isInDemand(spec.id))
+        get(new WaitingClient(this.log, PRIORITY.background)).catch(() => undefined);
+      return TOO_LARGE_YET;
+    }
+    entry.spec = answer.spec;
+    const { keepsPixels, wider = 1 } = resolved.options;
+    // A cache in front hides the demand for a width that a page offers.
+    if (keepsPixels && (wider === snapUpCoarse(wider) || wider === info.width)) variants.refineSoon(answer);
+    const { meta, body } = answer.variant;
+    if (body.length + ADDED_BYTES < info.bytes) return answer;
+    return meta.stage === 'draft' && this.settings.refine.enabled
+      ? { because: 'its draft is no lighter', isStandIn: true }
+      : { because: 'no lighter file could be made' };
+  }
+
+  private isInDemand(id: string): boolean {
+    const requests = (this.demand.get(id) ?? 0) + 1;
+    this.demand.set(id, requests);
+    return requests >= LARGE.requests;
+  }
+}

@@ -1,0 +1,62 @@
+import { clamp } from '../../clamp.js';
+import type { Log } from '../../log.js';
+import { PRIORITY } from '../../queues/fair-queue.js';
+import type { Client } from '../../queues/single-flight.js';
+
+/** A visitor waits about as long as the source would take over a slow phone's link, within these bounds. */
+const WAIT = { leastMs: 500, mostMs: 1000, bytesPerMs: 200 };
+
+/**
+ * A visitor who waits a limited time for a lighter image. The work is not theirs, and goes on for the next visitor,
+ * behind all that someone still waits for. A queue may hold this for long, so it refers to no request and no body.
+ */
+export class WaitingClient implements Client {
+  /** The size of the source, as far as that is known. */
+  sourceBytes = 0;
+  private readonly startedAt = performance.now();
+  private giveUp?: () => void;
+
+  /** `charge` is called once, if the visitor causes work. */
+  constructor(
+    readonly log: Log,
+    public priority: number,
+    private charge?: () => void,
+  ) {}
+
+  readonly hasLeft = (): boolean => false;
+
+  readonly onLeave = (): (() => void) => () => undefined;
+
+  readonly beforeWork = (): void => {
+    this.charge?.();
+    this.charge = undefined;
+  };
+
+  readonly onWait = (expectedMs: number): void => {
+    if (expectedMs > this.leftMs) this.giveUp?.();
+  };
+
+  /** Gives nothing if the time is up first, or if the work's place in the queue is too far back. `work` must not reject. */
+  wait<T>(work: Promise<T>): Promise<T | undefined> {
+    return new Promise((resolve) => {
+      const finish = (result?: T): void => {
+        clearTimeout(timer);
+        this.priority = PRIORITY.background;
+        this.giveUp = undefined;
+        resolve(result);
+      };
+      const check = (): void => {
+        if (this.leftMs > 0) timer = setTimeout(check, this.leftMs);
+        else finish();
+      };
+      let timer = setTimeout(check, WAIT.leastMs);
+      this.giveUp = finish;
+      void work.then(finish);
+    });
+  }
+
+  private get leftMs(): number {
+    const wholeMs = clamp(this.sourceBytes / WAIT.bytesPerMs, WAIT.leastMs, WAIT.mostMs);
+    return this.startedAt + wholeMs - performance.now();
+  }
+}
