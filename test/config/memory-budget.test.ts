@@ -51,7 +51,12 @@ await t.test('check shows the budget', async (t) => {
 await t.test('an image that cannot fit is refused, or passes through a site', async (t) => {
   const large = await photo(3000, 2000).jpeg({ progressive: true }).toBuffer();
   const sources = folderOf({ 'large.jpg': large, 'small.jpg': await jpeg(600, 400) });
-  const { get } = await start(t, { sources, site: true, limits: { memory: '128MB' } });
+  const { get } = await start(t, {
+    sources,
+    site: true,
+    imagesUnderPrefix: true,
+    limits: { memory: '128MB' },
+  });
   t.match((await get('/_rightsize/large.jpg?w=100')).json(), {
     status: 413,
     detail: /limits\.memory leaves/,
@@ -113,7 +118,7 @@ await t.test('the requests that wait for a stalled site are kept within the budg
   const limits = { memory: '1GB', workMemory: '1MB' };
   const { app, get } = await startProxy(
     t,
-    { 'a.jpg': tagged(image, '"1"') },
+    { 'a.jpg': tagged(image, '"1"', { 'content-type': 'image/jpeg', 'cache-control': 'public' }) },
     (_, response) => stalled.push(response),
     { limits },
   );

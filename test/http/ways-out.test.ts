@@ -6,11 +6,20 @@ import { loadSettings } from '#src/config/load.js';
 import { compileExclusion } from '#src/dialects/exclusion.js';
 import { imageUrl } from '#src/markup/index.js';
 
-import { answering, AS_IMAGE, AS_PAGE, converted, JPEG, PAGE, WITH_SCRIPT } from '../site/support.js';
+import {
+  answering,
+  AS_IMAGE as ON_SITE,
+  AS_PAGE,
+  converted,
+  JPEG,
+  PAGE,
+  WITH_SCRIPT,
+} from '../site/support.js';
 import { jpeg } from '../support/images.js';
 import { startOrigin } from '../support/origin.js';
 import { folderOf, send, start } from '../support/server.js';
 
+const AS_IMAGE = { ...ON_SITE, cookie: 'screen=1,320' };
 const photo = await jpeg(1200, 600);
 const files = { 'a.jpg': photo, 'wp-admin/a.jpg': photo, 'wp-admin/index.html': PAGE, 'index.html': PAGE };
 const exclude = ['/wp-admin/**'];
@@ -70,6 +79,7 @@ for (const kind of ['folder', 'origin'])
       );
       const { get } = await start(t, {
         site: true,
+        imagesUnderPrefix: true,
         sources: kind === 'folder' ? folderOf(files) : app.url,
         exclude,
       });
