@@ -1,22 +1,7 @@
 // CommonJS, so that the launcher can use it too.
-const fs = process.getBuiltinModule('node:fs');
+import { CPU_QUOTA } from './cgroup.cjs';
+
 const os = process.getBuiltinModule('node:os');
-
-function numbersIn(...paths: string[]): number[] {
-  try {
-    return paths.flatMap((path) => fs.readFileSync(path, 'utf8').trim().split(' ').map(Number));
-  } catch {
-    return [];
-  }
-}
-
-const [time = NaN, period = NaN] = [
-  ...numbersIn('/sys/fs/cgroup/cpu.max'),
-  ...numbersIn('/sys/fs/cgroup/cpu/cpu.cfs_quota_us', '/sys/fs/cgroup/cpu/cpu.cfs_period_us'),
-];
-
-/** The cores' worth of time that a container's quota allows, by either version of cgroups. */
-export const CPU_QUOTA = time > 0 ? time / period : Infinity;
 
 /** Node 20 counts the host's cores, whatever the quota. */
 export const CORES = Math.min(os.availableParallelism(), Math.ceil(CPU_QUOTA));

@@ -1,9 +1,11 @@
 #!/usr/bin/env node
 // Sets the process up before its threads start. The build moves this to dist/cli.js. It is CommonJS because loading
 // any ES module starts libuv's thread pool, whose size is fixed from then on.
+import type * as Cgroup from '../cgroup.cjs';
 import type * as Cores from '../cores.cjs';
 import type * as Main from './main.js';
 
+const { MEMORY_LIMIT } = module.require('./lib/cgroup.cjs') as typeof Cgroup;
 const { CORES, lowerPriority, THREADS_FOR_FILES } = module.require('./lib/cores.cjs') as typeof Cores;
 const fs = process.getBuiltinModule('node:fs');
 
@@ -17,7 +19,7 @@ const SCHED_BATCH = 3;
 const LOADED_AFTER_MS = 1000;
 
 /** In a small container, memory that is free but kept is what a refining job lacks. */
-const IS_TIGHT = (process.constrainedMemory() || Infinity) < 1.5 * 1024 ** 3;
+const IS_TIGHT = MEMORY_LIMIT < 1.5 * 1024 ** 3;
 const TRIM_EVERY_MS = IS_TIGHT ? 3000 : 120_000;
 
 /** By the name of glibc's own variable: the option's number for `mallopt`, and its value. */

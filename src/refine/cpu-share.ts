@@ -1,7 +1,8 @@
 import { cpus } from 'node:os';
 import { performance } from 'node:perf_hooks';
 
-import { CORES, CPU_QUOTA } from '../cores.cjs';
+import { CPU_QUOTA } from '../cgroup.cjs';
+import { CORES } from '../cores.cjs';
 
 /** Low priority does not save a quota: time that refining takes is time that the server cannot have. */
 export function usualCpuShare(): number {
