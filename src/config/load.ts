@@ -1,20 +1,24 @@
 import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 
+import { MEMORY_LIMIT } from '../cgroup.cjs';
 import { SettingsError } from '../errors.js';
 import { CONFIG_VARIABLE, type Environment, environmentLayer } from './environment.js';
 import { explain } from './explain.js';
 import { fileLayer } from './file.js';
 import { type Layer, merge, type Tree, valueAt } from './layers.js';
+import { isLoopback } from './loopback.js';
 import { AMPLE_MEMORY, budgetOf } from './memory.js';
 import { type Settings, settingsSchema, type SourceSettings } from './schema.js';
 import { asBoolean } from './values.js';
 
 export interface SettingsInput {
-  /** The limit of the process's cgroup, or 0. */
+  /** The limit of the process's cgroup. Infinity or 0 is none. */
   readonly containerMemory?: number;
   readonly file?: string;
   readonly environment?: Environment;
+  /** The app listens, and not on `host`. */
+  readonly isInApp?: boolean;
   /** From flags or from code. These win. */
   readonly overrides?: Tree;
 }
@@ -99,7 +103,8 @@ export function loadSettings({
   file,
   environment = {},
   overrides = {},
-  containerMemory = process.constrainedMemory(),
+  containerMemory = MEMORY_LIMIT,
+  isInApp = false,
 }: SettingsInput): Settings {
   const path = file ?? environment[CONFIG_VARIABLE];
   const fromFile = path ? fileLayer(path) : undefined;
@@ -125,6 +130,9 @@ export function loadSettings({
   }
   if (settings.cache.dir) settings.cache.dir = absolute(baseOf('cache', 'dir'), settings.cache.dir);
   fitMemory(settings, given, containerMemory);
+  // Visitors can then arrive only through a proxy on this machine.
+  if (given.trustedProxies === undefined && !isInApp && isLoopback(settings.host))
+    settings.trustedProxies = ['loopback'];
   refuseClashingSources(settings);
   if (settings.site) checkSite(settings);
   if (settings.layout.learn && !settings.site && settings.viewport.delivery === 'off')

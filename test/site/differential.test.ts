@@ -30,7 +30,7 @@ const site = await serving(
   t,
   serveCommand(`http://127.0.0.1:${origin.port}`, '--site', '--cache-dir', folderOf()),
   {
-    env: { RIGHTSIZE_REFINE_ENABLED: 'false' },
+    env: { RIGHTSIZE_REFINE_ENABLED: 'false', RIGHTSIZE_TRUSTED_PROXIES: '[]' },
   },
 );
 const port = Number(new URL(site.origin).port);

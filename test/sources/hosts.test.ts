@@ -43,7 +43,7 @@ await t.test('on the image route, the host chooses the source', async (t) => {
   );
   t.equal(await ratioOf(await get('/img/logo.jpg?w=100', { 'x-forwarded-host': 'a.test' })), 2);
   t.equal((await get('/img///a.test/logo.jpg')).status, 404, "no path reaches another host's source");
-  const strict = await start(t, { sources: sources.slice(1, 3) });
+  const strict = await start(t, { sources: sources.slice(1, 3), trustedProxies: [] });
   t.equal((await strict.get('/img/logo.jpg', { 'x-forwarded-host': 'a.test' })).status, 404);
 });
 
