@@ -37,8 +37,8 @@ export interface RightsizeMiddleware {
   close(): Promise<void>;
 }
 
-function settingsOf({ config, ...overrides }: RightsizeOptions): Settings {
-  const settings = loadSettings({ file: config, overrides });
+function settingsOf({ config, ...overrides }: RightsizeOptions, isInApp = false): Settings {
+  const settings = loadSettings({ file: config, overrides, isInApp });
   if (hasNoSource(settings)) {
     throw new SettingsError(
       'sources: expected a folder, an http(s):// URL or s3://bucket/prefix, found nothing',
@@ -60,7 +60,7 @@ export async function createServer(options: RightsizeOptions): Promise<Rightsize
 
 /** For Connect and Express. Paths are from the server's root wherever it is mounted, and other requests pass on. */
 export function middleware(options: RightsizeOptions): RightsizeMiddleware {
-  const settings = settingsOf(options);
+  const settings = settingsOf(options, true);
   const log = logOf(settings);
   // Starting is asynchronous, so what can be checked at once is thrown from here.
   compileRules(settings);
@@ -103,7 +103,7 @@ export function middleware(options: RightsizeOptions): RightsizeMiddleware {
 export const fastifyPlugin: FastifyPluginAsync<RightsizeOptions> = asPlugin(
   async (host, options: RightsizeOptions) => {
     const log = host.log.child({}, { serializers: LOG_SERIALIZERS });
-    const server = await buildServer(settingsOf(options), log, { isInApp: true });
+    const server = await buildServer(settingsOf(options, true), log, { isInApp: true });
     await server.app.ready();
     host.addHook('onClose', () => server.app.close());
     host.addHook('onRequest', (request, reply, passOn) => {

@@ -270,7 +270,9 @@ export const settingsSchema = section({
       .optional()
       .describe('The misses that one client may cause in a minute.'),
   }).prefault({}),
-  trustedProxies: list(network).prefault([]).describe('The proxies whose `X-Forwarded-For` is believed.'),
+  trustedProxies: list(network)
+    .prefault([])
+    .describe('The proxies whose `X-Forwarded-For` is believed. Unset: `loopback` if `host` is loopback.'),
   adminToken: secret
     .optional()
     .describe('The bearer token for purging, warming and metrics. Unset, those routes are 404.'),
