@@ -65,6 +65,8 @@ await t.test('it shows the figures, and compares and purges by keyboard', needsC
   const page = await (await startBrowser(t)).newPage(DEVICES.phone);
   const reads = watch(t, page);
   await page.goto(server.origin + DASHBOARD);
+  await page.getByLabel('Admin token').fill(TOKEN);
+  await page.keyboard.press('Enter');
   const saved = fileSize(await metric(server, 'saved_bytes_total'));
   await reads('#saved', saved);
   await reads('#sent', fileSize(await metric(server, 'sent_bytes_total')));
@@ -77,7 +79,7 @@ await t.test('it shows the figures, and compares and purges by keyboard', needsC
   t.equal(await page.locator('main img').count(), 0);
   t.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390, 'it fits a phone');
 
-  await page.getByRole('link', { name: 'Playground' }).focus();
+  await page.getByRole('button', { name: 'Sign out' }).focus();
   await page.keyboard.press('Tab');
   await page.keyboard.press('ArrowRight');
   await page.getByRole('img', { name: new RegExp(`^${saved} saved .* last hour$`) }).waitFor();
@@ -142,7 +144,7 @@ await t.test('when it is open, a page of another site can read nothing', needsCh
   await page.goto(site.origin);
   t.equal(await read(`${origin}${DASHBOARD}/data`), 401);
   await page.goto(origin.replace('127.0.0.1', 'rebound.test') + DASHBOARD);
-  await watch(t, page)('#offline', 'answers only its own page');
+  await watch(t, page)('#offline', "only for a browser on the server's own machine");
   await page.goto(origin + DASHBOARD);
   t.equal(await read(`${DASHBOARD}/data`), 200);
 });

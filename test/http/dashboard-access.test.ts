@@ -1,17 +1,24 @@
 import { once } from 'node:events';
-import type { AddressInfo } from 'node:net';
+import { IncomingMessage } from 'node:http';
+import { type AddressInfo, Socket } from 'node:net';
 
 import express from 'express';
 import { middleware } from 'rightsize';
 import t from 'tap';
 
+import { loadSettings } from '#src/config/load.js';
+import { refusalOf } from '#src/http/admin/dashboard/access.js';
+
 import { ADMIN, TOKEN } from '../support/admin.js';
 import { DASHBOARD, snapshotOf } from '../support/dashboard.js';
 import { jpeg } from '../support/images.js';
+import { needs } from '../support/optional.js';
+import { startNginx } from '../support/proxies.js';
 import { folderOf, send, start } from '../support/server.js';
 
 const sources = folderOf({ 'private-name.jpg': await jpeg(200, 100) });
 const IMAGE = '/img/private-name.jpg?w=50';
+const LISTING = '/_/playground.json';
 const OWN_PAGE = { 'rightsize-dashboard': '1' };
 
 function dataRoutes(id = '') {
@@ -69,16 +76,73 @@ await t.test('with the playground it is open, but only to its own page', async (
     t.same([status, headers['access-control-allow-origin']], [200, undefined], path);
   }
   t.equal((await get(IMAGE)).via, 'miss');
-  const overHttps = { ...OWN_PAGE, host: 'images.test', 'sec-fetch-site': 'same-origin' };
-  t.equal((await get(`${DASHBOARD}/data`, overHttps)).status, 200);
   t.equal((await get('/metrics', OWN_PAGE)).status, 404);
   t.equal((await get('/admin/cache/private-name.jpg', OWN_PAGE, 'DELETE')).status, 404);
 });
 
-await t.test('being open does not open the other admin routes', async (t) => {
-  const { get } = await start(t, { sources, playground: true, adminToken: TOKEN });
-  t.equal((await get(`${DASHBOARD}/data`, OWN_PAGE)).status, 200);
-  t.equal((await get('/metrics', OWN_PAGE)).status, 401);
+await t.test('a token always applies, to the dashboard and to the listing', async (t) => {
+  const server = await start(t, { sources, site: true, prefix: '/_r', playground: true, adminToken: TOKEN });
+  await server.get(`/_r/private-name.jpg?w=50`);
+  const { images } = await snapshotOf(server, '/_r');
+  const routes = [[LISTING, 'GET'], [`${LISTING}?image=a.jpg`, 'GET'], ...dataRoutes(images[0]?.id)] as const;
+  for (const [path, method] of routes) {
+    const statusFor = async (headers: Record<string, string>) =>
+      (await server.get(`/_r${path}`, headers, method)).status;
+    t.same(
+      [await statusFor({ ...OWN_PAGE, 'sec-fetch-site': 'same-origin' }), await statusFor(ADMIN)],
+      [401, 200],
+      path,
+    );
+  }
+  t.equal((await server.get(`/_r${LISTING}`, ADMIN)).headers['cache-control'], 'no-store');
+});
+
+await t.test('with no token, only a direct visitor on loopback gets in', async (t) => {
+  const { get } = await start(t, { sources, playground: true });
+  const own = { ...OWN_PAGE, 'sec-fetch-site': 'same-origin' };
+  const strangers: Record<string, string>[] = [
+    ...['forwarded', 'via', 'x-real-ip', 'x-forwarded-for', 'x-forwarded-proto', 'x-forwarded-server'].map(
+      (name) => ({ [name]: '127.0.0.1' }),
+    ),
+    ...['images.test', '192.0.2.1:8080', '127.0.0.1.images.test', 'notlocalhost'].map((host) => ({ host })),
+  ];
+  for (const path of [`/img${LISTING}`, `${DASHBOARD}/data`]) {
+    for (const host of ['localhost:1', '127.0.0.1', '[::1]:1', 'app.localhost'])
+      t.equal((await get(path, { ...own, host })).status, 200, host);
+    for (const headers of strangers)
+      t.match(
+        (await get(path, { ...own, ...headers })).json(),
+        { status: 401, detail: /set adminToken/ },
+        JSON.stringify(headers),
+      );
+  }
+  // A test's own connections are all from loopback.
+  const from = (remoteAddress: string) => {
+    const headers = { host: 'localhost', connection: 'keep-alive' };
+    const socket = Object.defineProperty(new Socket(), 'remoteAddress', { value: remoteAddress });
+    const request = Object.assign(new IncomingMessage(socket), { httpVersion: '1.1', headers });
+    return refusalOf(request, loadSettings({}))?.status;
+  };
+  t.same(['::ffff:127.0.0.1', '::1', '172.17.0.1'].map(from), [undefined, undefined, 401]);
+});
+
+await t.test('an nginx that adds no header does not make its visitors direct', needs('nginx'), async (t) => {
+  const { origin } = await start(t, { sources, playground: true });
+  for (const lines of [
+    '',
+    'proxy_set_header Host $host;',
+    'proxy_http_version 1.1;',
+    'proxy_http_version 1.1; proxy_set_header Connection "";',
+    'proxy_http_version 1.1; proxy_set_header Connection upgrade;',
+  ]) {
+    const { get } = await startNginx(
+      t,
+      (port) => `server { listen 127.0.0.1:${port}; location / { proxy_pass ${origin}; ${lines} } }`,
+    );
+    t.equal((await get(IMAGE)).status, 200);
+    for (const path of [`/img${LISTING}`, `${DASHBOARD}/data`])
+      t.equal((await get(path, { ...OWN_PAGE, 'sec-fetch-site': 'same-origin' })).status, 401, lines);
+  }
 });
 
 await t.test("with site it is under the prefix, and its own refusals are not images' errors", async (t) => {

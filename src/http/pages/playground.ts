@@ -7,6 +7,7 @@ import { drawnWidths } from '../../learning/drawn-widths.js';
 import { allowsAnyWidth, readsParameter } from '../../plan/rules.js';
 import { asMountedPath, canonicalSource } from '../../plan/source-paths.js';
 import { dashboardUrl, playgroundUrl, serviceRoot, urlRoot } from '../../url-root.js';
+import { refusalOf } from '../admin/dashboard/access.js';
 import type { Forwarded } from '../forwarded.js';
 import type { Services } from '../services.js';
 import { serveAsset } from './assets.js';
@@ -32,6 +33,8 @@ export function addPlayground(
   serveAsset(app, `${page}.css`, 'playground.css', HEADERS);
   serveAsset(app, `${page}.js`, 'playground.js', HEADERS);
   app.get(`${page}.json`, async ({ raw, url: asked }, reply) => {
+    const refusal = refusalOf(raw, settings);
+    if (refusal) throw refusal;
     const site = forwarded.siteOf(raw);
     const image = new URLSearchParams(splitTarget(asked)[1]).get('image');
     const { cookie, breakpoints, maxDensity } = viewport;
@@ -57,7 +60,7 @@ export function addPlayground(
         learner &&
         drawnWidths(learner.table, canonicalSource(settings.sources, asMountedPath(image ?? ''), site)),
     };
-    return reply.headers(HEADERS).send(setup);
+    return reply.headers({ ...HEADERS, 'cache-control': 'no-store' }).send(setup);
   });
   app.get(`${routeOf(serviceRoot(settings))}/`, (_, reply) => reply.redirect(url));
 }

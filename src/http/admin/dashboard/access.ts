@@ -1,41 +1,56 @@
-import type { IncomingHttpHeaders } from 'node:http';
-import { isIP } from 'node:net';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 
 import { PAGE_HEADER } from '../../../browser/dashboard/snapshot.js';
+import { isLoopback } from '../../../config/loopback.js';
 import type { Settings } from '../../../config/schema.js';
 import { Problem } from '../../../errors.js';
 import { hasToken } from '../token.js';
 
-/** A name that no other site can point at this server, as DNS rebinding does with its own. */
-function isOwnName(host: string, { host: listening }: Settings): boolean {
-  const name = host
-    .toLowerCase()
-    .replace(/:\d+$/, '')
-    .replace(/^\[(.*)\]$/, '$1');
-  return isIP(name) !== 0 || /(^|\.)localhost$/.test(name) || name === listening.toLowerCase();
+const PROXY_HEADER = /^(forwarded|via|x-real-ip|x-forwarded-.*)$/;
+
+/**
+ * A proxy on this machine connects from loopback too, and nginx's bare `proxy_pass` adds no header and sends a loopback
+ * `Host`. But it speaks HTTP/1.0 or replaces `Connection`, which every browser sends as `keep-alive`.
+ */
+function isProxied({ headers, httpVersion }: IncomingMessage): boolean {
+  return (
+    Object.keys(headers).some((name) => PROXY_HEADER.test(name)) ||
+    httpVersion !== '1.1' ||
+    headers.connection?.toLowerCase() !== 'keep-alive'
+  );
 }
 
-function isFromOwnPage(headers: IncomingHttpHeaders, settings: Settings): boolean {
-  const { host = '', origin, 'sec-fetch-site': site } = headers;
+function isDirectOnLoopback(request: IncomingMessage): boolean {
+  // Another site can point its own name at loopback, as DNS rebinding does, so the name counts as well as the peer.
+  const name = (request.headers.host ?? '').replace(/:\d+$/, '').replace(/^\[(.*)\]$/, '$1');
+  return isLoopback(request.socket.remoteAddress ?? '') && isLoopback(name) && !isProxied(request);
+}
+
+function isFromOwnPage(headers: IncomingHttpHeaders): boolean {
+  const { host = '', origin, 'sec-fetch-site': site = 'same-origin' } = headers;
   // A form or an <img> cannot send this header. Another site's script might, but it must then send Origin too.
   if (headers[PAGE_HEADER] === undefined) return false;
-  // Browsers send this only to HTTPS and loopback addresses, and neither can be rebound.
-  if (site !== undefined) return site === 'same-origin';
-  return isOwnName(host, settings) && (origin === undefined || origin.replace(/^https?:\/\//, '') === host);
+  return site === 'same-origin' && (origin === undefined || origin === `http://${host}`);
 }
 
-/** Why a request for the dashboard's data is refused, if it is. */
-export function refusalOf(
-  headers: IncomingHttpHeaders,
-  settings: Settings,
-  isOpen: boolean,
-): Problem | undefined {
-  const { adminToken } = settings;
-  if (adminToken !== undefined && hasToken(headers, adminToken)) return undefined;
-  if (isOpen && isFromOwnPage(headers, settings)) return undefined;
-  if (adminToken !== undefined) return new Problem('unauthorized');
+/** Why a request may not see what only the operator should, such as the names of images, if it may not. */
+export function refusalOf(request: IncomingMessage, { adminToken }: Settings): Problem | undefined {
+  if (adminToken !== undefined)
+    return hasToken(request.headers, adminToken) ? undefined : new Problem('unauthorized');
+  if (isDirectOnLoopback(request)) return undefined;
   return new Problem(
     'unauthorized',
-    'With no adminToken, the dashboard answers only its own page, at localhost, an IP address or over HTTPS.',
+    "With no adminToken, this is only for a browser on the server's own machine, at localhost or 127.0.0.1. Behind a proxy or in a container, set adminToken.",
+  );
+}
+
+/** The same for the dashboard's routes. They can purge, so another site's page in that browser is refused too. */
+export function dashboardRefusalOf(request: IncomingMessage, settings: Settings): Problem | undefined {
+  const isVouchedFor = settings.adminToken !== undefined || isFromOwnPage(request.headers);
+  return (
+    refusalOf(request, settings) ??
+    (isVouchedFor
+      ? undefined
+      : new Problem('unauthorized', 'With no adminToken, the dashboard answers only its own page.'))
   );
 }

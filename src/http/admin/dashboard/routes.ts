@@ -16,7 +16,7 @@ import { serveAsset } from '../../pages/assets.js';
 import { routeOf } from '../../pages/page-routes.js';
 import type { ResponseWriter } from '../../response-writer.js';
 import type { Services } from '../../services.js';
-import { refusalOf } from './access.js';
+import { dashboardRefusalOf } from './access.js';
 import { imageToCompare } from './compare.js';
 import { CostTable, type SourceCost } from './cost-table.js';
 import { History, SAMPLE_MS } from './history.js';
@@ -32,8 +32,6 @@ interface Parts {
   readonly counters: Counters;
   readonly writer: ResponseWriter;
   readonly clock: Clock;
-  /** Whether its own page needs no token. */
-  readonly isOpen: boolean;
   readonly isInApp: boolean;
 }
 
@@ -59,11 +57,11 @@ const DATA_HEADERS = {
 
 function startRecording(
   app: FastifyInstance,
-  { settings, mounts, forwarded, counters, clock, isOpen }: Parts,
+  { settings, mounts, forwarded, counters, clock, isInApp }: Parts,
 ): Records {
   const records = {
     startedAt: clock.now(),
-    hasPlayground: isOpen,
+    hasPlayground: settings.playground === true && !isInApp,
     costs: new CostTable(),
     history: new History(),
     errors: new RecentErrors(),
@@ -88,7 +86,7 @@ function startRecording(
 }
 
 function addDataRoutes(app: FastifyInstance, parts: Parts, records: Records): void {
-  const { settings, services, counters, writer, clock, isOpen } = parts;
+  const { settings, services, counters, writer, clock } = parts;
   // Images are named by their row, so no request can choose a source or options of its own.
   const rowOf = ({ params }: FastifyRequest<ImageRoute>): SourceCost => {
     const row = records.costs.find(params.id);
@@ -97,7 +95,7 @@ function addDataRoutes(app: FastifyInstance, parts: Parts, records: Records): vo
   };
   app.addHook('onRequest', (request, reply, done) => {
     reply.headers(DATA_HEADERS);
-    done(refusalOf(request.headers, settings, isOpen));
+    done(dashboardRefusalOf(request.raw, settings));
   });
   // Where these routes are under the prefix, the usual handler would count their errors as images'.
   app.setErrorHandler((error, request, reply) => {
