@@ -178,7 +178,6 @@ export async function buildServer(
       counters,
       writer,
       clock,
-      isOpen: hasPlayground,
       isInApp,
     });
   }
