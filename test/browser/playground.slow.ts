@@ -49,8 +49,11 @@ await t.test('it shows what the server sends to the chosen screen', needsChromiu
   page.on('pageerror', (error) => t.fail(error.message));
   const reads = (id: string, text: string) =>
     t.resolves(page.locator(`#${id}`, { hasText: text }).waitFor(), `${id}: ${text}`);
+  const answers = ['wröng ✓', TOKEN];
+  page.on('dialog', (dialog) => void dialog.accept(answers.shift()));
   await page.goto(origin);
   await reads('width', '1366 px');
+  t.same(answers, [], 'it asks for the token until it has the right one');
   await reads('format', 'WebP');
   await page.getByText('Phone').click();
   await reads('why-width', '390 px at 3× needs 1170 pixels. The next step of the ladder is 1280.');

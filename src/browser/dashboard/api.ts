@@ -34,10 +34,14 @@ export function setToken(given: string | undefined): void {
   }
 }
 
+export function tokenHeader(): Record<string, string> {
+  return token === undefined ? {} : { authorization: `Bearer ${token}` };
+}
+
 async function ask(path: string, init: RequestInit): Promise<Response> {
   // No header can hold such a token, so it cannot be the right one.
   if (token !== undefined && /[^ -\xff]/.test(token)) throw new Unauthorized();
-  const headers = { [PAGE_HEADER]: '1', ...(token !== undefined && { authorization: `Bearer ${token}` }) };
+  const headers = { [PAGE_HEADER]: '1', ...tokenHeader() };
   const response = await fetch(`dashboard/${path}`, { ...init, headers }).catch((cause: unknown) => {
     throw new Error('The server does not answer.', { cause });
   });

@@ -1,5 +1,6 @@
 import { imageUrl, type UrlOptions } from '../../markup/url.js';
 import type { Setup } from './setup.js';
+import { fetchAsAdmin } from './token.js';
 
 export interface Screen {
   readonly width: number;
@@ -50,17 +51,19 @@ async function succeeded(request: Promise<Response>): Promise<Response> {
   throw response.status > 500 || response.status === 429 ? new Unavailable(message) : new Error(message);
 }
 
-async function getJson<T>(url: string): Promise<T> {
-  return (await (await succeeded(fetch(url, { cache: 'no-cache' }))).json()) as T;
+async function getJson<T>(request: Promise<Response>): Promise<T> {
+  return (await (await succeeded(request)).json()) as T;
 }
 
 export function getSetup(): Promise<Setup> {
-  return getJson('playground.json');
+  return getJson(fetchAsAdmin('playground.json'));
 }
 
 export async function describe(setup: Setup, path: string): Promise<Source> {
-  const description = await getJson<Description>(urlOf(setup, path, { f: 'json' }));
-  const { drawn } = await getJson<Setup>(`playground.json?image=${encodeURIComponent(path)}`);
+  const description = await getJson<Description>(
+    fetch(urlOf(setup, path, { f: 'json' }), { cache: 'no-cache' }),
+  );
+  const { drawn } = await getJson<Setup>(fetchAsAdmin(`playground.json?image=${encodeURIComponent(path)}`));
   return { ...description, path, drawn };
 }
 
