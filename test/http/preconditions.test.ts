@@ -1,5 +1,7 @@
 import t from 'tap';
 
+import { isNotModified } from '#src/http/headers/conditional.js';
+
 import { jpeg } from '../support/images.js';
 import { finalOf } from '../support/refining.js';
 import { folderOf, start, WEBP } from '../support/server.js';
@@ -37,6 +39,10 @@ for (const [way, settings] of Object.entries({ fast: {}, ordinary: { log: { leve
       [{ 'if-unmodified-since': date, 'if-range': etag, range }, 206],
       [{ 'if-unmodified-since': FUTURE, 'if-match': '*', range }, 200],
       [{ 'if-range': `W/${etag}`, range }, 200],
+      [{ 'if-modified-since': date }, 304],
+      ...['9999', 'tomorrow 2999', '2999-01-01', FUTURE, PAST, `${date}, ${date}`, date.slice(5)].map(
+        (since): [Record<string, string>, number] => [{ 'if-modified-since': since }, 200],
+      ),
     ];
     for (const [headers, status] of cases)
       t.equal((await get(PATH, headers)).status, status, JSON.stringify(headers));
@@ -75,4 +81,25 @@ await t.test('a URL with one variant resumes by its own date', async (t) => {
     const statusFor = async (value: string) => (await get(url, { range: 'bytes=0-9', [name]: value })).status;
     t.same([await statusFor(date), await statusFor(later)], [206, 200], name);
   }
+});
+
+await t.test('a later date is current only once it has come', (t) => {
+  const meta = { etag: '"a"', madeAt: Date.parse(PAST) };
+  const isCurrent = (date: string, madeAt = meta.madeAt) =>
+    isNotModified({ 'if-modified-since': date }, { ...meta, madeAt }, true);
+  const dates = [
+    'Mon, 07 Nov 1994 08:49:37 GMT',
+    'Monday, 07-Nov-94 08:49:37 GMT',
+    'Mon Nov  7 08:49:37 1994',
+    FUTURE,
+  ];
+  t.same(
+    dates.map((date) => isCurrent(date)),
+    [true, true, true, false],
+  );
+  t.ok(
+    isCurrent(FUTURE, Date.parse(FUTURE)),
+    "the variant's own date counts, whichever node's clock gave it",
+  );
+  t.end();
 });

@@ -5,7 +5,7 @@ import { buffer } from 'node:stream/consumers';
 import t from 'tap';
 
 import { jpeg } from '../support/images.js';
-import { folderOf, start, WEBP } from '../support/server.js';
+import { folderOf, start, until, WEBP } from '../support/server.js';
 
 const sources = folderOf({ 'a.jpg': await jpeg(900, 600) });
 const { get, origin } = await start(t, { sources });
@@ -71,7 +71,8 @@ await t.test('conditional requests', async (t) => {
     t.same([answer.status, answer.body.length], [304, 0], tags);
     t.hasStrict(answer.headers, { etag, vary: headers.vary, 'cache-control': headers['cache-control'] });
   }
-  const later = new Date(Date.now() + 60_000).toUTCString();
+  const later = new Date(Date.parse(date) + 1000).toUTCString();
+  await until(() => Date.now() >= Date.parse(later), 'that date to come');
   t.equal((await get('/img/a.jpg', { ...asked, 'if-modified-since': date })).status, 304);
   t.equal(
     (await get('/img/a.jpg', { ...asked, 'if-modified-since': date, 'if-none-match': '"other"' })).status,

@@ -14,10 +14,11 @@ function wholeSeconds(milliseconds: number): number {
 }
 
 /** The three forms of RFC 9110, 5.6.7. Date.parse alone would find a date in almost any text. */
-const HTTP_DATE = /^\w{3,9}, \d\d[ -]\w{3}[ -]\d{2,4} [\d:]{8} GMT$|^\w{3} \w{3} [ \d]\d [\d:]{8} \d{4}$/;
+const HTTP_DATE =
+  /^\w{3,9}, \d\d[ -]\w{3}[ -](\d\d){1,2} \d\d:\d\d:\d\d GMT$|^\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/;
 
-/** Seconds since 1970, or NaN for what is not a date. */
-function secondsOf(date = ''): number {
+/** Seconds since 1970, or NaN for what is not an HTTP date. */
+export function secondsOfDate(date = ''): number {
   return HTTP_DATE.test(date) ? wholeSeconds(Date.parse(date.endsWith('GMT') ? date : `${date} GMT`)) : NaN;
 }
 
@@ -43,7 +44,7 @@ export function evaluatePreconditions(
 /** The comparison is strong, so a weakened tag matches nothing. An ETag, when there is one, overrules the date. */
 function isAnother(headers: IncomingHttpHeaders, { etag, madeAt }: Validated): boolean {
   const tags = headers['if-match'];
-  if (tags === undefined) return secondsOf(headers['if-unmodified-since']) < wholeSeconds(madeAt);
+  if (tags === undefined) return secondsOfDate(headers['if-unmodified-since']) < wholeSeconds(madeAt);
   return tags !== '*' && !tags.match(/(W\/)?"[^"]*"/g)?.includes(etag);
 }
 
@@ -55,9 +56,11 @@ export function isNotModified(
 ): boolean {
   const tags = headers['if-none-match'];
   if (tags !== undefined) return tags.includes(etag) || tags.trim() === '*';
-  const since = wholeSeconds(Date.parse(headers['if-modified-since'] ?? ''));
-  // A private URL stands for many variants, so a later date may well be that of another width.
-  return isPublic ? since >= wholeSeconds(madeAt) : since === wholeSeconds(madeAt);
+  const since = secondsOfDate(headers['if-modified-since']);
+  if (since === wholeSeconds(madeAt)) return true;
+  // A private URL stands for many variants, so a later date may well be that of another width. A date in the future
+  // would keep the client's copy whatever changed.
+  return isPublic && since > wholeSeconds(madeAt) && since <= wholeSeconds(Date.now());
 }
 
 /**
@@ -70,10 +73,10 @@ function mayResume(
   hasOneVariant: boolean,
 ): boolean {
   const isOwnDate = (date: unknown): boolean =>
-    hasOneVariant && secondsOf(String(date)) === wholeSeconds(madeAt);
+    hasOneVariant && secondsOfDate(String(date)) === wholeSeconds(madeAt);
   const { 'if-range': condition, 'if-match': tags, 'if-unmodified-since': since } = headers;
   if (condition !== undefined) return condition === etag || isOwnDate(condition);
-  return (tags !== undefined && tags !== '*') || Number.isNaN(secondsOf(since)) || isOwnDate(since);
+  return (tags !== undefined && tags !== '*') || Number.isNaN(secondsOfDate(since)) || isOwnDate(since);
 }
 
 /** The one range that is asked for. Several, or a malformed one, may be ignored, and the whole is then sent. */
