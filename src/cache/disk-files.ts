@@ -31,9 +31,10 @@ function unlessMissing<T>(fallback: T): (error: unknown) => T {
 export class DiskFiles {
   private readonly root: string;
   private readonly unfinished: string;
-  private readonly reader = new ReadThread();
+  private readonly reader: ReadThread;
 
-  constructor(folder: string) {
+  constructor(folder: string, mostReadBytes: number) {
+    this.reader = new ReadThread(mostReadBytes);
     this.root = join(folder, `v${FORMAT_VERSION}`);
     this.unfinished = join(this.root, 'tmp');
   }
@@ -47,8 +48,8 @@ export class DiskFiles {
   }
 
   /** For a small file. It is quicker than the pool's three trips, and gives nothing if the thread cannot help. */
-  readOnThread(id: string): Promise<Buffer | undefined> {
-    return this.reader.read(this.pathOf(id));
+  readOnThread(id: string, size: number): Promise<Buffer | undefined> {
+    return this.reader.read(this.pathOf(id), size);
   }
 
   close(): void {

@@ -1,18 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
-import { LRUCache } from 'lru-cache';
-
 import { withDeadline } from '../deadline.js';
+import { codeOf } from '../errors.js';
 import { type Log, occasionalWarning } from '../log.js';
+import { pendingBytes } from './capacity.js';
 import { DiskFiles, type StoredFile } from './disk-files.js';
+import { blocksOf, DiskIndex, ownerIdOf } from './disk-index.js';
+import { DiskRoom } from './disk-room.js';
 import { packEntry, pathOfEntry, unpackEntry } from './entry-file.js';
 import { type Entry, type Key, type Owner, type Selection, selects, type Store } from './store.js';
-
-/** Files are counted as the whole blocks that they take up. */
-const BLOCK_BYTES = 4096;
-
-/** Entries wait in memory for a slow disk up to this much, and are dropped beyond it. */
-const MAX_UNWRITTEN_BYTES = 64 * 1024 ** 2;
 
 /** Few enough that reads for visitors find a thread while the folder is being scanned. */
 const STATS_AT_ONCE = 8;
@@ -28,8 +24,10 @@ const INCOMPLETE = 'Some files in the disk cache could not be deleted';
  */
 export class DiskStore implements Store {
   private readonly files: DiskFiles;
-  private readonly sizes: LRUCache<string, number>;
-  private readonly evicted: string[] = [];
+  private readonly index = new DiskIndex();
+  private readonly room: DiskRoom;
+  /** Entries wait in memory for a slow disk up to this much, and are dropped beyond it. */
+  private readonly mostUnwrittenBytes: number;
   /** Files that would not be deleted. They are neither counted nor served, and each write tries one again. */
   private readonly undeleted = new Set<string>();
   private readonly unwritten = new Map<string, { key: Key; entry: Entry }>();
@@ -38,48 +36,49 @@ export class DiskStore implements Store {
   private readonly warnOfUndeleted: (error: unknown) => undefined;
   private nextSweep?: { readonly prefixes: string[]; readonly done: Promise<void> };
   private unwrittenBytes = 0;
+  private hasWarnedOfRoom = false;
   private changes: Promise<void>;
 
   constructor(
     folder: string,
     private readonly capacity: number,
-    log: Log,
+    private readonly log: Log,
+    memoryLimit?: number,
   ) {
-    this.files = new DiskFiles(folder);
+    const pending = pendingBytes(memoryLimit);
+    this.mostUnwrittenBytes = pending.writes;
+    this.files = new DiskFiles(folder, pending.reads);
+    this.room = new DiskRoom(folder);
     this.warn = occasionalWarning(log, 'The disk cache cannot be used; images are served without it');
     this.warnOfUndeleted = occasionalWarning(
       log,
       'A file in the disk cache cannot be deleted, and is passed over',
     );
-    this.sizes = new LRUCache({
-      maxSize: capacity,
-      sizeCalculation: blocksOf,
-      dispose: (_, id, reason) => reason === 'evict' && this.evicted.push(id),
-    });
     this.changes = this.scan().catch(this.warn);
   }
 
   get bytes(): number {
-    return this.sizes.calculatedSize;
+    return this.index.bytes;
   }
 
   async get(key: Key): Promise<Entry | undefined> {
     const waiting = this.unwritten.get(key.id);
     if (waiting) return waiting.entry;
     if (this.isWithdrawn(key)) return undefined;
+    const size = this.index.use(key.id) ?? Infinity;
     const file =
-      (this.isSmall(key) ? await this.files.readOnThread(key.id) : undefined) ??
+      (size <= MAX_BATCHED_BYTES ? await this.files.readOnThread(key.id, size) : undefined) ??
       (await this.files.read(key.id).catch(this.warn));
     return file ? unpackEntry(key, file) : undefined;
   }
 
   /** Counts as a use, and says whether the entry is there. */
   touch(key: Key): boolean {
-    return this.sizes.get(key.id) !== undefined;
+    return this.index.use(key.id) !== undefined;
   }
 
   set(key: Key, entry: Entry): void {
-    if (this.unwrittenBytes > MAX_UNWRITTEN_BYTES) return;
+    if (this.unwrittenBytes > this.mostUnwrittenBytes) return;
     const waiting = { key, entry };
     const size = blocksOf(entry.body.length);
     this.unwritten.set(key.id, waiting);
@@ -111,11 +110,6 @@ export class DiskStore implements Store {
     await withDeadline(patienceMs, () => this.changes).catch(() => undefined);
   }
 
-  /** Looking up its size counts as a use. */
-  private isSmall({ id }: Key): boolean {
-    return (this.sizes.get(id) ?? Infinity) <= MAX_BATCHED_BYTES;
-  }
-
   private isWithdrawn({ id, owner }: Key): boolean {
     for (const selection of this.removing) if (selects(selection, owner)) return true;
     return this.undeleted.has(id);
@@ -139,38 +133,61 @@ export class DiskStore implements Store {
         found.push(...files.filter((file) => file !== undefined));
       }
     }
+    const room = await this.room.measure(found.reduce((sum, { size }) => sum + blocksOf(size), 0));
     for (const { id, size } of found.sort((a, b) => a.usedAt - b.usedAt)) {
-      if (blocksOf(size) > this.capacity) this.evicted.push(id);
-      else this.sizes.set(id, size);
+      if (blocksOf(size) > this.capacity) await this.delete(id);
+      else this.index.add(id, size);
     }
-    await this.deleteEvicted();
+    await this.evictFor(room);
+  }
+
+  private async write(key: Key, entry: Entry): Promise<void> {
+    const parts = packEntry(key, entry);
+    const [longestUndeleted] = this.undeleted;
+    if (longestUndeleted !== undefined) await this.delete(longestUndeleted);
+    if (this.index.has(key.id) || this.undeleted.has(key.id)) await this.delete(key.id);
+    if (this.undeleted.has(key.id)) return;
+    try {
+      await this.writeWithin(await this.room.measure(this.bytes), key.id, parts);
+    } catch (error) {
+      if (codeOf(error) !== 'ENOSPC' && codeOf(error) !== 'EDQUOT') throw error;
+      await this.writeWithin(await this.room.measureFull(this.bytes), key.id, parts);
+    }
   }
 
   /** Room is made first, so the folder is never over its cap, even for a moment. */
-  private async write(key: Key, entry: Entry): Promise<void> {
-    const parts = packEntry(key, entry);
-    const size = parts[0].length + parts[1].length;
-    const [longestUndeleted] = this.undeleted;
-    if (longestUndeleted !== undefined) await this.delete(longestUndeleted);
-    if (this.sizes.has(key.id) || this.undeleted.has(key.id)) await this.delete(key.id);
-    if (this.undeleted.has(key.id) || blocksOf(size) > this.capacity) return;
-    this.sizes.set(key.id, size);
+  private async writeWithin(room: number, id: string, parts: readonly Buffer[]): Promise<void> {
+    const size = parts.reduce((sum, { length }) => sum + length, 0);
+    if (blocksOf(size) <= Math.min(room, this.capacity)) this.index.add(id, size);
+    else if (blocksOf(size) <= this.capacity) this.warnOfRoom(room);
     try {
-      await this.deleteEvicted();
-      const { isNewFolder } = await this.files.write(key.id, parts);
+      await this.evictFor(room);
+      if (!this.index.has(id)) return;
+      const { isNewFolder } = await this.files.write(id, parts);
       // Someone has deleted the cache, and all else that was counted is gone.
       if (isNewFolder) {
-        this.sizes.clear();
-        this.sizes.set(key.id, size);
+        this.index.clear();
+        this.index.add(id, size);
       }
     } catch (error) {
-      this.sizes.delete(key.id);
+      this.index.delete(id);
       throw error;
     }
   }
 
-  private async deleteEvicted(): Promise<void> {
-    await this.deleteEach(this.evicted.splice(0));
+  private async evictFor(room: number): Promise<void> {
+    if (room < Math.min(this.bytes, this.capacity)) this.warnOfRoom(room);
+    await this.deleteEach(this.index.shrinkTo(Math.min(room, this.capacity)));
+  }
+
+  /** Once is enough, since the cache works as it should within that room. */
+  private warnOfRoom(room: number): void {
+    if (!this.hasWarnedOfRoom)
+      this.log.warn(
+        { bytes: Math.floor(room) },
+        'The disk has less room than cache.disk, so the cache stays smaller',
+      );
+    this.hasWarnedOfRoom = true;
   }
 
   /** Says whether the file is gone. */
@@ -186,7 +203,7 @@ export class DiskStore implements Store {
       this.warnOfUndeleted(error);
       return false;
     } finally {
-      this.sizes.delete(id);
+      this.index.delete(id);
     }
   }
 
@@ -240,12 +257,4 @@ export class DiskStore implements Store {
       return path === undefined || prefixes.some((prefix) => path.startsWith(prefix));
     });
   }
-}
-
-function ownerIdOf(id: string): string {
-  return id.slice(0, id.indexOf('-'));
-}
-
-function blocksOf(size: number): number {
-  return Math.max(1, Math.ceil(size / BLOCK_BYTES)) * BLOCK_BYTES;
 }

@@ -11,9 +11,12 @@ const REST_MS = 1000;
 const GATHER_MS = 3;
 /** A turn of the event loop that is shorter than this has answered next to nothing. */
 const IDLE_TURN_MS = 0.04;
+/** About what a read that waits holds in memory, with its request. */
+const JOB_BYTES = 2048;
 
 interface Job {
   readonly path: string;
+  readonly size: number;
   readonly resolve: (file: Buffer | undefined) => void;
 }
 
@@ -31,12 +34,16 @@ export class ReadThread {
   private restsUntil = 0;
   private demand = { since: 0, jobs: 0 };
 
-  /** Gives nothing if the thread is not running, is stalled or fails. The caller then takes its usual way. */
-  read(path: string): Promise<Buffer | undefined> {
+  /** `mostBytes` bounds the files of one batch, which are all in memory at once, and the list of reads that wait. */
+  constructor(private readonly mostBytes: number) {}
+
+  /** Gives nothing if the thread is not running, is full, is stalled or fails. The caller then takes its usual way. */
+  read(path: string, size: number): Promise<Buffer | undefined> {
     if (!this.isReady && !this.becomeReady()) return Promise.resolve(undefined);
     if (!this.waiting) this.gather(performance.now());
+    else if (this.waiting.length * JOB_BYTES >= this.mostBytes) return Promise.resolve(undefined);
     const jobs = (this.waiting ??= []);
-    return new Promise((resolve) => jobs.push({ path, resolve }));
+    return new Promise((resolve) => jobs.push({ path, size, resolve }));
   }
 
   close(): void {
@@ -102,7 +109,12 @@ export class ReadThread {
 
   private send(): void {
     if (this.running || !this.waiting) return;
-    [this.running, this.waiting] = [this.waiting, undefined];
+    let bytes = 0;
+    const firstLeft = this.waiting.findIndex(
+      ({ size }, index) => (bytes += size) > this.mostBytes && index > 0,
+    );
+    this.running = this.waiting;
+    this.waiting = firstLeft < 0 ? undefined : this.running.splice(firstLeft);
     this.worker?.postMessage(this.running.map(({ path }) => path));
     this.stallTimer?.refresh();
   }

@@ -43,7 +43,7 @@ export class Tiers {
     const { sharedEndpoint: endpoint, sharedRegion: region, sharedAddressing: addressing } = settings.cache;
     return new Tiers(
       memory,
-      disk > 0 ? new DiskStore(cacheFolder(settings), disk, log) : undefined,
+      disk > 0 ? new DiskStore(cacheFolder(settings), disk, log, settings.limits.memory) : undefined,
       from === undefined
         ? undefined
         : await (

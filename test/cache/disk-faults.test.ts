@@ -1,7 +1,9 @@
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 
 import { pino } from 'pino';
-import t from 'tap';
+import t, { type Test } from 'tap';
 
 import { DiskStore } from '#src/cache/disk.js';
 import { keyOf } from '#src/cache/store.js';
@@ -17,6 +19,7 @@ const image = await jpeg(600, 400);
 const sources = folderOf({ 'a.jpg': image });
 // Lossless answers are large, and the same every time they are made.
 const pathAt = (width: number) => `/img/a.jpg?f=png&w=${width}`;
+const entriesIn = (dir: string) => filesIn(dir).filter(({ path }) => /v1\/\w\w\//.test(path));
 
 await t.test('after kill -9 in the midst of writes, every answer is whole and right', async (t) => {
   const dir = folderOf();
@@ -99,31 +102,68 @@ await t.test('what is known of a source is stored again after the folder is dele
   t.equal((await (await start(t, settings)).get(pathAt(90))).via, 'disk');
 });
 
-await t.test('a full or read-only disk is one warning', needsMounting(), async (t) => {
-  const clean = await start(t, { sources });
-  for (const [options, reason] of [
-    ['size=256k', /ENOSPC/],
-    ['ro', /EROFS|ENOENT/],
-  ] as const) {
-    const dir = folderOf();
-    // The file system exists only in the server's own namespace.
-    const mounting = [
-      'unshare',
-      '-rm',
-      'sh',
-      '-c',
-      `mount -t tmpfs -o ${options} none "$0" && exec "$@"`,
-      dir,
-    ];
-    const server = await serving(t, [...mounting, ...serveCommand(sources, '--cache-dir', dir)], {
-      env: { RIGHTSIZE_CACHE_MEMORY: '0' },
-    });
-    for (const width of [300, 400, 500, 600, 300, 400, 500, 600]) {
-      t.ok((await server.get(pathAt(width))).body.equals((await clean.get(pathAt(width))).body));
+/** A server whose cache is on a file system that exists only in its own namespace. `inside` is how others reach that. */
+async function servingOnTmpfs(t: Test, options: string) {
+  const dir = folderOf();
+  const mounting = ['unshare', '-rm', 'sh', '-c', `mount -t tmpfs -o ${options} none "$0" && exec "$@"`, dir];
+  const server = await serving(
+    t,
+    [...mounting, ...serveCommand(sources, '--cache-dir', join(dir, 'cache'))],
+    {
+      env: { RIGHTSIZE_CACHE_MEMORY: '0', RIGHTSIZE_REFINE_ENABLED: 'false' },
+    },
+  );
+  const inside = `/proc/${server.child.pid ?? ''}/root${dir}`;
+  /** Asks for a new variant, and waits until that is a file. */
+  const store = async (width: number) => {
+    const { body } = await server.get(pathAt(width));
+    const holdsIt = ({ path }: { path: string }) =>
+      readFile(path).then(
+        (file) => file.includes(body),
+        () => false,
+      );
+    await until(
+      async () => (await Promise.all(entriesIn(inside).map(holdsIt))).includes(true),
+      `${width} px`,
+    );
+  };
+  const free = () => statfsSync(inside).bavail * statfsSync(inside).bsize;
+  return { ...server, inside, store, free };
+}
+
+await t.test('a read-only disk is one warning', needsMounting(), async (t) => {
+  const [clean, server] = [await start(t, { sources }), await servingOnTmpfs(t, 'ro')];
+  for (const width of [300, 400, 300, 400])
+    t.ok((await server.get(pathAt(width))).body.equals((await clean.get(pathAt(width))).body));
+  const warnings = await until(() => server.output.stdout.match(/.*The disk cache cannot be used.*/g));
+  t.match([warnings.length, warnings[0]], [1, /EROFS|ENOENT/]);
+});
+
+await t.test(
+  'on a disk that is smaller than cache.disk it evicts, and leaves room',
+  needsMounting(),
+  async (t) => {
+    const server = await servingOnTmpfs(t, 'size=1m');
+    let leastFree = Infinity;
+    for (let width = 200; width < 230; width++) {
+      await server.store(width);
+      leastFree = Math.min(leastFree, server.free());
     }
-    const warnings = await until(() => server.output.stdout.match(/.*The disk cache cannot be used.*/g));
-    t.match([warnings.length, warnings[0]], [1, reason]);
-  }
+    t.ok(leastFree >= 100_000 && leastFree < 300_000, `${leastFree} bytes were left`);
+    t.same([(await server.get(pathAt(229))).via, (await server.get(pathAt(200))).via], ['disk', 'miss']);
+    await server.store(200);
+
+    writeFileSync(join(server.inside, 'other'), Buffer.alloc(server.free()));
+    await server.store(230);
+    t.ok(server.free() >= 100_000, 'it gives way to a program that has taken the rest');
+    t.same(server.output.stdout.match(/The disk (has less room|cache cannot)/g), ['The disk has less room']);
+  },
+);
+
+await t.test('it also evicts when the disk has room but no inodes', needsMounting(), async (t) => {
+  const server = await servingOnTmpfs(t, 'size=10m,nr_inodes=16');
+  for (let width = 10; width < 40; width++) await server.store(width);
+  t.same([(await server.get(pathAt(39))).via, (await server.get(pathAt(10))).via], ['disk', 'miss']);
 });
 
 /** Not even root can unlink a folder. */
@@ -132,7 +172,6 @@ function makeUndeletable(path: string) {
   mkdirSync(path);
 }
 
-const entriesIn = (dir: string) => filesIn(dir).filter(({ path }) => /v1\/\w\w\//.test(path));
 const isPassedOver = ({ msg, level }: Record<string, unknown>) =>
   level === 40 && String(msg).includes('cannot be deleted, and is passed over');
 

@@ -1,13 +1,21 @@
 import { existsSync, symlinkSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
 
 import { pino } from 'pino';
 import t from 'tap';
 
 import { DiskStore } from '#src/cache/disk.js';
+import { PurgeHistory } from '#src/cache/purges/history.js';
+import { ReadThread } from '#src/cache/read-thread.js';
+import { keyOf } from '#src/cache/store.js';
+import { Tiers } from '#src/cache/tiers.js';
+import { loadSettings } from '#src/config/load.js';
 
 import { jpeg, sizeOf } from '../support/images.js';
-import { filesIn, folderOf, start, WEBP } from '../support/server.js';
+import { startOrigin } from '../support/origin.js';
+import { filesIn, folderOf, start, until, WEBP } from '../support/server.js';
 
 const image = await jpeg(600, 400);
 const square = await jpeg(600, 600);
@@ -73,6 +81,71 @@ await t.test('an image that is served from memory keeps its place on disk', asyn
   await busy.close();
   const { get } = await start(t, settings);
   t.same([(await get('/img/a.jpg?w=299')).via, (await get('/img/a.jpg?w=300')).via], ['disk', 'miss']);
+});
+
+await t.test("a source's facts stay on a full disk for as long as its variants do", async (t) => {
+  const others = Array.from({ length: 30 }, (_, index) => `${index}.jpg`);
+  const small = await jpeg(60, 40);
+  for (const memory of [0, '10MB']) {
+    const origin = await startOrigin(
+      t,
+      Object.fromEntries(['busy.jpg', ...others].map((name) => [name, small])),
+    );
+    const settings = {
+      sources: origin.url,
+      cache: { dir: folderOf(), memory, disk: 16 * 4096, revalidateAfter: '1h' },
+    };
+    const before = await start(t, settings);
+    const entriesOf = async (name: string) => {
+      const entries = filesIn(before.cacheDir).filter(({ path }) => /v1\/\w\w\//.test(path));
+      const texts = await Promise.all(entries.map(({ path }) => readFile(path, 'latin1').catch(() => '')));
+      return texts.filter((text) => text.includes(`"path":"${name}"`)).length;
+    };
+    for (const name of others) {
+      await before.get('/img/busy.jpg?w=30');
+      await before.get(`/img/${name}?w=30`);
+      await until(async () => (await entriesOf(name)) === 3, 'its facts, copy and variant');
+    }
+    await before.close();
+    t.ok(filesIn(before.cacheDir).length <= 16);
+    t.equal(await entriesOf('20.jpg'), 0, 'the facts of what has gone are gone too');
+    origin.stop();
+    t.equal((await (await start(t, settings)).get('/img/busy.jpg?w=30')).via, 'disk');
+  }
+});
+
+await t.test('what waits for the disk is bounded by limits.memory', async (t) => {
+  const owner = { id: 'a'.repeat(32), path: 'a.jpg' };
+  const entry = { meta: null, body: Buffer.alloc(1024 ** 2) };
+  for (const [memory, kept] of [
+    ['96MB', 3],
+    ['4GB', 8],
+  ] as const) {
+    const settings = loadSettings({ overrides: { cache: { dir: folderOf() }, limits: { memory } } });
+    const tiers = await Tiers.open(settings, new PurgeHistory(), pino({ level: 'silent' }));
+    for (let index = 0; index < 8; index++) tiers.disk?.set(keyOf(owner, String(index)), entry);
+    await tiers.close();
+    t.equal(filesIn(settings.cache.dir ?? '').length, kept, memory);
+  }
+});
+
+await t.test('the read thread takes only so many reads, and answers them in bounded batches', async (t) => {
+  const path = join(folderOf({ file: Buffer.alloc(8192, 1) }), 'file');
+  const thread = new ReadThread(20_480);
+  // The thread does not keep a process alive, as a server's port does.
+  const alive = setInterval(() => undefined, 60_000);
+  t.teardown(() => {
+    clearInterval(alive);
+    thread.close();
+  });
+  const readMany = () => Promise.all(Array.from({ length: 200 }, () => thread.read(path, 8192)));
+  const posted = t.capture(Worker.prototype, 'postMessage', Reflect.get(Worker.prototype, 'postMessage'));
+  const files = await until(async () => {
+    const read = (await readMany()).filter((file) => file?.length === 8192);
+    return read.length >= 10 && read;
+  }, 'the thread');
+  t.equal(files && files.length, 10);
+  t.equal(Math.max(...posted.args().map(([paths]) => (paths as string[]).length)), 2);
 });
 
 await t.test('a file that cannot be read does not keep the rest from being counted', async (t) => {
