@@ -13,6 +13,8 @@ export interface DescriptionPlan {
   readonly srcset: string | null;
   /** Given with `pos=faces`. Null when there is no detector. */
   readonly faces?: readonly Region[] | null;
+  /** Gives it another key than that of the wrong description which an earlier release may have stored. */
+  readonly isMisread?: true;
 }
 
 /** Lists each width that can be had, by the width that it really comes out at. */
@@ -34,7 +36,7 @@ export function planDescription(
     !readsWidth(settings) ||
     width.param === false
   )
-    return { kind: 'description', srcset: null, faces };
+    return { kind: 'description', srcset: null, faces, ...(info.misread && { isMisread: true }) };
 
   const steps = width.allowed ?? viewport.breakpoints;
   const widest = Math.min(snapUp(steps, info.width), limits.outputSide);

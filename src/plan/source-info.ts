@@ -38,8 +38,18 @@ export interface SourceInfo extends Size {
   readonly hasWideSpace?: true;
   /** A PNG that only `salvagePng` can read. */
   readonly isDamaged?: true;
+  /**
+   * Why our decoder would not give what a browser shows, in words that follow "because". A GIF or an SVG that it reads
+   * well has `false`, so that one whose facts an earlier release stored can be told by the lack of it.
+   */
+  readonly misread?: string | false;
   /** Absent in what an earlier release stored, until a site's request has needed it. */
   extra?: Extra;
   /** The largest first. Absent until a request has needed them. */
   readonly faces?: readonly Region[];
+}
+
+/** Whether these facts are from a release that did not compare its decoders with browsers. */
+export function lacksReadingCheck({ type, misread }: SourceInfo): boolean {
+  return misread === undefined && (type === 'gif' || type === 'svg');
 }

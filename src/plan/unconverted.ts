@@ -5,9 +5,16 @@ import { hidesSomething } from './request.js';
 import type { ResolvedRequest } from './resolved-request.js';
 import type { SourceInfo } from './source-info.js';
 
-/** Types that cannot be decoded here, or only to their first frame. */
-export function isNeverDecoded({ type, frames }: SourceInfo): boolean {
-  return type === 'bmp' || type === 'ico' || (type === 'avif' && frames > 1);
+/** Files that cannot be decoded here, or not as a browser shows them. */
+export function isNeverDecoded({ type, frames, misread }: SourceInfo): boolean {
+  return Boolean(misread) || type === 'bmp' || type === 'ico' || (type === 'avif' && frames > 1);
+}
+
+export function misreadProblem({ type, misread }: SourceInfo): Problem {
+  return new Problem(
+    'undecodable',
+    `This ${type} file can only be sent as it is, because ${String(misread)}, which cannot be drawn here as a browser draws it.`,
+  );
 }
 
 /** Whether the result takes the source's place at the source's own URL, where it must mean all that its source does. */
@@ -38,13 +45,19 @@ export function isSentAsItIs(resolved: ResolvedRequest, info: SourceInfo): boole
   const asked = resolved.options.format ?? 'auto';
   if (hidesSomething(resolved.options)) {
     if (!isNeverDecoded(info) && asked !== 'svg') return false;
+    if (info.misread) throw misreadProblem(info);
     throw new Problem(
       'undecodable',
       `This ${info.type} file can only be sent as it is, and not cropped, blurred or marked.`,
     );
   }
+  if (info.type === 'svg') {
+    const isDrawn = asked !== 'auto' && asked !== 'source' && asked !== 'svg';
+    // Whoever asks for pixels may be unable to show an SVG.
+    if (isDrawn && info.misread) throw misreadProblem(info);
+    return !isDrawn;
+  }
   if (isNeverDecoded(info)) return true;
-  if (info.type === 'svg') return asked === 'auto' || asked === 'source' || asked === 'svg';
   // Only frame one of an APNG can be read, so it is converted only to a format that is meant to be still.
   return info.type === 'png' && info.frames > 1 && asked !== 'jpeg' && asked !== 'avif';
 }
@@ -56,6 +69,7 @@ export function whyUnconverted(resolved: ResolvedRequest, info: SourceInfo): str
   if (isExcluded ?? negotiation.isPageExcluded) return 'exclude names it or its page';
   if (resizes?.includes(info.type) === false)
     return `it is outside ${resizes.length === 0 ? 'resizeIn' : 'fileTypes'}`;
+  if (info.misread && info.type !== 'svg') return `${info.misread}, which only a browser shows rightly`;
   if (isSentAsItIs(resolved, info)) return 'this kind of file is never converted';
   if (info.extra === 'gain map') return 'it would lose its HDR gain map';
   if (info.extra === 'density') return 'its own metadata sets the size that it is shown at';
