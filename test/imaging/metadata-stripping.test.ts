@@ -212,3 +212,26 @@ await t.test('f=json describes the source, and is cached like any variant', asyn
   t.equal((await get('/img/my%20cat.jpg?f=json&w=5')).via, 'memory');
   t.hasStrict((await get('/img/clear.png?f=json')).json(), { alpha: true, dominantColor: '#000000' });
 });
+
+await t.test('an image inside an SVG loses its location too, and no pixel', async (t) => {
+  const drawing = (type: string, base64: string) =>
+    `<svg xmlns="http://www.w3.org/2000/svg" width="200" height="100"><image width="200" height="100" href="data:image/${type};base64,${base64}"/></svg>`;
+  const [jpeg, png] = [await located().jpeg().toBuffer(), await located().png().toBuffer()];
+  const plain = drawing('jpeg', jpeg.toString('base64'));
+  const files = {
+    'plain.svg': plain,
+    'inkscape.svg': drawing('png', png.toString('base64').replace(/.{76}/g, '$&&#10; ')),
+    'nested.svg': drawing('svg+xml', btoa(plain)),
+  };
+  const innermost = (file: Buffer): Buffer => {
+    const base64 = /;base64,([^"]+)/.exec(file.toString('latin1'))?.[1];
+    return base64 ? innermost(Buffer.from(base64.replaceAll('&#10;', ''), 'base64')) : file;
+  };
+  const { get } = await start(t, { sources: folderOf(files) });
+  for (const [name, text] of Object.entries(files)) {
+    const { body } = await get(`/img/${name}`);
+    const [before, after] = [innermost(Buffer.from(text)), innermost(body)];
+    t.same([holdsLocation(before), holdsLocation(after), body.length], [true, false, text.length], name);
+    t.ok((await sharp(after).raw().toBuffer()).equals(await sharp(before).raw().toBuffer()), name);
+  }
+});

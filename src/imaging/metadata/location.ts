@@ -4,6 +4,7 @@ import type { SourceType } from '../../formats.js';
 import { boxes, hasText, pngChunks } from './containers.js';
 import { eraseExifLocation } from './location-exif.js';
 import { eraseXmp, eraseXmpInDrawing, namesAPlace } from './location-xmp.js';
+import { sniff } from './sniff.js';
 import { StepLimit } from './step-limit.js';
 
 /**
@@ -127,12 +128,31 @@ function eraseJxl(bytes: Buffer, limit: StepLimit): void {
   }
 }
 
+/** The digits go back between the same line breaks, which Inkscape writes as character references. */
+function eraseEmbeddedImages(svg: Buffer, limit: StepLimit): void {
+  for (const { 0: text, index } of svg.toString('latin1').matchAll(/(?<=;base64,)[\w+/\s&#;]+/gi)) {
+    limit.spend(1);
+    const digits = text.replace(/&#?\w+;|[^A-Za-z\d+/]/g, '');
+    const image = Buffer.from(digits, 'base64');
+    const type = sniff(image);
+    const erased = type && withoutLocation(image, type, limit);
+    if (!erased || erased.equals(image)) continue;
+    const encoded = erased.toString('base64').padEnd(digits.length, 'A');
+    let at = 0;
+    const rewritten = text.replace(/&#?\w+;|([A-Za-z\d+/]+)/g, (part, run?: string) =>
+      run ? encoded.slice(at, (at += run.length)) : part,
+    );
+    svg.write(rewritten, index, 'latin1');
+  }
+}
+
 /** The file with nothing in it that says where the image was taken. No pixel is touched. */
-export function withoutLocation(original: Buffer, type: SourceType): Buffer {
+export function withoutLocation(original: Buffer, type: SourceType, limit = new StepLimit()): Buffer {
   const bytes = Buffer.from(original);
-  const limit = new StepLimit();
-  if (type === 'svg') eraseXmpInDrawing(bytes);
-  else eraseUncompressed(bytes, limit);
+  if (type === 'svg') {
+    eraseXmpInDrawing(bytes);
+    eraseEmbeddedImages(bytes, limit);
+  } else eraseUncompressed(bytes, limit);
   if (type === 'png') erasePng(bytes, original, limit);
   if (type === 'jxl') eraseJxl(bytes, limit);
   return bytes;
