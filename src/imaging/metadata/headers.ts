@@ -53,6 +53,12 @@ export function pngFrames(bytes: Buffer): number {
   return control?.length === 8 ? Math.max(1, control.readUInt32BE(0)) : 1;
 }
 
+/** An APNG may begin with a picture that browsers skip. With one frame after it, the file passes for a plain PNG. */
+export function hidesItsOnlyFrame(bytes: Buffer): boolean {
+  const chunks = pngHeaderChunks(bytes);
+  return chunks.has('acTL') && !chunks.has('fcTL') && pngFrames(bytes) === 1;
+}
+
 /** The size that a header claims, which decoders may refuse to read at all when it is absurd. */
 export function claimedSize(bytes: Buffer, type: SourceType): Size | undefined {
   if (type === 'jpeg') return jpegSize(bytes);

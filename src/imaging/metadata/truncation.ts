@@ -1,4 +1,5 @@
 import { boxes, boxesAt, pngChunks } from './containers.js';
+import { gifBlocks } from './gif.js';
 import { brandsOf, sniff } from './sniff.js';
 
 const IMAGE_BOXES = new Set(['meta', 'moov', 'moof', 'mdat']);
@@ -17,19 +18,7 @@ function jpegEnds(bytes: Buffer): boolean {
 
 /** The trailer's byte is common in pixel data, so the blocks are walked. */
 function gifEnds(bytes: Buffer): boolean {
-  const paletteLength = (flags = 0): number => (flags & 0x80 ? 3 << ((flags & 7) + 1) : 0);
-  let at = 13 + paletteLength(bytes[10]);
-  while (at < bytes.length) {
-    if (bytes[at] === 0x3b) return true;
-    if (bytes[at] === 0x21) at += 2;
-    else if (bytes[at] === 0x2c) at += 11 + paletteLength(bytes[at + 9]);
-    else {
-      // Some encoders leave stray bytes between blocks.
-      at++;
-      continue;
-    }
-    for (let length = bytes[at++]; length; length = bytes[at++]) at += length;
-  }
+  for (const { kind } of gifBlocks(bytes)) if (kind === 'trailer') return true;
   return false;
 }
 

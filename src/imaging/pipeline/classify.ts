@@ -9,7 +9,7 @@ import { hasTransparency } from './pixels.js';
 
 /** Whether `classify` has anything to decode. */
 export function needsClassifying(bytes: Buffer, info: SourceInfo): boolean {
-  return isLossless(bytes, info.type);
+  return !info.misread && isLossless(bytes, info.type);
 }
 
 async function classifyFrom(read: () => Promise<Sharp>, info: SourceInfo): Promise<SourceInfo> {

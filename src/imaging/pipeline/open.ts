@@ -2,6 +2,7 @@ import type { SourceType } from '../../formats.js';
 import type { Gamut } from '../../plan/encoding.js';
 import { areaOf } from '../../plan/geometry.js';
 import type { SourceInfo } from '../../plan/source-info.js';
+import { misreadProblem } from '../../plan/unconverted.js';
 import { textEncodingOf } from '../../text-encoding.js';
 import { convertPlainCmyk, convertTagged } from '../colour/convert.js';
 import { isSrgbProfile, pngWithProfile } from '../colour/profile.js';
@@ -127,6 +128,8 @@ async function openDamagedPng({ bytes, info }: SourceImage, gamut: Gamut | undef
 export async function open(source: SourceImage, reading: Reading = {}): Promise<Opened> {
   const { bytes, info } = source;
   const { animated, gamut, asStored } = reading;
+  // A plan sends such a source as it is, but one may also be named as a watermark.
+  if (info.misread) throw misreadProblem(info);
   if (info.type === 'jxl') return openJxl(source, reading);
   const image = await (info.type === 'heic'
     ? openHeic(source, gamut)

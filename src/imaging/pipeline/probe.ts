@@ -12,9 +12,17 @@ import { during, problemOf } from '../failure.js';
 import type { Metadata } from '../library.js';
 import { blocksOfJxl, creditsIn } from '../metadata/credits.js';
 import { extraOf } from '../metadata/extra.js';
-import { claimedSize, pngFrames, type Shape, shapeOfUndecoded } from '../metadata/headers.js';
+import { gifMisreading, gifSize } from '../metadata/gif.js';
+import {
+  claimedSize,
+  hidesItsOnlyFrame,
+  pngFrames,
+  type Shape,
+  shapeOfUndecoded,
+} from '../metadata/headers.js';
 import { isSingleScanJpeg, jpegQuality } from '../metadata/jpeg.js';
-import { sniff } from '../metadata/sniff.js';
+import { sniff, xmlText } from '../metadata/sniff.js';
+import { svgMisreading } from '../metadata/svg-support.js';
 import { looksCutShort } from '../metadata/truncation.js';
 import { readerOf, type SourceImage } from './open.js';
 
@@ -91,13 +99,27 @@ async function readHeader(bytes: Buffer, type: SourceType, limits: Limits): Prom
   };
 }
 
+/** Notes where our decoder and browsers disagree. The size is then the one that browsers give the file. */
+export function withReadingCheck(bytes: Buffer, info: SourceInfo): SourceInfo {
+  if (info.type === 'gif') {
+    const misread = gifMisreading(bytes, info);
+    return { ...info, ...(misread && { ...gifSize(bytes), alpha: true }), misread };
+  }
+  if (info.type === 'svg') return { ...info, misread: svgMisreading(xmlText(bytes)) };
+  return info.type === 'png' && hidesItsOnlyFrame(bytes)
+    ? { ...info, misread: 'it begins with a picture that browsers skip' }
+    : info;
+}
+
 /** Learns what a file is from its header, and refuses it before any pixel is decoded if it is past a limit. */
 export async function probe(bytes: Buffer, limits: Limits): Promise<SourceInfo> {
   const type = sniff(bytes);
   if (!type) throw new Problem('not_an_image', bytes.length === 0 ? 'The source is empty.' : undefined);
   const limit = type === 'jpeg' && isSingleScanJpeg(bytes) ? maxShrunkPixels(limits) : maxPixels(limits);
   refuseTooManyPixels(claimedSize(bytes, type), limit);
-  const info = await during('header', () => readHeader(bytes, type, limits));
+  const info = await during('header', async () =>
+    withReadingCheck(bytes, await readHeader(bytes, type, limits)),
+  );
   // A drawing has no pixels until it is given a size.
   if (type !== 'svg') refuseTooManyPixels(info, limit);
   if (!(info.width >= 1 && info.height >= 1)) throw new Problem('undecodable');
