@@ -5,9 +5,11 @@ import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
 import { Problem } from '../errors.js';
 import { extraOf } from '../imaging/metadata/extra.js';
+import { withReadingCheck } from '../imaging/pipeline/probe.js';
 import { lighterPlanFor } from '../plan/byte-limit.js';
 import { makePlan, needsFaces, type Plan } from '../plan/plan.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
+import { lacksReadingCheck } from '../plan/source-info.js';
 import type { Ticket } from '../queues/fair-queue.js';
 import type { Queues } from '../queues/queues.js';
 import type { Client } from '../queues/single-flight.js';
@@ -140,6 +142,12 @@ export class VariantService {
   private async newPlan(resolved: ResolvedRequest, source: CachedSource, client: Client): Promise<Plan> {
     const { faces, sources, settings } = this.parts;
     const { info } = source;
+    // While the file cannot be had, what an earlier release made of it is still served.
+    const unchecked = lacksReadingCheck(info) && (await sources.read(source).catch(() => undefined));
+    if (unchecked && lacksReadingCheck(info)) {
+      Object.assign(info, withReadingCheck(unchecked, info));
+      sources.setInfo(source, { ...sources.infoOf(source), ...info });
+    }
     if (resolved.options.keepsPixels ?? settings.hdr === 'keep')
       info.extra ??= extraOf(await sources.read(source), info.type);
     if (!needsFaces(resolved, info, settings)) return makePlan(resolved, info, settings);
