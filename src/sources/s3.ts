@@ -1,6 +1,6 @@
 import { addAbortSignal } from 'node:stream';
 
-import { GetObjectCommand, paginateListObjectsV2, S3ServiceException } from '@aws-sdk/client-s3';
+import { GetObjectCommand, ListObjectsV2Command, S3ServiceException } from '@aws-sdk/client-s3';
 
 import type { Limits } from '../config/schema.js';
 import { Problem } from '../errors.js';
@@ -81,12 +81,17 @@ export class S3Source implements Source {
   }
 
   async *list(folder: string): AsyncGenerator<string> {
-    for await (const page of paginateListObjectsV2(
-      { client: this.s3.client },
-      { Bucket: this.s3.bucket, Prefix: this.s3.prefix + folder },
-    )) {
-      for (const { Key = '' } of page.Contents ?? []) yield Key.slice(this.s3.prefix.length);
-    }
+    const { client, bucket: Bucket, prefix } = this.s3;
+    let ContinuationToken: string | undefined;
+    do {
+      const command = new ListObjectsV2Command({ Bucket, Prefix: prefix + folder, ContinuationToken });
+      // The SDK's own paginator has no time limit for a page, and would wait for a silent bucket for ever.
+      const page = await withinTime(this.limits.fetchTime, (abortSignal) =>
+        client.send(command, { abortSignal }),
+      );
+      for (const { Key = '' } of page.Contents ?? []) yield Key.slice(prefix.length);
+      ContinuationToken = page.NextContinuationToken;
+    } while (ContinuationToken);
   }
 
   close(): Promise<void> {

@@ -3,7 +3,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import picomatch from 'picomatch';
 
 import { splitTarget } from '../../dialects/source-path.js';
-import { Problem } from '../../errors.js';
+import { messageOf, Problem } from '../../errors.js';
 import type { NegotiatedFormat } from '../../formats.js';
 import type { LayoutLearner } from '../../learning/layout-learner.js';
 import { splitSite } from '../../plan/hosts.js';
@@ -42,6 +42,15 @@ type Image = Pick<ImageRequest, 'source' | 'site'>;
 
 const POLL_MS = 100;
 
+/** Only the operator warms, so the cause that visitors are not told is said too. */
+function explained(error: unknown): string {
+  const [cause] = (
+    error instanceof AggregateError ? error.errors : [error instanceof Error ? error.cause : undefined]
+  ) as unknown[];
+  const parts = [messageOf(error).replace(/\.$/, ''), cause === undefined ? '' : explained(cause)];
+  return parts.filter(Boolean).join(': ');
+}
+
 /** A name may hold a glob's signs by chance, so only a star makes one. */
 export async function expandGlobs(
   paths: readonly string[],
@@ -57,7 +66,12 @@ export async function expandGlobs(
     for (const site of sites) {
       const [, glob] = splitSite(canonicalSource(settings.sources, path, site));
       const matches = isGlob
-        ? await sources.list(picomatch.scan(glob).base, picomatch(glob), { site })
+        ? await sources.list(picomatch.scan(glob).base, picomatch(glob), { site }).catch((error: unknown) => {
+            throw new Problem(
+              Problem.from(error, 'origin_failed').code,
+              `Cannot list ${path}: ${explained(error)}`,
+            );
+          })
         : [path];
       // An origin cannot be listed, but its pages have reported their images.
       const isLearnedMatch = (source: string): boolean => {
@@ -153,8 +167,12 @@ export async function warm(
     }
   } catch (error) {
     if (error instanceof Abandoned) throw error;
-    const { code, message } = Problem.from(error, 'internal');
-    return { path, code, error: message };
+    const problem = Problem.from(error, 'internal');
+    return {
+      path,
+      code: problem.code,
+      error: problem.cause === undefined ? problem.message : explained(problem),
+    };
   }
   const answers = [...made.values()];
   return {
