@@ -19,7 +19,8 @@ COPY --from=build --chown=node:node /app/cache /var/cache/rightsize
 USER node
 VOLUME /var/cache/rightsize
 EXPOSE 8080
-# Any answer counts, because with --site this path is the site's own.
-HEALTHCHECK --interval=15s --timeout=5s --start-period=10s CMD ["node", "-e", "fetch(`http://127.0.0.1:${process.env.RIGHTSIZE_PORT || 8080}/healthz`, { redirect: 'manual' }).then(() => process.exit(0), () => process.exit(1))"]
+# The server writes its health route's URL there, since a flag or a settings file may move it. Even a read-only container can write to /dev/shm.
+ENV HEALTH_URL_FILE=/dev/shm/rightsize-health-url
+HEALTHCHECK --interval=15s --timeout=5s --start-period=10s CMD ["node", "-e", "http.get(fs.readFileSync(process.env.HEALTH_URL_FILE, 'utf8'), ({ statusCode }) => process.exit(statusCode === 200 ? 0 : 1))"]
 ENTRYPOINT ["node", "dist/cli.js"]
 CMD ["serve"]

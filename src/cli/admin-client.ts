@@ -1,19 +1,14 @@
 import { type Dispatcher, request } from 'undici';
 
-import type { Settings } from '../config/schema.js';
 import { redactUrl } from '../config/secrets.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { serviceRoot } from '../url-root.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
+import { ownOrigin } from './own-origin.js';
 
 export interface AdminFlags extends SettingsFlags {
   readonly url?: string;
   readonly forHost?: string;
-}
-
-function ownOrigin({ host, port }: Settings): string {
-  const reachable = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
-  return `http://${reachable.includes(':') ? `[${reachable}]` : reachable}:${port}`;
 }
 
 /** Calls an admin route of the running server, which these settings describe unless `--url` names another. */

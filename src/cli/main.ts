@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 
 import { Command } from 'commander';
 
-import { SettingsError } from '../errors.js';
+import { codeOf, SettingsError } from '../errors.js';
 import type { AdminFlags } from './admin-client.js';
 import { type SettingsFlags, withAdminFlags, withConfigFlag, withServerFlags } from './flags.js';
 import type { WarmFlags } from './warm.js';
@@ -13,8 +13,19 @@ const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as {
   description: string;
 };
 
+/** A reader that has seen enough, such as `head`, closes its pipe. The command still finishes its work. */
+function watchOutput(): void {
+  process.stderr.on('error', () => undefined);
+  process.stdout.on('error', (error: Error) => {
+    if (codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET') return;
+    console.error(`Cannot write the output: ${error.message}`);
+    process.exitCode = 1;
+  });
+}
+
 /** `tuningFaults` are the launcher's, for the server's log. */
 export function main(tuningFaults: readonly unknown[]): void {
+  watchOutput();
   const program = new Command('rightsize').description(description).version(version).showHelpAfterError();
 
   // Each command loads its own code, so that none waits for another's libraries.

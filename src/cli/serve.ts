@@ -1,18 +1,18 @@
-import { existsSync } from 'node:fs';
-import { constants } from 'node:os';
+import { existsSync, writeFileSync } from 'node:fs';
+import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 
 import { hasNoSource, kindOfSource } from '../config/load.js';
 import { describeBudget } from '../config/memory.js';
 import type { Settings } from '../config/schema.js';
-import { withDeadline } from '../deadline.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { buildServer, type Server } from '../app/server.js';
-import { flushTraces } from '../tracing.js';
-import { dashboardUrl, hasDashboard, playgroundUrl } from '../url-root.js';
+import { dashboardUrl, hasDashboard, playgroundUrl, serviceRoot } from '../url-root.js';
 import { demoBanner, withDemo } from './demo.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 import { createLogger } from './logger.js';
+import { ownOrigin } from './own-origin.js';
+import { stopOnSignalOrFault } from './stop.js';
 
 async function listen({ app }: Server, { host, port }: Settings): Promise<string> {
   try {
@@ -31,58 +31,19 @@ async function listen({ app }: Server, { host, port }: Settings): Promise<string
   }
 }
 
-/** npm passes on the Ctrl-C that the terminal has already sent, so one that follows within this is the same one. */
-const REPEAT_MS = 500;
-
-/** Neither a collector that is down nor an encode that takes minutes may hold up a stop. */
-const LAST_WAIT_MS = 2000;
-
-function exitAtOnce(): void {
-  // An ordinary exit would wait for the encodes in progress. Only a container's first process outlives the signal.
-  process.removeAllListeners('SIGINT').kill(process.pid, 'SIGINT');
-  process.exit(128 + constants.signals.SIGINT);
-}
-
-function closeOnSignal({ app, lifecycle }: Server, { shutdown }: Settings): void {
-  let closing: Promise<unknown> | undefined;
-  let interruptedAt: number | undefined;
-  const close = (delaySeconds = 0): void => {
-    if (!lifecycle.isDraining) app.log.info('Shutting down');
-    lifecycle.isDraining = true;
-    setTimeout(() => {
-      closing ??= app
-        .close()
-        .then(() =>
-          Promise.allSettled([
-            withDeadline(LAST_WAIT_MS, flushTraces),
-            withDeadline(LAST_WAIT_MS, () => lifecycle.encoders.endAll()).catch(exitAtOnce),
-          ]),
-        )
-        .finally(() => process.exit());
-    }, delaySeconds * 1000);
-  };
-  process.on('SIGTERM', () => {
-    close(shutdown.delay);
-  });
-  // Ctrl-C comes from a person, with no balancer to wait for.
-  process.on('SIGINT', () => {
-    interruptedAt ??= performance.now();
-    if (performance.now() - interruptedAt > REPEAT_MS) exitAtOnce();
-    else close();
-  });
-  // `npm start` runs this through a shell, which dies of a SIGTERM without passing it on.
-  if (process.env.npm_lifecycle_event !== 'start') return;
-  const shell = process.ppid;
-  setInterval(() => {
-    if (process.ppid !== shell && !lifecycle.isDraining) close();
-  }, 250).unref();
-}
-
-/** The last resort. A fault that nothing caught belongs to one request, and ending the process would fail them all. */
-function surviveFaults({ app }: Server): void {
-  process.on('uncaughtException', (error) => {
-    app.log.error({ code: 'uncaught', err: error }, 'A fault was not handled. Please report it.');
-  });
+/** A container's health check is a process of its own, which knows none of the server's flags. */
+function noteHealthUrl({ app }: Server, settings: Settings): void {
+  const { HEALTH_URL_FILE: file } = process.env;
+  if (!file) return;
+  const { address: host, port } = app.server.address() as AddressInfo;
+  try {
+    writeFileSync(file, `${ownOrigin({ host, port })}${serviceRoot(settings)}/healthz`);
+  } catch (error) {
+    app.log.warn(
+      { err: error },
+      'HEALTH_URL_FILE cannot be written, so a health check that reads it will fail',
+    );
+  }
 }
 
 function looksLikeSite({ site, sources }: Settings): boolean {
@@ -112,9 +73,9 @@ export async function serve(
     );
   const settings = isDemo ? await withDemo(given) : given;
   const server = await buildServer(settings, await createLogger(settings));
-  closeOnSignal(server, settings);
+  stopOnSignalOrFault(server, settings);
   const origin = await listen(server, settings);
-  surviveFaults(server);
+  noteHealthUrl(server, settings);
   const budget = describeBudget(settings);
   if (budget) server.app.log.info(budget);
   for (const reason of new Set(tuningFaults.map((fault) => messageOf(fault).split('\n')[0])))

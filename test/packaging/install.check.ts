@@ -157,7 +157,13 @@ await t.test(
     const cacheDir = inImage(env.RIGHTSIZE_CACHE_DIR ?? '');
     const options = {
       cwd: inImage('.'),
-      env: { ...env, RIGHTSIZE_HOST: '127.0.0.1', RIGHTSIZE_PORT: port, RIGHTSIZE_CACHE_DIR: cacheDir },
+      env: {
+        ...env,
+        RIGHTSIZE_HOST: '127.0.0.1',
+        RIGHTSIZE_PORT: port,
+        RIGHTSIZE_CACHE_DIR: cacheDir,
+        HEALTH_URL_FILE: join(folderOf(), 'url'),
+      },
     };
     const words = (step = '') => JSON.parse(step.slice(step.indexOf('['))) as string[];
     const health = async () => (await launch(words(steps.HEALTHCHECK), options).ended).code;
