@@ -80,43 +80,67 @@ export interface Behind {
   /** `site` for the files for `--site`. */
   under?: string;
   swaps?: Record<string, string>;
+  /** An operator's own lines: at the top of the server's block, and before and after the whole file. */
+  own?: { inside?: string; before?: string; after?: string };
 }
+
+function startNginxOn(t: Test, name: string, { own = {}, swaps }: Partial<Behind>, addresses: object) {
+  return startNginx(t, (port, folder) => {
+    const listen = `listen 127.0.0.1:${port};\n${own.inside ?? ''}`;
+    const text = shipped(name, { ...addresses, 'listen 80;': listen, ...swaps });
+    return [own.before, text.replaceAll('/var/cache/', `${folder}/`), own.after].join('\n');
+  });
+}
+
+/** `mounts` stands for the folders that docker-compose.yml gives nginx. */
+export const startCompose = (t: Test, behind: Omit<Behind, 'site'>, mounts: string) =>
+  startNginxOn(t, 'compose/nginx.conf', behind, {
+    'rightsize:8080': `127.0.0.1:${behind.rightsize}`,
+    '/usr/share/nginx/html': join(ROOT, 'config/compose/site'),
+    '/srv/rightsize': mounts,
+  });
+
+export const startCluster = (t: Test, nodes: (number | string)[], behind: Partial<Behind> = {}) =>
+  startNginxOn(
+    t,
+    'cluster/nginx.conf',
+    behind,
+    Object.fromEntries(nodes.map((node, index) => [`rightsize-${index}:8080`, `127.0.0.1:${node}`])),
+  );
 
 /** Each program, started on its shipped file. */
 export const PROXIES = {
-  nginx: (t: Test, { rightsize, site, under = '', swaps }: Behind) =>
-    startNginx(t, (port, folder) =>
-      shipped(join(under, 'nginx.conf'), {
-        '127.0.0.1:3000': `127.0.0.1:${site}`,
-        '127.0.0.1:8080': `127.0.0.1:${rightsize}`,
-        'listen 80': `listen 127.0.0.1:${port}`,
-        '/var/cache/': `${folder}/`,
-        ...swaps,
-      }),
-    ),
-  caddy: (t: Test, { rightsize, site, under = '', swaps }: Behind) =>
+  nginx: (t: Test, behind: Behind) =>
+    startNginxOn(t, join(behind.under ?? '', 'nginx.conf'), behind, {
+      '127.0.0.1:3000': `127.0.0.1:${behind.site}`,
+      '127.0.0.1:8080': `127.0.0.1:${behind.rightsize}`,
+    }),
+  caddy: (t: Test, { rightsize, site, under = '', swaps, own = {} }: Behind) =>
     startProgram(t, (port, folder) => {
       const file = join(folder, 'Caddyfile');
       const text = shipped(join(under, 'Caddyfile'), {
         '127.0.0.1:3000': `127.0.0.1:${site}`,
         '127.0.0.1:8080': `127.0.0.1:${rightsize}`,
-        ':80 {': `:${port} {\nbind 127.0.0.1`,
+        ':80 {': `:${port} {\nbind 127.0.0.1\n${own.inside ?? ''}`,
         ...swaps,
       });
       writeFileSync(file, `{\nadmin off\ngrace_period 1ms\n}\n${text}`);
       return [findProgram('caddy') ?? '', 'run', '--config', file, '--adapter', 'caddyfile'];
     }),
-  varnishd: (t: Test, { rightsize, site, under = '', swaps }: Behind) =>
+  varnishd: (t: Test, { rightsize, site, under = '', swaps, own = {} }: Behind) =>
     startProgram(t, (port, folder) => {
       const file = join(folder, 'a.vcl');
       const text = shipped(join(under, 'varnish.vcl'), {
         '127.0.0.1:3000': `127.0.0.1:${site}`,
         '"8080"': `"${rightsize}"`,
+        'import std;': `import std;\n${own.before ?? ''}`,
         ...swaps,
       });
-      writeFileSync(file, text);
+      writeFileSync(file, `${text}\n${own.after ?? ''}`);
       const listening = ['-a', `127.0.0.1:${port}`, '-T', 'none', '-j', 'none'];
       const storage = ['-n', join(folder, 'work'), '-s', 'malloc,32m'];
       return [findProgram('varnishd') ?? '', '-F', ...listening, ...storage, '-f', file];
     }),
 };
+
+export type Proxy = Awaited<ReturnType<typeof startProgram>>;
