@@ -1,5 +1,6 @@
 # Varnish in front of "rightsize serve http://127.0.0.1:3000 --site". Give Rightsize "trustedProxies: [loopback]".
 # It caches nothing. Varnish closes a WebSocket that is silent for pipe_timeout, which is a parameter of varnishd.
+# Put your own VCL after this.
 vcl 4.1;
 
 import std;
@@ -16,9 +17,10 @@ backend health {
   .port = "8080";
   .connect_timeout = 1s;
   .first_byte_timeout = 1s;
-  # Once this has failed, nobody waits for that second.
+  # Once this has failed, nobody waits for that second. It fails from the start of a graceful stop, so nothing is on
+  # its way when the port closes.
   .probe = {
-    .url = "/_rightsize/healthz";
+    .url = "/_rightsize/readyz";
     .interval = 0.5s;
     .timeout = 1s;
     .window = 1;
@@ -27,74 +29,108 @@ backend health {
   }
 }
 
-# The fallback. While Rightsize is down or frozen, visitors go straight to the site, originals and all.
-# If that must not be, put Rightsize's address here too.
+# The fallback. While Rightsize is down, frozen or stopping, visitors go straight to the site.
+# To turn it off, put Rightsize's address here too.
 backend site {
   .host = "127.0.0.1:3000";
 }
 
-sub vcl_recv {
-  if (req.restarts == 0) {
-    # These begin as a health check, and vcl_deliver sends them back here. Others would lose their body on the way.
-    if (req.method == "GET" || req.method == "HEAD") {
-      set req.backend_hint = health;
-      return (pass);
-    } else if (std.healthy(health)) {
-      set req.backend_hint = rightsize;
-    } else {
-      set req.backend_hint = site;
+# Name here whatever stands in front of Varnish, as to end TLS. It must set X-Forwarded-For and X-Forwarded-Proto.
+# One that speaks the PROXY protocol needs no entry.
+acl front {
+  # "127.0.0.1";
+}
+
+# What a visitor claims in these is replaced.
+sub rightsize_forwarded {
+  if (client.ip ~ front) {
+    # Varnish has added the front's address after the visitor's.
+    set bereq.http.X-Real-IP = regsub(bereq.http.X-Forwarded-For, "^(?:.*,)?\s*([^,\s]+)\s*,[^,]*$", "\1");
+  } else {
+    set bereq.http.X-Real-IP = client.ip;
+    set bereq.http.X-Forwarded-Proto = "http";
+    if (std.port(server.ip) == 443) {
+      set bereq.http.X-Forwarded-Proto = "https";
     }
   }
+  set bereq.http.X-Forwarded-For = bereq.http.X-Real-IP;
+  set bereq.http.X-Forwarded-Host = bereq.http.Host;
+  unset bereq.http.X-Forwarded-Port;
+  unset bereq.http.X-Forwarded-Prefix;
+  unset bereq.http.Forwarded;
+  unset bereq.http.Proxy-Authorization;
+}
 
-  set req.http.X-Forwarded-Host = req.http.Host;
-  unset req.http.Forwarded;
-  # Whatever ends TLS in front of Varnish must set this.
-  if (!req.http.X-Forwarded-Proto) {
-    set req.http.X-Forwarded-Proto = "http";
-  }
-
-  if (req.http.Upgrade ~ "(?i)websocket") {
+# Varnish 7 runs this after every vcl_recv. A return from vcl_recv itself would skip the guards in yours.
+sub vcl_builtin_recv {
+  set req.backend_hint = rightsize;
+  if (req.http.Upgrade ~ "(?i)^websocket$") {
     return (pipe);
   }
   return (pass);
 }
 
 sub vcl_pipe {
-  set bereq.http.Upgrade = req.http.Upgrade;
-  set bereq.http.Connection = req.http.Connection;
+  call rightsize_forwarded;
+  if (bereq.backend == rightsize && !std.healthy(health) && bereq.url !~ "^/_rightsize/") {
+    set bereq.backend = site;
+  }
+  # If the upgrade is refused, the connection must close: further requests on it would pass no rule here.
+  if (req.http.Upgrade ~ "(?i)^websocket$") {
+    set bereq.http.Upgrade = req.http.Upgrade;
+    set bereq.http.Connection = "Upgrade, close";
+  }
 }
 
 sub vcl_backend_fetch {
-  if (bereq.backend == health) {
-    set bereq.method = "HEAD";
-    set bereq.url = "/_rightsize/healthz";
-    unset bereq.body;
-  } else {
-    # For long polls and event streams.
-    set bereq.first_byte_timeout = 1h;
-    set bereq.between_bytes_timeout = 1h;
-  }
-}
+  call rightsize_forwarded;
+  # For long polls and event streams.
+  set bereq.first_byte_timeout = 1h;
+  set bereq.between_bytes_timeout = 1h;
 
-sub vcl_deliver {
-  if (req.backend_hint == health) {
-    if (resp.status != 503) {
-      set req.backend_hint = rightsize;
-    } else if (req.url ~ "^/_rightsize/_/client\.js(\?|$)") {
-      return (synth(200));
-    } else {
-      set req.backend_hint = site;
+  if (bereq.backend == rightsize && bereq.retries == 0) {
+    if (bereq.url ~ "^/_rightsize/") {
+      # Rightsize's own routes never go to the site. It still answers them while it is stopping.
+      if (!std.healthy(health) || bereq.url ~ "^/_rightsize/_/client\.js(\?|$)") {
+        set bereq.first_byte_timeout = 1s;
+      }
+    } else if (!std.healthy(health)) {
+      set bereq.backend = site;
+    } else if (bereq.method == "GET" || bereq.method == "HEAD") {
+      # These begin as a health check, and are then tried again. Others would lose their body on the way.
+      set bereq.backend = health;
+      set bereq.method = "HEAD";
+      set bereq.url = "/_rightsize/readyz";
+      set bereq.first_byte_timeout = 1s;
+      unset bereq.body;
     }
-    return (restart);
   }
 }
 
-# A page that a browser has kept still names that script, and does not finish loading until it has one.
-sub vcl_synth {
-  if (req.url ~ "^/_rightsize/_/client\.js(\?|$)") {
-    set resp.http.Content-Type = "text/javascript";
-    set resp.http.Cache-Control = "no-store";
-    set resp.http.Access-Control-Allow-Origin = "*";
+sub vcl_backend_response {
+  if (bereq.backend == health) {
+    std.rollback(bereq);
+    set bereq.backend = site;
+    if (beresp.status == 200) {
+      set bereq.backend = rightsize;
+    }
+    return (retry);
+  }
+}
+
+sub vcl_backend_error {
+  if (bereq.backend == health) {
+    std.rollback(bereq);
+    set bereq.backend = site;
+    return (retry);
+  }
+
+  # A page that a browser has kept still names this script, and does not finish loading until it has one.
+  if (bereq.url ~ "^/_rightsize/_/client\.js(\?|$)") {
+    set beresp.status = 200;
+    set beresp.http.Content-Type = "text/javascript";
+    set beresp.http.Cache-Control = "no-store";
+    set beresp.http.Access-Control-Allow-Origin = "*";
     return (deliver);
   }
 }
