@@ -28,7 +28,7 @@ services:
     volumes:
       - ./config/compose/nginx.conf:/etc/nginx/conf.d/default.conf:ro
       - ./config/compose/site:/usr/share/nginx/html:ro
-      # nginx sends the originals while Rightsize is down. The samples are in the cache's volume.
+      # For the fallback, which is off until you turn it on in nginx.conf. The samples are in the cache's volume.
       - cache:/srv/rightsize/cache:ro
       # - ./my-images:/srv/rightsize/images:ro
 

@@ -1,4 +1,5 @@
 # Varnish as a cache for Rightsize. Send the paths outside /img/ to your own site, in place of the 404.
+# Put your own VCL after this.
 vcl 4.1;
 
 import std;
@@ -18,18 +19,51 @@ backend rightsize {
   }
 }
 
-# Your site's own server. While Rightsize is down or frozen, it is asked for /img/a.jpg.
+# Your site's own server. Only the fallback, which is off, asks it for /img/a.jpg.
 backend site {
   .host = "127.0.0.1:3000";
 }
 
+# Name here whatever stands in front of Varnish, as to end TLS. It must set X-Forwarded-For and X-Forwarded-Proto.
+# One that speaks the PROXY protocol needs no entry.
+acl front {
+  # "127.0.0.1";
+}
+
+# What a visitor claims in these is replaced.
+sub rightsize_forwarded {
+  if (client.ip ~ front) {
+    # Varnish has added the front's address after the visitor's.
+    set bereq.http.X-Real-IP = regsub(bereq.http.X-Forwarded-For, "^(?:.*,)?\s*([^,\s]+)\s*,[^,]*$", "\1");
+  } else {
+    set bereq.http.X-Real-IP = client.ip;
+    set bereq.http.X-Forwarded-Proto = "http";
+    if (std.port(server.ip) == 443) {
+      set bereq.http.X-Forwarded-Proto = "https";
+    }
+  }
+  set bereq.http.X-Forwarded-For = bereq.http.X-Real-IP;
+  set bereq.http.X-Forwarded-Host = bereq.http.Host;
+  unset bereq.http.X-Forwarded-Port;
+  unset bereq.http.X-Forwarded-Prefix;
+  unset bereq.http.Forwarded;
+}
+
 sub vcl_recv {
+  # Only the fallback in vcl_synth may set this.
+  if (req.restarts == 0) {
+    unset req.http.Rightsize-Original;
+  }
+}
+
+# Varnish 7 runs this after every vcl_recv. A return from vcl_recv itself would skip the guards in yours.
+sub vcl_builtin_recv {
   if (req.url !~ "^/img/") {
     return (synth(404));
   }
 
-  # The fallback in vcl_synth comes back here. The query, cookies and conditions were meant for Rightsize.
-  if (req.restarts > 0) {
+  # The fallback comes back here. The query, cookies and conditions were meant for Rightsize.
+  if (req.http.Rightsize-Original) {
     set req.backend_hint = site;
     set req.url = regsub(req.url, "\?.*", "");
     unset req.http.Cookie;
@@ -73,6 +107,10 @@ sub vcl_recv {
 }
 
 sub vcl_backend_fetch {
+  if (bereq.url ~ "^/img/") {
+    call rightsize_forwarded;
+  }
+
   # Without `async`, a page does not paint until it has this script, so it gets an empty one sooner than wait.
   if (bereq.url ~ "^/img/_/client\.js(\?|$)") {
     set bereq.first_byte_timeout = 1s;
@@ -104,14 +142,15 @@ sub vcl_synth {
     return (deliver);
   }
 
-  # The fallback. It sends originals to anyone: remove this block if signing or a watermark keeps yours private.
   if (resp.status == 503 && req.restarts == 0 && (req.method == "GET" || req.method == "HEAD")
     # Only an image's path, and none that a server might read as another file's or a script's.
     && req.url ~ "(?i)^/img/[^?]*\.(avif|gif|jpe?g|png|svg|webp)(\?|$)"
     && req.url !~ "(?i)^[^?]*(/\.|[\x5c;#]|%(25)*(0.|2[3ef]|3[bf]|5c)|\.[a-z%][^/?]*/)|[?&]f=json"
     # Only Rightsize can tell whether a URL has expired.
     && req.url !~ "(?i)[?&](e|%65)(x|%78)(p|%70)|(/|%2f)(e|%65)(x|%78)(p|%70)[^/?]*(:|%3a)") {
-    return (restart);
+    # The fallback, which is off. While Rightsize is down it sends originals to anyone: with their GPS positions, and
+    # with no signature or watermark. To turn it on, uncomment this line.
+    # std.rollback(req); set req.http.Rightsize-Original = "1"; return (restart);
   }
 }
 
@@ -122,21 +161,23 @@ sub vcl_backend_response {
     return (retry);
   }
 
-  if (bereq.url ~ "(?i)[?&](e|%65)(x|%78)(p|%70)|(/|%2f)(e|%65)(x|%78)(p|%70)[^/?]*(:|%3a)") {
-    # A URL that expires (exp, imgix's expires or imgproxy's exp:, however it is escaped) is never served stale.
+  # Varnish does not hear of a purge, so it asks again after two seconds, with the ETag. It never sends an older copy,
+  # which may have been purged. Browsers are still told the whole lifetime.
+  if (bereq.backend == rightsize) {
+    if (beresp.ttl > 2s) {
+      set beresp.ttl = 2s;
+    }
     set beresp.grace = 0s;
-    set beresp.keep = 0s;
-  } else {
-    # An expired draft is revalidated, which also counts towards its refining.
-    set beresp.keep = 1d;
+    set beresp.keep = 1h;
   }
 }
 
 sub vcl_deliver {
-  if (req.restarts > 0 && req.url ~ "^/img/") {
+  if (req.http.Rightsize-Original) {
     # Nothing may keep an original under a resized image's URL.
     set resp.http.Cache-Control = "no-store";
     unset resp.http.CDN-Cache-Control;
+    unset resp.http.Cloudflare-CDN-Cache-Control;
     unset resp.http.Surrogate-Control;
     unset resp.http.Expires;
     unset resp.http.Set-Cookie;
