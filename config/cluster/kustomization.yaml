@@ -2,6 +2,7 @@
 #   kubectl create secret generic rightsize --from-literal=RIGHTSIZE_ADMIN_TOKEN=… --from-literal=RIGHTSIZE_CLUSTER_REDIS=redis://…
 #   kubectl apply -k config/cluster
 # Unless the pods get AWS credentials from the platform, add AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY to that secret.
+# In nginx.conf, name your ingress in set_real_ip_from, so that each visitor has a rate limit of their own.
 resources:
   - kubernetes.yaml
 
