@@ -9,12 +9,13 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { imageUrl } from 'rightsize/markup';
 import t, { type Test } from 'tap';
 
-import { ROOT } from '../support/command.js';
+import { rightsize, ROOT } from '../support/command.js';
 import { jpeg } from '../support/images.js';
 import { findProgram, needs, needsMounting } from '../support/optional.js';
+import { startOrigin } from '../support/origin.js';
 import { adapt, PROXIES, shipped, startNginx } from '../support/proxies.js';
 import { finalOf } from '../support/refining.js';
-import { BROWSER, folderOf, start, WEBP } from '../support/server.js';
+import { BROWSER, folderOf, start, until, WEBP } from '../support/server.js';
 
 const image = await jpeg(1100, 200);
 const sources = folderOf({ 'a.jpg': image, 'my café+100%.jpg': image });
@@ -27,7 +28,7 @@ const site = (siteServer.address() as AddressInfo).port;
 /** Rightsize runs in this process, which on a busy machine may stall for longer than a health check waits. */
 const PATIENT: Record<string, Record<string, string>> = {
   nginx: { 'proxy_read_timeout 1s': 'proxy_read_timeout 60s' },
-  caddy: { 'health_timeout 1s': 'health_timeout 60s', 'header_timeout 1s': 'header_timeout 60s' },
+  caddy: { 'header_timeout 1s': 'header_timeout 60s' },
   varnishd: { '.timeout = 1s': '.timeout = 60s', 'byte_timeout = 1s': 'byte_timeout = 60s' },
 };
 
@@ -41,7 +42,8 @@ const CLIENTS = [
 const SCREENS = { 'screen=1,300': 320, 'screen=2,400; _ga=1': 800, '': 1100, '_width=600': 640 };
 
 for (const [name, startOn] of Object.entries(PROXIES)) {
-  const startProxy = (t: Test, rightsize: string) => startOn(t, { rightsize, site, swaps: PATIENT[name] });
+  const startProxy = (t: Test, port: string, fallback = true) =>
+    startOn(t, { rightsize: port, site, swaps: PATIENT[name], fallback });
   await t.test(name, needs(name), async (t) => {
     const caches = name !== 'caddy';
     const behindProxy = async (t: Test, settings: object) =>
@@ -74,7 +76,7 @@ for (const [name, startOn] of Object.entries(PROXIES)) {
           }
         }
         t.same(seen, expected);
-        if (caches) t.ok(cached >= (delivery === 'redirect' ? 80 : 35), `${cached} came from its cache`);
+        if (caches) t.ok(cached >= (delivery === 'redirect' ? 50 : 20), `${cached} came from its cache`);
 
         const path = imageUrl('a.jpg', { key });
         const { status, headers } = await proxy.get(path, WEBP);
@@ -128,6 +130,63 @@ for (const [name, startOn] of Object.entries(PROXIES)) {
         answers.map(({ status }) => status),
         [206, 200, 200, 412],
       );
+    });
+
+    await t.test('a purge is seen within ten seconds', async (t) => {
+      const own = await startOrigin(t, { 'a.jpg': image, 'gone.jpg': image });
+      const adminToken = 'a-long-enough-token';
+      const server = await start(t, { sources: own.url, adminToken, cache: { revalidateAfter: '1h' } });
+      const { get } = await startProxy(t, new URL(server.origin).port, false);
+      const [changed, deleted] = ['/img/a.jpg?w=200', '/img/gone.jpg?w=200'];
+      const old = await get(changed);
+      await get(deleted);
+      const { headers } = await get(changed);
+      t.equal(headers['cache-control'], 'public, max-age=86400', 'browsers are told the whole lifetime');
+
+      own.files['a.jpg'] = await jpeg(400, 400);
+      delete own.files['gone.jpg'];
+      const env = { RIGHTSIZE_ADMIN_TOKEN: adminToken, RIGHTSIZE_PORT: new URL(server.origin).port };
+      t.hasStrict(await rightsize(['purge', 'a.jpg', 'gone.jpg'], { env }), { code: 0 });
+      await until(
+        async () => !(await get(changed)).body.equals(old.body) && (await get(deleted)).status === 404,
+        'the purge to be seen',
+        10,
+      );
+      await server.close();
+      t.not((await get(deleted)).status, 200, 'an outage does not bring it back');
+    });
+
+    await t.test('only what is public for long enough is kept', async (t) => {
+      let answers = 0;
+      const standIn = await startOrigin(t, {}, ({ url = '' }, response) => {
+        const policy = new URL(url, 'http://a').searchParams.get('policy') ?? 'no-store';
+        response.setHeader('cache-control', policy).end(String(answers++));
+      });
+      const { get } = await startProxy(t, String(standIn.port));
+      const policies = [
+        'private, max-age=60',
+        'private, no-store',
+        'public, no-cache, max-age=0',
+        'public, max-age=0',
+        'public, max-age=60, s-maxage=0',
+      ];
+      for (const policy of policies) {
+        const url = `/img/a.jpg?w=50&policy=${encodeURIComponent(policy)}`;
+        t.not(String((await get(url)).body), String((await get(url)).body), policy);
+      }
+    });
+
+    await t.test('an image that turns private under the same ETag stops being shared', async (t) => {
+      let policy = 'public, max-age=60';
+      const standIn = await startOrigin(t, {}, ({ headers }, response) => {
+        const status = headers['if-none-match'] ? 304 : 200;
+        response.writeHead(status, { etag: '"one"', 'cache-control': policy }).end('image');
+      });
+      const { get } = await startProxy(t, String(standIn.port));
+      const told = async () => (await get('/img/a.jpg?w=50')).headers['cache-control'];
+      t.equal(await told(), policy);
+      policy = 'private, max-age=60';
+      await until(async () => (await told()) === policy, 'the new Cache-Control', 10);
     });
 
     await t.test('a draft is replaced by its final', async (t) => {

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 
 import type { Test } from 'tap';
 
-import { launch, ROOT } from './command.js';
+import { CLI, launch, ROOT, serving } from './command.js';
 import { findProgram } from './optional.js';
 import { send, until } from './server.js';
 
@@ -80,14 +80,22 @@ export interface Behind {
   /** `site` for the files for `--site`. */
   under?: string;
   swaps?: Record<string, string>;
+  /** Makes the edit that turns on the fallback of a file for `/img/*`. */
+  fallback?: boolean;
   /** An operator's own lines: at the top of the server's block, and before and after the whole file. */
   own?: { inside?: string; before?: string; after?: string };
 }
 
-function startNginxOn(t: Test, name: string, { own = {}, swaps }: Partial<Behind>, addresses: object) {
+/** Uncomments the line that a file tells its operator to. */
+function edited(text: string, { fallback }: Partial<Behind>) {
+  return fallback ? text.replace(/(?<=uncomment this line\.\n\s*)# /, '') : text;
+}
+
+function startNginxOn(t: Test, name: string, behind: Partial<Behind>, addresses: object) {
+  const { own = {}, swaps } = behind;
   return startNginx(t, (port, folder) => {
     const listen = `listen 127.0.0.1:${port};\n${own.inside ?? ''}`;
-    const text = shipped(name, { ...addresses, 'listen 80;': listen, ...swaps });
+    const text = edited(shipped(name, { ...addresses, 'listen 80;': listen, ...swaps }), behind);
     return [own.before, text.replaceAll('/var/cache/', `${folder}/`), own.after].join('\n');
   });
 }
@@ -115,8 +123,9 @@ export const PROXIES = {
       '127.0.0.1:3000': `127.0.0.1:${behind.site}`,
       '127.0.0.1:8080': `127.0.0.1:${behind.rightsize}`,
     }),
-  caddy: (t: Test, { rightsize, site, under = '', swaps, own = {} }: Behind) =>
-    startProgram(t, (port, folder) => {
+  caddy: async (t: Test, { rightsize, site, under = '', swaps, own = {}, fallback }: Behind) => {
+    const standIn = await freePort();
+    return startProgram(t, (port, folder) => {
       const file = join(folder, 'Caddyfile');
       const text = shipped(join(under, 'Caddyfile'), {
         '127.0.0.1:3000': `127.0.0.1:${site}`,
@@ -124,10 +133,14 @@ export const PROXIES = {
         ':80 {': `:${port} {\nbind 127.0.0.1\n${own.inside ?? ''}`,
         ...swaps,
       });
-      writeFileSync(file, `{\nadmin off\ngrace_period 1ms\n}\n${text}`);
+      writeFileSync(
+        file,
+        `{\nadmin off\ngrace_period 1ms\n}\n${edited(text, { fallback }).replaceAll(':8079', `:${standIn}`)}`,
+      );
       return [findProgram('caddy') ?? '', 'run', '--config', file, '--adapter', 'caddyfile'];
-    }),
-  varnishd: (t: Test, { rightsize, site, under = '', swaps, own = {} }: Behind) =>
+    });
+  },
+  varnishd: (t: Test, { rightsize, site, under = '', swaps, own = {}, fallback }: Behind) =>
     startProgram(t, (port, folder) => {
       const file = join(folder, 'a.vcl');
       const text = shipped(join(under, 'varnish.vcl'), {
@@ -136,11 +149,32 @@ export const PROXIES = {
         'import std;': `import std;\n${own.before ?? ''}`,
         ...swaps,
       });
-      writeFileSync(file, `${text}\n${own.after ?? ''}`);
+      writeFileSync(file, `${edited(text, { fallback })}\n${own.after ?? ''}`);
       const listening = ['-a', `127.0.0.1:${port}`, '-T', 'none', '-j', 'none'];
       const storage = ['-n', join(folder, 'work'), '-s', 'malloc,32m'];
       return [findProgram('varnishd') ?? '', '-F', ...listening, ...storage, '-f', file];
     }),
 };
+
+/** The real command, on a port that it comes back to. */
+export async function startRightsize(t: Test, args: string[], env: Record<string, string> = {}) {
+  const port = await freePort();
+  const run = () =>
+    serving(t, [process.execPath, CLI, 'serve', '--port', String(port), ...args], {
+      env: { RIGHTSIZE_REFINE_ENABLED: 'false', RIGHTSIZE_TRUSTED_PROXIES: 'loopback', ...env },
+    });
+  let running = await run();
+  t.teardown(() => running.child.kill('SIGCONT'));
+  const endedBy = (signal: NodeJS.Signals) => ({
+    begin: () => running.child.kill(signal) && running.ended,
+    end: async () => (running = await run()),
+  });
+  return {
+    port,
+    frozen: { begin: () => running.child.kill('SIGSTOP'), end: () => running.child.kill('SIGCONT') },
+    killed: endedBy('SIGKILL'),
+    stopped: endedBy('SIGTERM'),
+  };
+}
 
 export type Proxy = Awaited<ReturnType<typeof startProgram>>;
