@@ -3,7 +3,7 @@ import { constants } from 'node:os';
 import type { Settings } from '../config/schema.js';
 import { withDeadline } from '../deadline.js';
 import { messageOf } from '../errors.js';
-import type { Server } from '../http/server.js';
+import type { Server } from '../app/server.js';
 import { flushTraces } from '../tracing.js';
 
 /** npm passes on the Ctrl-C that the terminal has already sent, so one that follows within this is the same one. */

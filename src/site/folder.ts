@@ -7,6 +7,7 @@ import send from '@fastify/send';
 
 import { cleanPath, decodeOnce, splitTarget } from '../dialects/source-path.js';
 import { Problem } from '../errors.js';
+import { secondsOfDate } from '../http/headers/conditional.js';
 import { resolveInFolder } from '../sources/folder.js';
 import { Fields } from './fields.js';
 import type { SiteAnswer, Upstream, Visit } from './upstream.js';
@@ -20,6 +21,11 @@ const CONDITIONS = [
   'range',
   'cache-control',
 ];
+
+/** The library would find a date in any text, such as `9999`. */
+function isValid(name: string, value: string | undefined): boolean {
+  return name.endsWith('-since') ? secondsOfDate(value) <= Date.now() / 1000 : value !== undefined;
+}
 
 /** The library calls all text UTF-8, which would overrule a page or a style sheet that says otherwise. */
 function isPlainUtf8(start: Buffer): boolean {
@@ -36,7 +42,7 @@ async function sendFile(
   errorStatus?: number,
 ): Promise<SiteAnswer> {
   const isWanted = errorStatus === undefined;
-  const given = isWanted ? CONDITIONS.filter((name) => asked.has(name)) : [];
+  const given = isWanted ? CONDITIONS.filter((name) => isValid(name, asked.get(name))) : [];
   const conditions = Object.fromEntries(given.map((name) => [name, asked.get(name)]));
   // Of a request, the library reads only these.
   const request = { method, headers: conditions } as unknown as Readable;

@@ -9,6 +9,7 @@ import { splitTarget } from '../dialects/source-path.js';
 import { DESCRIBE, WIDER } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import { isNamedLikeImage } from '../formats.js';
+import { isDirectOnLoopback } from '../http/admin/dashboard/access.js';
 import type { ImageCall } from '../http/image-handler.js';
 import type { Unchanged } from '../http/passed.js';
 import type { ReportBody } from '../learning/report.js';
@@ -198,12 +199,14 @@ export class Site {
    * Whether one of Rightsize's URLs may name an image of the site. A rule in front that guards `/members/` knows
    * nothing of `/_rightsize/members/`, so that takes the operator's word. Mounting a dialect is such a word.
    */
-  private isOpenTo({ url = '' }: IncomingMessage): boolean {
-    const { imagesUnderPrefix, signing, prefix } = this.settings;
+  private isOpenTo(request: IncomingMessage): boolean {
+    const { imagesUnderPrefix, signing, prefix, playground } = this.settings;
     return (
       imagesUnderPrefix ||
       signing.keys.length > 0 ||
-      mountOf(this.parts.mounts, url)?.root !== urlRoot(prefix)
+      mountOf(this.parts.mounts, request.url ?? '')?.root !== urlRoot(prefix) ||
+      // The playground's images are here, and no rule in front stands between it and the operator's own browser.
+      (playground === true && isDirectOnLoopback(request))
     );
   }
 

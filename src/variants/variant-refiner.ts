@@ -3,6 +3,7 @@ import { totalmem } from 'node:os';
 import { LRUCache } from 'lru-cache';
 
 import { trackedCount } from '../cache/capacity.js';
+import { MEMORY_LIMIT } from '../cgroup.cjs';
 import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
 import { isFormat } from '../formats.js';
@@ -49,7 +50,7 @@ function replacing(served: Variant, { body, meta }: Variant): Variant {
 }
 
 function availableMemory(): number {
-  return Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  return Math.min(totalmem(), MEMORY_LIMIT);
 }
 
 /** Has variants that are in demand refined, and puts the results in their place in the cache. */

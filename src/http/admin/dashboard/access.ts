@@ -20,7 +20,7 @@ function isProxied({ headers, httpVersion }: IncomingMessage): boolean {
   );
 }
 
-function isDirectOnLoopback(request: IncomingMessage): boolean {
+export function isDirectOnLoopback(request: IncomingMessage): boolean {
   // Another site can point its own name at loopback, as DNS rebinding does, so the name counts as well as the peer.
   const name = (request.headers.host ?? '').replace(/:\d+$/, '').replace(/^\[(.*)\]$/, '$1');
   return isLoopback(request.socket.remoteAddress ?? '') && isLoopback(name) && !isProxied(request);
