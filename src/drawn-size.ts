@@ -25,10 +25,10 @@ export const WHOLE = 65_535;
 /** The name of the `Server-Timing` entry that describes an answer to the script. */
 export const TIMING_NAME = 'rightsize';
 
-/** The parameter that is added, last, to ask for another width of the same URL. */
-export const WIDER = /[?&]_w=(\d{1,9})$/;
+/** The parameter that is added, last, to ask for another width of the same URL. A slot's shape may follow the width. */
+export const WIDER = /[?&]_w=(\d{1,9})([cf]\d{1,4})?$/;
 
-/** On a site, this width asks for the source's own width and height, as text. */
+/** On a site, this width asks for an empty image with the source's own width and height. */
 export const DESCRIBE = /[?&]_w=0$/;
 
 /**
@@ -39,9 +39,10 @@ export function withWidth(url: string, pixels: number, isDense = false, isReplac
   return `${url}${url.includes('?') ? '&' : '?'}_w=${isDense ? '0' : ''}${isReplacement ? '00' : ''}${pixels}`;
 }
 
-export function flagsOf(url: string): { isDense: boolean; isReplacement: boolean } {
-  const zeros = WIDER.exec(url)?.[1]?.search(/[^0]|$/) ?? 0;
-  return { isDense: zeros % 2 === 1, isReplacement: zeros >= 2 };
+export function flagsOf(url: string): { isDense: boolean; isReplacement: boolean; shape: string } {
+  const [, width = '1', shape = ''] = WIDER.exec(url) ?? [];
+  const zeros = width.search(/[^0]|$/);
+  return { isDense: zeros % 2 === 1, isReplacement: zeros >= 2, shape };
 }
 
 /**

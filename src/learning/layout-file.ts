@@ -6,9 +6,27 @@ import { createInterface } from 'node:readline';
 
 import { codeOf } from '../errors.js';
 import { type Log, occasionalWarning } from '../log.js';
-import { lineOfImage, lineOfPurge, lineOfSummary, readLine, type Summary, VERSION } from './layout-lines.js';
+import {
+  lineOfImage,
+  lineOfPurge,
+  lineOfSlot,
+  lineOfSummary,
+  readLine,
+  type Summary,
+  VERSION,
+} from './layout-lines.js';
 import type { LearnedImage } from './learned-image.js';
 import type { SizeTable } from './size-table.js';
+import type { Slot } from './slot.js';
+import type { SlotTable } from './slot-table.js';
+
+/** An image or a slot as it was when it changed, or a source that was purged. */
+type Change = LearnedImage | Slot | string;
+
+function lineOf(change: Change): string {
+  if (typeof change === 'string') return lineOfPurge(change);
+  return 'rooms' in change ? lineOfSlot(change) : lineOfImage(change);
+}
 
 const WRITE_DELAY_MS = 1000;
 const LINES_AT_ONCE = 500;
@@ -19,8 +37,7 @@ const GROWTH = { factor: 2, lines: 10_000 };
 /** Keeps the table across restarts. Changes are appended within a second, and a fault costs only what was learned. */
 export class LayoutFile {
   private readonly path: string;
-  /** Images as they were when they changed, and the sources that were purged, in order. */
-  private changes: (LearnedImage | string)[] = [];
+  private changes: Change[] = [];
   private readonly warn: (error: unknown) => undefined;
   private lines = 0;
   private mustRewrite = false;
@@ -30,6 +47,7 @@ export class LayoutFile {
   constructor(
     cacheFolder: string,
     private readonly table: SizeTable,
+    private readonly slots: SlotTable,
     private readonly summary: () => Summary,
     log: Log,
   ) {
@@ -54,8 +72,7 @@ export class LayoutFile {
     return undefined;
   }
 
-  /** Takes an image that has changed, or a source that was purged. */
-  note(change: LearnedImage | string): void {
+  note(change: Change): void {
     // While the disk is stalled, one rewrite is cheaper to owe than a list that has no bound.
     if (this.changes.length > GROWTH.lines) this.mustRewrite = true;
     else this.changes.push(change);
@@ -71,11 +88,12 @@ export class LayoutFile {
   private async read(path: string): Promise<Summary | undefined> {
     let latest: Summary | undefined;
     for await (const text of createInterface({ input: createReadStream(path), crlfDelay: Infinity })) {
-      const { summary, clears, images = [] } = readLine(text);
+      const { summary, clears, images = [], slot } = readLine(text);
       this.lines++;
       latest = summary ?? latest;
       if (clears !== undefined) this.table.remove({ path: clears });
       for (const image of images) this.table.set(image);
+      if (slot) this.slots.set(slot);
     }
     return latest;
   }
@@ -83,11 +101,14 @@ export class LayoutFile {
   private async write(): Promise<void> {
     this.timer = undefined;
     const changed = this.changes.filter(
-      (one) => typeof one === 'string' || this.table.peek(one, one.page) === one,
+      (one) =>
+        typeof one === 'string' ||
+        ('rooms' in one ? this.slots.peek(one.host, one.path) : this.table.peek(one, one.page)) === one,
     );
     this.changes = [];
     if (changed.length === 0 && !this.mustRewrite) return;
-    const isBloated = this.lines + changed.length > this.table.entryCount * GROWTH.factor + GROWTH.lines;
+    const isBloated =
+      this.lines + changed.length > (this.table.entryCount + this.slots.size) * GROWTH.factor + GROWTH.lines;
     try {
       // The cache folder may be deleted at any time.
       const exists = await stat(this.path).then(
@@ -101,7 +122,7 @@ export class LayoutFile {
       this.mustRewrite = false;
       this.lines = 0;
       await mkdir(dirname(this.path), { recursive: true });
-      await writeFile(`${this.path}.new`, this.textOf(this.table.all()));
+      await writeFile(`${this.path}.new`, this.textOf([...this.table.all(), ...this.slots.all()]));
       await rename(`${this.path}.new`, this.path);
     } catch (error) {
       this.mustRewrite = true;
@@ -110,13 +131,13 @@ export class LayoutFile {
   }
 
   /** In pieces, so that hits are answered in between. It starts with a line break, which ends any line that was cut. */
-  private *textOf(changes: readonly (LearnedImage | string)[]): Generator<string> {
+  private *textOf(changes: readonly Change[]): Generator<string> {
     this.lines += changes.length + 2;
     yield `\n${lineOfSummary(this.summary())}`;
     for (let at = 0; at < changes.length; at += LINES_AT_ONCE)
       yield changes
         .slice(at, at + LINES_AT_ONCE)
-        .map((change) => (typeof change === 'string' ? lineOfPurge(change) : lineOfImage(change)))
+        .map(lineOf)
         .join('');
   }
 }

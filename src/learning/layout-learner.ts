@@ -19,11 +19,13 @@ import {
 } from './learned-image.js';
 import { sizeAt } from './learned-size.js';
 import { type LikelyWidth, likelyWidths } from './likely-widths.js';
-import { ANY_PAGE, hostOf, pageOf } from './page.js';
+import { ANY_PAGE, hostKeyOf, hostOf, pageOf } from './page.js';
 import { withPlacing } from './placement.js';
-import type { Report, ReportedImage, ReportedPaint } from './report.js';
+import type { Report, ReportBody, ReportedImage, ReportedPaint } from './report.js';
 import type { ReportStream } from './report-stream.js';
 import { type Group, SizeTable } from './size-table.js';
+import { emptySlot, withSlotSighting } from './slot.js';
+import { SlotTable } from './slot-table.js';
 import { type CountedScreen, type ReportedScreen, usualScreen, withScreen } from './usual-screens.js';
 
 /** What a source is, on one host or on any, if this node has served it. A report never makes it find out. */
@@ -46,20 +48,35 @@ export interface Lookup {
   readonly group: number;
 }
 
+/** What one page view reports, once its URLs have been read. */
+export interface Reported {
+  readonly pageUrl?: string;
+  readonly images: readonly ReportedImage[];
+  readonly paint?: ReportedPaint;
+  readonly slots?: ReportBody['slots'];
+}
+
 const NOTHING: Lookup = { summary: '', group: 0 };
 const ALL_PIXELS: LearnedNeed = { pixels: WHOLE, density: 1, isGuess: false };
 
-function scalableOf(info: SourceInfo): Scalable | undefined {
+/** The share of `layout.memory` that is for slots. */
+const SLOTS_SHARE = 0.25;
+
+/** A smaller size of a file this light saves less than its URL and its headers cost. */
+const TINY_BYTES = 1500;
+
+export function scalableOf(info: SourceInfo): Scalable | undefined {
   const { type, width, height, graphic } = info;
   const isLeftAlone =
     type === 'svg' || isNeverDecoded(info) || (type === 'png' && info.frames > 1) || info.isShownTurned;
-  if (isLeftAlone || info.extra === 'density') return undefined;
+  if (isLeftAlone || info.extra === 'density' || info.bytes < TINY_BYTES) return undefined;
   return { width, height, isHeavy: (type === 'png' || type === 'gif') && !graphic };
 }
 
 /** Learns from the page script's reports how wide each image is drawn, and gives later visitors that width. */
 export class LayoutLearner {
   readonly table: SizeTable;
+  readonly slots: SlotTable;
   infoOf: InfoOf;
   private readonly file?: LayoutFile;
   private stream?: ReportStream;
@@ -70,11 +87,13 @@ export class LayoutLearner {
   private constructor(private readonly parts: Parts) {
     const { settings, log } = parts;
     this.infoOf = parts.infoOf;
-    this.table = new SizeTable(settings.layout.memory);
+    this.table = new SizeTable(Math.ceil(settings.layout.memory * (1 - SLOTS_SHARE)));
+    this.slots = new SlotTable(settings.layout.memory * SLOTS_SHARE);
     if (settings.cache.disk === 0) return;
     this.file = new LayoutFile(
       cacheFolder(settings),
       this.table,
+      this.slots,
       () => ({ screens: this.screens, position: this.stream?.position }),
       log,
     );
@@ -103,12 +122,13 @@ export class LayoutLearner {
 
   /**
    * For an image that is scaled at its own URL. It runs on every hit, and reads no header of one with
-   * nothing learned. With `onlyAs`, an image that any page uses in another way gets nothing.
+   * nothing learned. With `onlyAs`, an image that any page uses in another way gets nothing. `page` stands for `Referer`.
    */
-  lookup(key: ImageKey, visitor: Visitor, onlyAs?: UseKind): Lookup {
+  lookup(key: ImageKey, visitor: Visitor, options?: { onlyAs: UseKind; page: string }): Lookup {
+    const onlyAs = options?.onlyAs;
     if (!this.table.ofSource(key.source)) return NOTHING;
     if (onlyAs && this.table.onAnyPage(key)?.use !== onlyAs) return NOTHING;
-    const image = visitor.isForPage() ? this.imageOn(key, visitor.referer()) : undefined;
+    const image = visitor.isForPage() ? this.imageOn(key, options?.page ?? visitor.referer()) : undefined;
     if (!image || (onlyAs && image.use !== onlyAs)) return NOTHING;
     // No other page may reuse what was scaled for this one.
     visitor.varyByReferer();
@@ -148,6 +168,8 @@ export class LayoutLearner {
   imagesOf(pageUrl: string): Group | undefined {
     const page = pageOf(pageUrl);
     for (const image of [...(this.table.ofPage(page)?.images ?? [])]) {
+      // A page that is being served is the last to be forgotten.
+      this.table.get(image, page);
       const info = this.infoOf(image.source, hostOf(pageUrl));
       const file = info ? scalableOf(info) : image.file;
       if (file?.width !== image.file?.width || file?.height !== image.file?.height)
@@ -170,12 +192,7 @@ export class LayoutLearner {
   }
 
   /** Takes a report from a visitor, and gives the number of its images that counted on this node. */
-  receive(
-    screen: ReportedScreen,
-    pageUrl: string,
-    reported: readonly ReportedImage[],
-    paint?: ReportedPaint,
-  ): number {
+  receive(screen: ReportedScreen, { pageUrl = '', images: reported, paint, slots = [] }: Reported): number {
     const { clock } = this.parts;
     const images = reported.map((image) => {
       const info = this.infoOf(image.source, hostOf(pageUrl));
@@ -191,9 +208,10 @@ export class LayoutLearner {
       at,
       images,
       paint,
+      template: slots.length > 0 ? { host: hostKeyOf(pageUrl), slots } : undefined,
     };
     // Behind a balancer, the node that serves an image is seldom the one that gets its report.
-    if (images.length > 0 || paint) this.stream?.publish(report);
+    if (images.length + slots.length > 0 || paint) this.stream?.publish(report);
     return this.apply(report);
   }
 
@@ -232,42 +250,51 @@ export class LayoutLearner {
     for (const { isFixed = false, ...image } of counted.values())
       this.keep(withSighting(this.table.peek(image, page), { ...image, isFixed, page, viewport, at }));
     if (counted.size > 0) this.setScreens(withScreen(this.screens, report));
-    return counted.size + (report.paint ? this.place(report, report.paint) : 0);
+    const { host = 0, slots = [] } = report.template ?? {};
+    // A report counts once for each slot, however often it names that.
+    for (const seen of new Map(slots.map((one) => [one.path.join(' '), one])).values()) {
+      const slot = withSlotSighting(
+        this.slots.peek(host, seen.path) ?? emptySlot(host, seen.path),
+        seen,
+        viewport,
+        at,
+      );
+      this.slots.set(slot);
+      this.file?.note(slot);
+    }
+    return counted.size + slots.length + (report.paint ? this.place(report, report.paint) : 0);
   }
 
   private place(
     { viewport, at, page: { page } }: Report,
     { query, hasLargest, images }: ReportedPaint,
   ): number {
+    if (!hasLargest) return 0;
     const group = viewportClass(viewport);
     const largest = images.find(({ isLargest }) => isLargest);
-    for (const image of hasLargest ? [...(this.table.ofPage(page)?.images ?? [])] : []) {
-      const { largestIn = [], preloadIn = [] } = image.placement ?? {};
-      if (
-        image.source !== largest?.source &&
-        (largestIn.includes(group) || preloadIn.some(([one]) => one === group))
-      )
-        this.keep({ ...image, placement: withPlacing(image.placement, { group, query, isLargest: false }) });
-    }
-    // An image that is never converted, such as an SVG, has its place too.
-    for (const { source, id, ...placing } of images) {
-      const known = this.table.peek({ source, shape: 0 }, page) ?? {
-        source,
-        shape: 0,
-        page,
-        usedAt: at,
-        sizes: [],
-      };
-      // The time of a use that needs the whole source says when that runs out.
-      const usedAt = known.use === 'whole' ? known.usedAt : at;
-      this.keep({
-        ...known,
-        id,
-        usedAt,
-        placement: withPlacing(known.placement, { ...placing, group, query }),
-      });
-    }
-    return images.length;
+    const displaced = [...(this.table.ofPage(page)?.images ?? [])].filter(
+      ({ source, placement }) =>
+        source !== largest?.source &&
+        (placement?.largestIn.includes(group) === true ||
+          placement?.preloadIn.some(([one]) => one === group)),
+    );
+    for (const image of displaced)
+      this.keep({ ...image, placement: withPlacing(image.placement, { group, query, isLargest: false }) });
+    if (!largest) return displaced.length;
+    // An image that is never converted, such as an SVG, can be the largest too.
+    const { source, id, isLate } = largest;
+    const known = this.table.peek({ source, shape: 0 }, page) ?? {
+      source,
+      shape: 0,
+      page,
+      usedAt: at,
+      sizes: [],
+    };
+    // The time of a use that needs the whole source says when that runs out.
+    const usedAt = known.use === 'whole' ? known.usedAt : at;
+    const placing = { group, query, isLargest: true, isLate, displaces: displaced.length > 0 };
+    this.keep({ ...known, id, usedAt, placement: withPlacing(known.placement, placing) });
+    return 1;
   }
 
   private setScreens(screens: readonly CountedScreen[]): void {

@@ -3,9 +3,17 @@ import * as z from 'zod';
 
 import { USES, viewportClass } from '../drawn-size.js';
 import { type LearnedImage, MAX_SIZES } from './learned-image.js';
-import { learnedSize, SUPPORT } from './learned-size.js';
+import { type LearnedSize, learnedSize, SUPPORT } from './learned-size.js';
 import { MAX_PRELOADS } from './placement.js';
-import { densitySchema, drawnWidthSchema, scalableSchema, viewportSchema } from './report.js';
+import {
+  densitySchema,
+  drawnWidthSchema,
+  scalableSchema,
+  shapeSchema,
+  slotPathSchema,
+  viewportSchema,
+} from './report.js';
+import type { Slot } from './slot.js';
 
 export const VERSION = 2;
 
@@ -30,6 +38,8 @@ const summaryLine = z.object({
     .readonly(),
 });
 
+const sizeRow = z.tuple([viewportSchema, drawnWidthSchema, int, int, int.min(0).max(SUPPORT.most), int]);
+
 const imageLine = z.object({
   source: z.string(),
   shape: int,
@@ -41,13 +51,21 @@ const imageLine = z.object({
   placement: z
     .object({
       largestIn: z.array(int),
-      firstIn: z.array(int),
+      doubt: int.optional(),
       preloadIn: z.array(z.tuple([int, int])).max(MAX_PRELOADS),
     })
     .optional(),
-  sizes: z
-    .array(z.tuple([viewportSchema, drawnWidthSchema, int, int, int.min(0).max(SUPPORT.most), int]))
-    .max(MAX_SIZES),
+  sizes: z.array(sizeRow).max(MAX_SIZES),
+});
+
+const slotLine = z.object({
+  host: int,
+  path: slotPathSchema,
+  rooms: z.array(z.tuple([sizeRow, shapeSchema])).max(MAX_SIZES),
+  followsWidth: z.boolean(),
+  wholeVotes: int,
+  largestIn: z.array(int).max(MAX_SIZES),
+  lateIn: z.array(int).max(MAX_SIZES),
 });
 
 /** All that version 1 knew of a source. With no sizes it is a purge, in both versions. */
@@ -63,6 +81,7 @@ export interface Line {
   /** A source of which all that came before is void. */
   readonly clears?: string;
   readonly images?: readonly LearnedImage[];
+  readonly slot?: Slot;
 }
 
 export function lineOfSummary(summary: Summary): string {
@@ -73,16 +92,22 @@ export function lineOfPurge(source: string): string {
   return `${JSON.stringify([source, []])}\n`;
 }
 
+function rowOf({ viewport, width, isFixed, at, support, isDisputed }: LearnedSize): number[] {
+  return [viewport, width, Number(isFixed), at, support, Number(isDisputed)];
+}
+
+function sizeIn([viewport, width, fixed, at, support, disputed]: z.output<typeof sizeRow>): LearnedSize {
+  return learnedSize({ viewport, width, isFixed: fixed === 1, at }, support, disputed === 1);
+}
+
 export function lineOfImage(image: LearnedImage): string {
-  const sizes = image.sizes.map(({ viewport, width, isFixed, at, support, isDisputed }) => [
-    viewport,
-    width,
-    Number(isFixed),
-    at,
-    support,
-    Number(isDisputed),
-  ]);
-  return `${JSON.stringify({ ...image, sizes })}\n`;
+  // Version 2 of the format requires `firstIn`, which is no longer learned.
+  const placement = image.placement && { ...image.placement, firstIn: [] };
+  return `${JSON.stringify({ ...image, placement, sizes: image.sizes.map(rowOf) })}\n`;
+}
+
+export function lineOfSlot(slot: Slot): string {
+  return `${JSON.stringify({ ...slot, rooms: slot.rooms.map((room) => [rowOf(room), room.shape]) })}\n`;
 }
 
 function fromVersion1([source, rows]: z.output<typeof sourceLine>): LearnedImage[] {
@@ -121,9 +146,11 @@ export function readLine(text: string): Line {
     return data ? { clears: data[0], images: fromVersion1(data) } : {};
   }
   const { data: image } = imageLine.safeParse(json);
-  if (!image) return { summary: summaryLine.safeParse(json).data };
-  const sizes = image.sizes.map(([viewport, width, fixed, at, support, disputed]) =>
-    learnedSize({ viewport, width, isFixed: fixed === 1, at }, support, disputed === 1),
-  );
-  return { images: [{ ...image, sizes: sizes.sort((a, b) => a.viewport - b.viewport) }] };
+  const byViewport = (a: LearnedSize, b: LearnedSize): number => a.viewport - b.viewport;
+  if (image) return { images: [{ ...image, sizes: image.sizes.map(sizeIn).sort(byViewport) }] };
+  const { data: slot } = slotLine.safeParse(json);
+  if (!slot) return { summary: summaryLine.safeParse(json).data };
+  return {
+    slot: { ...slot, rooms: slot.rooms.map(([row, shape]) => ({ ...sizeIn(row), shape })).sort(byViewport) },
+  };
 }

@@ -49,7 +49,10 @@ function stepsFor(sizes: readonly LearnedSize[], sourceWidth: number, maxWidth: 
 }
 
 /** There are none for an `<img>` that its own URL serves as well. */
-export function offeredWidths({ use, sizes, file }: LearnedImage, maxWidth: number): OfferedWidth[] {
+export function offeredWidths(
+  { use, sizes, file }: Pick<LearnedImage, 'use' | 'sizes' | 'file'>,
+  maxWidth: number,
+): OfferedWidth[] {
   if (use !== 'image' || !file || !sizes.some(({ width }) => file.isHeavy || width < file.width)) return [];
   const widths = stepsFor(sizes, file.width, maxWidth);
   const chosen = (pixels: number): number => widths.find((width) => width >= pixels) ?? file.width;

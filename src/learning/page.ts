@@ -21,6 +21,11 @@ export function hostOf(pageUrl: string): string {
   return pageUrl.split('/', 3)[2] ?? '';
 }
 
+/** The host of a page, as a hash. Its port does not count. */
+export function hostKeyOf(pageUrl: string): number {
+  return hashOf(hostOf(pageUrl).toLowerCase().replace(/:\d+$/, ''));
+}
+
 /** Campaign links add these, with a value for each visitor, and get the same page. */
 const TRACKING = /^(utm_\w+|\w*clid|[gw]braid|gad_\w+|srsltid|igshid|mc_[ce]id|_ga|_gl|_hs(enc|mi))=/;
 

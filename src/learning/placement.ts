@@ -1,65 +1,46 @@
-// Where an image is on a site's page, and so how soon it should load. All of it is pure.
+// Whether an image is its page's largest paint, and so how soon it should load. All of it is pure.
 
 /** Classes of viewport are as `viewportClass` gives them. */
 export interface Placement {
-  /** The classes in which it is the page's largest paint, and those in which it is in the first screen. */
+  /** The classes in which it is the page's largest paint. */
   readonly largestIn: readonly number[];
-  readonly firstIn: readonly number[];
-  /** Where it is the largest paint and is found late: a class, and a hash of the page's query. */
+  /** Those in which the browser finds it late. The second number is a hash of the page's query. */
   readonly preloadIn: readonly (readonly [group: number, query: number])[];
+  /** Another image was the largest before, so this many more visitors must agree before this one is preloaded. */
+  readonly doubt?: number;
 }
 
 /** What one report says of one image. */
 export interface Placing {
   readonly group: number;
   readonly query: number;
-  readonly isInFirstScreen?: boolean;
-  readonly isLargest?: boolean;
-  /** It is the largest paint, and the browser found it late. */
+  readonly isLargest: boolean;
   readonly isLate?: boolean;
+  /** It takes the place of another image. */
+  readonly displaces?: boolean;
 }
 
 export const MAX_PRELOADS = 64;
 
-const NOWHERE: Placement = { largestIn: [], firstIn: [], preloadIn: [] };
+/** A hero that rotates, or follows a dark theme, seldom comes up this many times in a row. */
+const DOUBT = 5;
 
-function withOrWithout(
-  groups: readonly number[],
-  group: number,
-  isIn: boolean | undefined,
-): readonly number[] {
-  if (isIn === undefined) return groups;
-  return [...groups.filter((one) => one !== group), ...(isIn ? [group] : [])].sort((a, b) => a - b);
-}
+const NOWHERE: Placement = { largestIn: [], preloadIn: [] };
 
-/** The latest report counts, since a wrong one costs little and the next visitor corrects it. */
+/** The latest report counts, since a wrong priority costs little. A wrong preload costs a download. */
 export function withPlacing(
   known = NOWHERE,
-  { group, query, isInFirstScreen, isLargest, isLate = false }: Placing,
+  { group, query, isLargest, isLate, displaces }: Placing,
 ): Placement {
-  const isOutdated = isLargest === false || isLate;
+  const doubt = displaces ? DOUBT : Math.max(0, (known.doubt ?? 0) - 1);
+  const isPreloaded = isLargest && isLate === true && doubt === 0;
   const kept = known.preloadIn.filter(
-    ([itsGroup, itsQuery]) => !(isOutdated && itsGroup === group && itsQuery === query),
+    ([itsGroup, itsQuery]) => !((!isLargest || isPreloaded) && itsGroup === group && itsQuery === query),
   );
-  const preloadIn = isLate ? [...kept.slice(1 - MAX_PRELOADS), [group, query] as const] : kept;
+  const others = known.largestIn.filter((one) => one !== group);
   return {
-    largestIn: withOrWithout(known.largestIn, group, isLargest),
-    firstIn: withOrWithout(known.firstIn, group, isLargest === true || isInFirstScreen),
-    preloadIn,
+    largestIn: isLargest ? [...others, group].sort((a, b) => a - b) : others,
+    preloadIn: isPreloaded ? [...kept.slice(1 - MAX_PRELOADS), [group, query]] : kept,
+    doubt: doubt || undefined,
   };
-}
-
-/** An attribute holds for every viewport, so an image gives way only if none has it in the first screen. */
-export function priorityOf(placement: Placement | undefined): 'high' | 'low' | undefined {
-  if (!placement) return undefined;
-  return placement.largestIn.length > 0 ? 'high' : placement.firstIn.length > 0 ? undefined : 'low';
-}
-
-/** For the script: `!<class>` where it is the largest, `^<class>` where it is in the first screen, or else `_`. */
-export function placesOf(placement: Placement | undefined): string {
-  if (!placement) return '';
-  const { largestIn, firstIn } = placement;
-  return (
-    [...largestIn.map((group) => ` !${group}`), ...firstIn.map((group) => ` ^${group}`)].join('') || ' _'
-  );
 }

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { hashOf, MAX_REPORT_IMAGES, USES, WHOLE } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import type { ImageRequest } from '../plan/request.js';
+import { MAX_CLASSES, MAX_REPORT_SLOTS, MAX_STEPS, SHAPE } from '../slots.js';
 import type { ImageKey } from './learned-image.js';
 
 export const viewportSchema = z.int().min(1).max(100_000);
@@ -22,13 +23,41 @@ const detailsSchema = z.object({
   isCorrection: z.boolean().optional(),
 });
 
+export const slotPathSchema = z
+  .array(
+    z
+      .array(z.int().min(0).max(0xffff))
+      .min(1)
+      .max(MAX_CLASSES + 1)
+      .readonly(),
+  )
+  .min(2)
+  .max(MAX_STEPS)
+  .readonly();
+export const shapeSchema = z.string().regex(SHAPE);
+
+const slotsSchema = z
+  .array(
+    z.object({
+      path: slotPathSchema,
+      room: z
+        .object({
+          width: drawnWidthSchema,
+          shape: shapeSchema,
+          isFixed: z.boolean(),
+          followsWidth: z.boolean(),
+        })
+        .optional(),
+      isWhole: z.boolean().optional(),
+      isLargest: z.boolean().optional(),
+      isLate: z.boolean().optional(),
+    }),
+  )
+  .max(MAX_REPORT_SLOTS);
+
 const bodySchema = z
   .object({
-    /** Whether each of these `<img>`s is in the first screen. */
-    places: z
-      .array(z.tuple([z.string(), z.boolean()]))
-      .max(MAX_REPORT_IMAGES)
-      .default([]),
+    slots: slotsSchema.default([]),
     /** The image of the largest paint, and whether the browser found it late. It is null if that was no image of ours. */
     largest: z.tuple([z.string(), z.boolean()]).nullish(),
     /** A whole site's script names its page, since `Referer` may not. */
@@ -37,7 +66,7 @@ const bodySchema = z
     density: densitySchema,
     images: z.array(z.tuple([z.string(), drawnWidthSchema, detailsSchema.optional()])).max(MAX_REPORT_IMAGES),
   })
-  .refine(({ images, places, largest }) => images.length + places.length > 0 || largest !== undefined, {
+  .refine(({ images, slots, largest }) => images.length + slots.length > 0 || largest !== undefined, {
     path: ['images'],
     error: 'Expected at least one',
   });
@@ -62,6 +91,8 @@ export const reportSchema = z.object({
       file: scalableSchema.optional(),
     }),
   ),
+  /** `host` is a hash. */
+  template: z.object({ host: z.int(), slots: slotsSchema }).optional(),
   /** On a whole site. `query` is a hash of the page's. */
   paint: z
     .object({
@@ -72,7 +103,6 @@ export const reportSchema = z.object({
         z.object({
           source: z.string(),
           id: z.int(),
-          isInFirstScreen: z.boolean().optional(),
           isLargest: z.literal(true).optional(),
           isLate: z.boolean().optional(),
         }),

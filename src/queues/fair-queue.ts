@@ -1,8 +1,8 @@
 import { annotate, traceStep } from '../tracing.js';
 import { MemoryBudget, type Task } from './memory-budget.js';
 
-/** Work goes ahead of all that has a lower one. Nobody is waiting for `background` work. */
-export const PRIORITY = { background: 0, usual: 1 };
+/** Work goes ahead of all that has a lower one. */
+export const PRIORITY = { idle: 0, background: 1, low: 2, usual: 3, urgent: 4 };
 
 /** One piece of work's place in the queues that it passes through. */
 export interface Ticket {

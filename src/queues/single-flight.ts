@@ -29,10 +29,7 @@ interface Flight {
 }
 
 function priorityOf({ clients }: Pick<Flight, 'clients'>): number {
-  return clients.reduce(
-    (most, { priority = PRIORITY.usual }) => Math.max(most, priority),
-    PRIORITY.background,
-  );
+  return clients.reduce((most, { priority = PRIORITY.usual }) => Math.max(most, priority), PRIORITY.idle);
 }
 
 /** Thrown to a client that has hung up, and so is never sent. */

@@ -34,9 +34,10 @@ import { PrefixedImages } from './images/under-prefix.js';
 import { isEndless, isEventStream, OpenStreams } from './open-streams.js';
 import { Origin } from './origin.js';
 import { MAX_HEADER_BYTES } from './origin-connections.js';
+import { Knowledge } from './pages/knowledge.js';
 import { isPage, PAGE_VARY, Pages, wantsPage } from './pages/pages.js';
 import { readReport } from './pages/reports.js';
-import { Styles, wantsStyleSheet } from './pages/styles.js';
+import { wantsStyleSheet } from './pages/styles.js';
 import type { SiteParts } from './parts.js';
 import { cut, relay, sendFault } from './relay.js';
 import { countFailure, countImage, countStatus } from './site-counts.js';
@@ -67,7 +68,7 @@ export class Site {
   private readonly pages: Pages;
   /** By the site's name. The one for any other host has none. */
   private readonly upstreams = new Map<string | undefined, Origin | Folder>();
-  private readonly styles = new Styles();
+  private readonly knowledge: Knowledge;
   private readonly urgent: UrgentRequests;
   private readonly origins: OriginImages;
   private readonly images: SiteImages;
@@ -88,9 +89,10 @@ export class Site {
       );
     }
     this.urgent = new UrgentRequests(forwarded);
-    this.pages = new Pages(rules, forwarded, this.styles, services.learner);
     this.origins = new OriginImages(parts);
-    this.images = new SiteImages(parts, this.origins, this.styles);
+    this.knowledge = new Knowledge(parts, this.origins);
+    this.pages = new Pages(rules, forwarded, this.knowledge);
+    this.images = new SiteImages(parts, this.origins, this.knowledge);
     this.prefixed = new PrefixedImages(parts, this.origins);
     this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');
     // Warming, the dashboard and learning have no visitor to ask an origin as, so they go by what visitors brought.
@@ -262,34 +264,31 @@ export class Site {
     const turn = this.urgent.admit(request, response, isForImage);
     if (turn) await turn;
     if (response.destroyed) return;
-    if (isForImage && this.mayExchange(request)) {
+    if (DESCRIBE.test(url) && this.mayExchange(request)) send(await this.describe(upstream, visit), 'other');
+    else if (this.mayExchange(request)) {
       await traceRequest(request, response, async () => {
-        const answer = await (DESCRIBE.test(url)
-          ? this.describe(upstream, visit)
-          : this.images.serve(upstream, visit, ownTags));
+        const answer = await this.images.serve(upstream, visit, ownTags);
         if (answer) send(answer, 'image');
       });
     } else if (wantsStyleSheet(request) && this.settings.layout.learn) {
-      send(await this.styles.ask(upstream, visit, this.parts.forwarded.originOf(request)), 'other');
+      send(await this.knowledge.styles.ask(upstream, visit, this.parts.forwarded.originOf(request)), 'other');
     } else if (wantsPage(request) && !isExcluded && !forbidsTransform(request)) {
       const { answer, isRewritten } = await this.pages.ask(upstream, visit, ownTags);
       send(answer, isRewritten ? 'page' : 'other');
     } else send(await upstream.ask(visit), isForImage ? 'image' : 'other');
   }
 
-  /** The size of a source, for the page script. It is at the image's own path, so that the site's rules for that hold. */
+  /** An empty drawing of the source's size, for the page script. It is at the image's own path, so that the site's rules hold. */
   private async describe(upstream: Upstream, visit: Visit): Promise<SiteAnswer> {
     const info = (await this.images.describe(upstream, visit))?.info;
-    const text = Buffer.from(info ? `${info.width} ${info.height}` : '');
-    const headers = [
-      'content-type',
-      'text/plain',
-      'content-length',
-      String(text.length),
-      'cache-control',
-      'no-store',
-    ];
-    return { status: 200, headers: Fields.of(headers), start: [text] };
+    const headers = Fields.of(['content-type', 'image/svg+xml', 'cache-control', 'no-store']);
+    if (!info) return { status: 204, headers };
+    const drawing = `<svg xmlns="http://www.w3.org/2000/svg" width="${info.width}" height="${info.height}"/>`;
+    return {
+      status: 200,
+      headers: headers.add('content-length', String(drawing.length)),
+      start: [Buffer.from(drawing)],
+    };
   }
 
   /** Whoever has deleted an image or found it gone, no other visitor gets its stored copy in an outage. */

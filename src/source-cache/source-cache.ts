@@ -5,6 +5,7 @@ import { type Clock, isWithin } from '../clock.js';
 import type { Settings } from '../config/schema.js';
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
+import { isSameSize } from '../plan/geometry.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import { Abandoned, type Client, type SingleFlight } from '../queues/single-flight.js';
 import type { Location, SourceRouter } from '../sources/source-router.js';
@@ -67,7 +68,9 @@ export class SourceCache {
   private readonly reader: SourceReader;
   private readonly waiter: RevalidationWaiter;
   private readonly policies: Readonly<Record<'local' | 'distant', Policy>>;
-  private serials = 0;
+  /** How many revisions have become known, and how many of those have taken the place of one of another size. */
+  revisionCount = 0;
+  resizeCount = 0;
 
   constructor(
     private readonly parts: Parts,
@@ -232,7 +235,7 @@ export class SourceCache {
       restriction,
       changedAt: facts.changedAt,
       isStale: false,
-      serial: ++this.serials,
+      serial: ++this.revisionCount,
       purgeMark,
     };
   }
@@ -357,6 +360,7 @@ export class SourceCache {
       this.apply(entry, { type: 'confirmed' });
       this.faults.answered(location, log);
       this.waiter.noteAnswer(location);
+      if (!isSameSize(facts.info, stored.info)) this.resizeCount++;
       entry.facts = isNew ? facts : { ...facts, info: stored.info };
       if (isNew || facts.restriction !== stored.restriction) {
         entry.source = this.sourceOf(location, facts, mark, log);

@@ -18,7 +18,11 @@ function encodingFor(header = ''): string | undefined {
   return [...ENCODERS.keys()].find((name) => accepted.has(name));
 }
 
-/** Serves one of the files that the build writes to dist/browser. */
+/** One of the files that the build writes to dist/browser. */
+export function assetText(name: string): string {
+  return readFileSync(new URL(`../../../browser/${name}`, import.meta.url), 'utf8');
+}
+
 export function serveAsset(
   app: FastifyInstance,
   path: string,
@@ -26,7 +30,7 @@ export function serveAsset(
   extra: Record<string, string>,
   edit = (text: string): string => text,
 ): void {
-  const body = Buffer.from(edit(readFileSync(new URL(`../../../browser/${name}`, import.meta.url), 'utf8')));
+  const body = Buffer.from(edit(assetText(name)));
   const digest = digestOf(body);
   const type = `${TYPES[name.slice(name.lastIndexOf('.') + 1)] ?? ''}; charset=utf-8`;
   const encoded = new Map<string, Buffer | undefined>();

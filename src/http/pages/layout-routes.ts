@@ -6,14 +6,8 @@ import { MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
 import { type Mount, mountOf } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { codeOf, Problem } from '../../errors.js';
-import type { LayoutLearner } from '../../learning/layout-learner.js';
-import {
-  imageKeyOf,
-  readReportBody,
-  type ReportBody,
-  type ReportedImage,
-  type ReportedPaint,
-} from '../../learning/report.js';
+import type { LayoutLearner, Reported } from '../../learning/layout-learner.js';
+import { imageKeyOf, readReportBody, type ReportBody, type ReportedImage } from '../../learning/report.js';
 import { followsScreen, negotiate } from '../../plan/negotiation.js';
 import { hasExpired, type ImageRequest } from '../../plan/request.js';
 import { resolveRequest } from '../../plan/resolved-request.js';
@@ -39,10 +33,7 @@ interface Parts {
   /** For sources that not every visitor may know of. */
   readonly findSourceFor?: (request: IncomingMessage, response: ServerResponse) => FindSource | undefined;
   /** Reads what a report says of images that are under none of `mounts`. */
-  readonly readOthers?: (
-    report: ReportBody,
-    asker: IncomingMessage,
-  ) => { readonly images: readonly ReportedImage[]; readonly paint?: ReportedPaint };
+  readonly readOthers?: (report: ReportBody, asker: IncomingMessage) => Reported;
 }
 
 /** Gives nothing for a URL that has a size of its own, that is left alone, or that would be refused, as for its signature. */
@@ -133,9 +124,7 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
     const pageUrl = page === undefined ? visitor.referer() : parts.forwarded.originOf(raw) + page;
     return learner.receive(
       { viewport, density, isPhone: visitor.isPhone() },
-      pageUrl,
-      [...measured, ...(others?.images ?? [])],
-      others?.paint,
+      { pageUrl, ...others, images: [...measured, ...(others?.images ?? [])] },
     );
   };
   void app.register((scope, _, done) => {

@@ -7,7 +7,6 @@ import type { RequestCacheEntry } from '../../http/request-cache.js';
 import type { Log } from '../../log.js';
 import { areaOf } from '../../plan/geometry.js';
 import { standsForSource, whyUnconverted } from '../../plan/unconverted.js';
-import { PRIORITY } from '../../queues/fair-queue.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import type { Answer, VariantService } from '../../variants/variant-service.js';
@@ -25,7 +24,7 @@ const TOO_LARGE_YET: Unchanged = {
 };
 
 /** A large image is converted at its own size only once this many have asked, and nobody waits for that. */
-const LARGE = { pixels: 4_200_000, requests: 3, tracked: 10_000 };
+export const LARGE = { pixels: 4_200_000, requests: 3, tracked: 10_000 };
 
 /** Plans the variant for a site's image, and finds it or has it rendered. */
 export class LighterImages {
@@ -62,8 +61,7 @@ export class LighterImages {
     } catch (error) {
       if (!(error instanceof Abandoned)) throw error;
       if (!isLarge) return NOT_YET;
-      if (this.isInDemand(spec.id))
-        get(new WaitingClient(this.log, PRIORITY.background)).catch(() => undefined);
+      if (this.isInDemand(spec.id)) get(new WaitingClient(this.log, 'whole')).catch(() => undefined);
       return TOO_LARGE_YET;
     }
     entry.spec = answer.spec;

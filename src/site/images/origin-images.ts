@@ -5,6 +5,7 @@ import { splitTarget } from '../../dialects/source-path.js';
 import { digestInSlices } from '../../digest.js';
 import { Problem } from '../../errors.js';
 import type { InfoOf } from '../../learning/layout-learner.js';
+import { isSameSize } from '../../plan/geometry.js';
 import type { Client } from '../../queues/single-flight.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import { decompress } from '../../sources/body.js';
@@ -65,6 +66,8 @@ export function isChanging({ newInARow }: KnownImage): boolean {
 /** Asks a site's origin for images as their visitors, and keeps what it answers. */
 export class OriginImages {
   readonly known: KnownImages;
+  /** How many images have been replaced by one of another size. */
+  resizeCount = 0;
   private readonly received: ReceivedSources;
   /** The digests of bodies that were passed through as new. One that comes again is worth converting. */
   private readonly seenOnce = new LRUCache<string, true>({ max: MAX_REMEMBERED });
@@ -220,6 +223,7 @@ export class OriginImages {
 
   private store({ image, visit, askedAt }: Asking, source: CachedSource, answered: Fields): void {
     const { stored: before, latest } = image;
+    if (latest && !hasCredentials(visit.headers) && !isSameSize(latest.info, source.info)) this.resizeCount++;
     image.latest = source;
     // A slow body may arrive after its image has been deleted.
     const isCurrent = askedAt >= (this.withdrawnAt.get(image.location.id) ?? -Infinity);

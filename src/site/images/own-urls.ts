@@ -2,23 +2,34 @@ import { kindOfSource } from '../../config/load.js';
 import type { Settings } from '../../config/schema.js';
 import type { Parser } from '../../dialects/rightsize.js';
 import { cleanPath, decodeOnce, splitTarget, splitWider } from '../../dialects/source-path.js';
-import { flagsOf } from '../../drawn-size.js';
+import { flagsOf, snapUpFine } from '../../drawn-size.js';
 import { Problem } from '../../errors.js';
+import { maxScreenWidth } from '../../plan/negotiation.js';
 import type { Options } from '../../plan/request.js';
 import { canonicalSource, isRemote, matchSource } from '../../plan/source-paths.js';
+import { shareOf } from '../../slots.js';
 
 const MAX_QUERY_LENGTH = 2048;
 
 /** Decoding these would lose what the origin is to be asked for. */
 const AMBIGUOUS = /^\/\/|%2f|%3f|%5c|;/i;
 
+/** The pixels that a source needs to cover, or to fit inside, a box of this width and shape. */
+function inBox(boxWidth: number, shape: string, maxWidth: number): Options['forSource'] {
+  return ({ width, height }) => ({
+    width: Math.min(maxWidth, snapUpFine(boxWidth * shareOf(shape, width / height))),
+  });
+}
+
 /** A site's own image URLs. They have no parameters: the query is the origin's, and part of the source's name. */
-export function ownUrlParser({ sources, layout }: Settings): Parser {
+export function ownUrlParser(settings: Settings): Parser {
+  const { sources, layout } = settings;
   return (whole, site) => {
     const [target, wider] = splitWider(whole);
-    const { isDense, isReplacement } = flagsOf(whole);
+    const { isDense, isReplacement, shape } = flagsOf(whole);
+    const forSource = shape && wider.wider ? inBox(wider.wider, shape, maxScreenWidth(settings)) : undefined;
     const options: Options = layout.learn
-      ? { ...wider, hasFallback: true, isDense: isDense || undefined, keepsPixels: true }
+      ? { ...wider, hasFallback: true, isDense: isDense || undefined, keepsPixels: true, forSource }
       : { ...wider, hasFallback: true };
     const [written, query] = splitTarget(target);
     const path = decodeOnce(written.slice(1));

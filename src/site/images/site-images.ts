@@ -5,7 +5,7 @@ import type { ImageCall } from '../../http/image-handler.js';
 import type { Unchanged } from '../../http/passed.js';
 import { preparedFor } from '../../http/prepared-response.js';
 import type { LookUp } from '../../http/request-cache.js';
-import { PRIORITY } from '../../queues/fair-queue.js';
+import { standsForSource } from '../../plan/unconverted.js';
 import type { MemoryBudget } from '../../queues/memory-budget.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import type { Answer } from '../../variants/variant-service.js';
@@ -13,7 +13,7 @@ import { varyOf } from '../../visitor/visitor.js';
 import { confirms, type OwnTag } from '../etags.js';
 import type { Fields } from '../fields.js';
 import { Folder } from '../folder.js';
-import type { Styles } from '../pages/styles.js';
+import { type Knowledge, pageName } from '../pages/knowledge.js';
 import type { SiteParts } from '../parts.js';
 import { relay } from '../relay.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
@@ -67,7 +67,7 @@ export class SiteImages {
   constructor(
     private readonly parts: SiteParts,
     private readonly origins: OriginImages,
-    private readonly styles: Styles,
+    private readonly knowledge: Knowledge,
   ) {
     const { rules, services, log } = parts;
     this.lighter = new LighterImages(rules.settings, services.variants, log);
@@ -94,7 +94,7 @@ export class SiteImages {
       let { outcome } = original;
       // A snapshot is not held back, but is still looked at in case it has settled.
       if (!outcome || outcome === CHANGING) {
-        const client = this.clientFor(visit);
+        const client = this.clientFor(visit, call);
         const source = this.attempt(subject, original.source(client));
         examined = source;
         outcome ??= (await client.wait(this.lighterOf(subject, source, client, original.ready))) ?? NOT_YET;
@@ -132,7 +132,7 @@ export class SiteImages {
     const reservation = new Reservation(this.held);
     const sourceOf = async (original: Original | SiteAnswer): Promise<CachedSource | undefined> => {
       const source =
-        'source' in original && (await this.attempt(call, original.source(this.clientFor(visit))));
+        'source' in original && (await this.attempt(call, original.source(this.clientFor(visit, call))));
       reservation.release();
       return source && 'info' in source ? source : undefined;
     };
@@ -149,8 +149,11 @@ export class SiteImages {
     // A service worker's request is for the page that it serves.
     if (request.headers['sec-fetch-dest'] === 'empty') request.headers['sec-fetch-dest'] = 'image';
     const lookUp: LookUp = (image, visitor) =>
-      this.styles.names(forwarded.hostOf(request), target)
-        ? services.learner?.lookup(image, visitor, 'background')
+      this.knowledge.styles.names(forwarded.hostOf(request), target)
+        ? services.learner?.lookup(image, visitor, {
+            onlyAs: 'background',
+            page: pageName(visitor.referer()),
+          })
         : undefined;
     try {
       const call = images.read(request, response, { id: requestIdOf(request), log, lookUp });
@@ -260,10 +263,12 @@ export class SiteImages {
     return { headers, outcome: isChanging(image) ? CHANGING : undefined, source, asItIs };
   }
 
-  private clientFor({ request }: Visit): WaitingClient {
+  private clientFor({ request, target }: Visit, { entry }: ImageCall): WaitingClient {
     const { log, missLimiter, forwarded } = this.parts;
     const charge = missLimiter?.spend.bind(missLimiter, forwarded.addressOf(request));
-    return new WaitingClient(log, PRIORITY.usual, charge);
+    const isLargest = this.knowledge.isLargest(forwarded.hostOf(request), target);
+    const kind = standsForSource(entry.resolved) ? 'whole' : isLargest ? 'largest' : 'sized';
+    return new WaitingClient(log, kind, charge);
   }
 
   private async lighterOf(

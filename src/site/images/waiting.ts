@@ -3,14 +3,25 @@ import type { Log } from '../../log.js';
 import { PRIORITY } from '../../queues/fair-queue.js';
 import type { Client } from '../../queues/single-flight.js';
 
-/** A visitor waits about as long as the source would take over a slow phone's link, within these bounds. */
-const WAIT = { leastMs: 500, mostMs: 1000, bytesPerMs: 200 };
+/** A visitor waits about as long as the source would take over a slow phone's link. */
+const BYTES_PER_MS = 200;
+
+/**
+ * The bounds of that wait, and the work's priority during it and afterwards. A smaller size saves most of the source's
+ * bytes in little time. A conversion of the `whole` image saves far less, and takes ten times as long.
+ */
+const KINDS = {
+  largest: { leastMs: 1500, mostMs: 5000, during: PRIORITY.urgent, after: PRIORITY.low },
+  sized: { leastMs: 1500, mostMs: 5000, during: PRIORITY.usual, after: PRIORITY.low },
+  whole: { leastMs: 500, mostMs: 1000, during: PRIORITY.background, after: PRIORITY.idle },
+};
 
 /**
  * A visitor who waits a limited time for a lighter image. The work is not theirs, and goes on for the next visitor,
  * behind all that someone still waits for. A queue may hold this for long, so it refers to no request and no body.
  */
 export class WaitingClient implements Client {
+  priority: number;
   /** The size of the source, as far as that is known. */
   sourceBytes = 0;
   private readonly startedAt = performance.now();
@@ -19,9 +30,11 @@ export class WaitingClient implements Client {
   /** `charge` is called once, if the visitor causes work. */
   constructor(
     readonly log: Log,
-    public priority: number,
+    private readonly kind: keyof typeof KINDS,
     private charge?: () => void,
-  ) {}
+  ) {
+    this.priority = KINDS[kind].during;
+  }
 
   readonly hasLeft = (): boolean => false;
 
@@ -41,7 +54,7 @@ export class WaitingClient implements Client {
     return new Promise((resolve) => {
       const finish = (result?: T): void => {
         clearTimeout(timer);
-        this.priority = PRIORITY.background;
+        this.priority = KINDS[this.kind].after;
         this.giveUp = undefined;
         resolve(result);
       };
@@ -49,14 +62,15 @@ export class WaitingClient implements Client {
         if (this.leftMs > 0) timer = setTimeout(check, this.leftMs);
         else finish();
       };
-      let timer = setTimeout(check, WAIT.leastMs);
+      let timer = setTimeout(check, KINDS[this.kind].leastMs);
       this.giveUp = finish;
       void work.then(finish);
     });
   }
 
   private get leftMs(): number {
-    const wholeMs = clamp(this.sourceBytes / WAIT.bytesPerMs, WAIT.leastMs, WAIT.mostMs);
+    const { leastMs, mostMs } = KINDS[this.kind];
+    const wholeMs = clamp(this.sourceBytes / BYTES_PER_MS, leastMs, mostMs);
     return this.startedAt + wholeMs - performance.now();
   }
 }

@@ -50,22 +50,6 @@ function allowsScript(policy: string, origin: string, nonce: string | undefined)
   return !sources.some((source) => source.toLowerCase() === "'strict-dynamic'") && listsSite(sources, origin);
 }
 
-/** A nonce or a hash turns `'unsafe-inline'` off. */
-function allowsInline(policy: string, nonce: string | undefined): boolean {
-  const sources = scriptSources(policy)?.map((source) => source.toLowerCase());
-  if (!sources || (nonce !== undefined && noncesOf(policy).includes(nonce))) return true;
-  return (
-    sources.includes("'unsafe-inline'") && !sources.some((source) => /^'(nonce-|sha\d|strict-)/.test(source))
-  );
-}
-
-/** A script with this code in it, or nothing if a policy would block or report it. */
-export function inlineTag(code: string, policies: readonly string[]): string | undefined {
-  const nonces = [...policies.flatMap(noncesOf), undefined];
-  const at = nonces.findIndex((nonce) => policies.every((policy) => allowsInline(policy, nonce)));
-  return at < 0 ? undefined : `${openTag('script', { nonce: nonces[at] })}${code}</script>`;
-}
-
 /** One header may hold several policies, and each must allow the script. */
 export function policiesIn(header: string | undefined): string[] {
   return header?.split(',') ?? [];
@@ -76,10 +60,10 @@ export function scriptTag(
   src: string,
   origin: string,
   policies: readonly string[],
-  learned?: string,
+  attributes: Readonly<Record<string, string | boolean | undefined>> = { async: true },
 ): string | undefined {
   const nonces = [...policies.flatMap(noncesOf), undefined];
   const at = nonces.findIndex((nonce) => policies.every((policy) => allowsScript(policy, origin, nonce)));
   if (at < 0) return undefined;
-  return `${openTag('script', { src, async: true, nonce: nonces[at], 'data-learned': learned })}</script>`;
+  return `${openTag('script', { src, ...attributes, nonce: nonces[at] })}</script>`;
 }

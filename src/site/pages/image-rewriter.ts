@@ -1,5 +1,7 @@
-import { attributeOf, isOff, tagAt, type Token, tokenAt, valueAt } from './html-tokens.js';
-import type { ImageEdit } from './learned-page.js';
+import { imageTag, ownWidthOf } from '../../slots.js';
+import { attributeOf, isOff, tagAt, type Token, tokenAt } from './html-tokens.js';
+import { type Insertion, insertionsFor } from './image-attributes.js';
+import { OpenElements } from './open-elements.js';
 import type { Editor } from './page-editor.js';
 
 /** An `<img>` in one of these is not the page's to load, or has its source chosen for it. */
@@ -9,68 +11,26 @@ const FOREIGN = ['svg', 'math', 'select', 'template'];
 const VOID = new Set('area base br col embed hr img input link meta source track wbr'.split(' '));
 const NOT_MARKUP = 'script title style noscript noframes noembed textarea iframe xmp plaintext'.split(' ');
 
-/** Most of a page is text and plain tags that mean nothing here, and one match passes over many of them. */
-const UNREMARKABLE = new RegExp(
-  `(?:[^<]+|<\\/?(?!(?:${['img', 'base', ...AREAS, ...NOT_MARKUP].join('|')})[\\s/>])[a-z][a-z\\d-]*` +
-    `(?:[ \\t\\r\\n]+(?!contenteditable|data-rightsize|style)[a-z_:@][\\w:.@-]*(?:="[^"]*"|='[^']*'|=[\\w#.:-]+(?=[ >]))?){0,50} ?\\/?>){1,500}`,
-  'iy',
-);
+const PLAIN_NAME = `(?!(?:${['img', 'base', 'link', ...AREAS, ...NOT_MARKUP].join('|')})[\\s/>])[a-z][a-z\\d-]*`;
+const PLAIN_ATTRIBUTES =
+  `(?:[ \\t\\r\\n]+(?!contenteditable|data-rightsize|style="[^"]*url|style=[^"]|class[^=]|class=[^"])` +
+  `[a-z_:@][\\w:.@-]*(?:="[^"]*"|='[^']*'|=[\\w#.:-]+(?=[ >]))?){0,50} ?\\/?>`;
+
+/** Most of a page is text, and tags that say no more here than their name and class. These need no tokenizer. */
+const PLAIN_TAG = new RegExp(`[^<]*<(\\/?)(${PLAIN_NAME})(${PLAIN_ATTRIBUTES})`, 'iy');
+const CLASS = /^(?:"[^"]*"|'[^']*'|[^"'])*?\sclass="([^"]*)"/i;
+
+/** An element that holds only text is no image's ancestor, and one match passes over many of them. */
+const leavesOf = (name: string): RegExp =>
+  new RegExp(`(?:[^<]*<(${name})${PLAIN_ATTRIBUTES}[^<]*<\\/\\1>){1,500}`, 'iy');
+const LEAVES = leavesOf(PLAIN_NAME);
+/** In a paragraph, a block would also end that. */
+const INLINE_LEAVES = leavesOf('a|b|i|em|strong|span|code|small|time');
+
 const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[[^<]*\]\]>[^<]*)?<\/[^<]*$/;
-const IS_AUTO = /^\s*auto/i;
-const HAS_WIDTHS = /\s\d+w\s*(,|$)/;
 
 /** An unfinished element is read again with each chunk. Past this much of that, the rest is left alone. */
 const MAX_REREAD_BYTES = 32 * 1024 ** 2;
-
-/** Tells the script where a page's own `sizes` begin. */
-const BEFORE_OWN = ',\t';
-
-/**
- * The inline script takes these off once the first screen has loaded. The capitals tell it which are ours, and keep a
- * page's own lazy loader from selecting the image.
- */
-const GIVES_WAY = ' fetchpriority="low" loading="LAZY"';
-
-type Insertion = readonly [at: number, text: string, replacedLength?: number];
-
-/** After the name is the one place where an attribute cannot run into another. */
-const AFTER_NAME = '<img'.length;
-
-/** The page's own `fetchpriority` and `loading` stand, except that the largest image is never lazy. */
-function priorityEdits(
-  { priority }: ImageEdit,
-  { attributes }: Token,
-  text: string,
-  at: number,
-  isSized: boolean,
-): Insertion[] {
-  const [hasOwn, loading] = [attributes?.has('fetchpriority'), attributes?.get('loading')];
-  if (priority !== 'high')
-    return priority && !hasOwn && loading === undefined ? [[at + AFTER_NAME, GIVES_WAY]] : [];
-  // The script tells this from the page's own by what follows it, should an editor open on the image.
-  const high = ` fetchpriority="high"${isSized ? '' : ' data-rightsize="largest"'}`;
-  const edits: Insertion[] = hasOwn ? [] : [[at + AFTER_NAME, high]];
-  const lazy =
-    loading?.toLowerCase() === 'lazy' && !attributes?.has('data-src')
-      ? valueAt(text, at, 'loading')
-      : undefined;
-  // `sizes="auto"` works only on a lazy image.
-  return lazy && !IS_AUTO.test(attributes?.get('sizes') ?? '')
-    ? [...edits, [lazy.at, 'EAGER', 'lazy'.length]]
-    : edits;
-}
-
-function sizeEdits(edit: ImageEdit, { attributes }: Token, text: string, at: number): Insertion[] {
-  const [srcset, sizes] = [attributes?.get('srcset'), attributes?.get('sizes')];
-  if (srcset === undefined)
-    return edit.attributes && sizes === undefined && !attributes?.has('data-srcset')
-      ? [[at + AFTER_NAME, edit.attributes]]
-      : [];
-  if (!edit.sizesBeforeOwn || !HAS_WIDTHS.test(srcset) || IS_AUTO.test(sizes ?? '')) return [];
-  if (sizes === undefined) return [[at + AFTER_NAME, ` sizes="${edit.sizesBeforeOwn}${BEFORE_OWN}100VW"`]];
-  const own = valueAt(text, at, 'sizes');
-  return own?.isQuoted ? [[own.at, edit.sizesBeforeOwn + BEFORE_OWN]] : [];
-}
 
 /**
  * Adds learned sizes and priorities to the `<img>` tags in what follows the script. It holds back only an unfinished
@@ -82,8 +42,9 @@ export class ImageRewriter {
   addedBytes = 0;
   private held = '';
   private rereadBytes = 0;
+  private readonly elements = new OpenElements();
   /** The elements that are open and whose images are left alone, with how many of that name are open within each. */
-  private readonly open = new Map<string, number>();
+  private readonly areas = new Map<string, number>();
 
   constructor(
     private readonly editor: Editor,
@@ -100,17 +61,20 @@ export class ImageRewriter {
     this.held = text.slice(end);
     if (isUnchanged) return chunk.subarray(0, end);
     let [result, from] = ['', 0];
-    for (const [at, added, replacedLength = 0] of insertions) {
+    for (const [at, added] of insertions) {
       result += text.slice(from, at) + added;
-      from = at + replacedLength;
-      this.addedBytes += added.length - replacedLength;
+      from = at;
+      this.addedBytes += added.length;
     }
     return Buffer.from(result + text.slice(from, end), 'latin1');
   }
 
+  /** The editor's last word is a comment, which is safe only where the page has ended between two tags. */
   end(): Buffer {
+    const added = this.held === '' && this.areas.size === 0 ? this.editor.summary() : '';
     this.isDone = true;
-    return Buffer.from(this.held, 'latin1');
+    this.addedBytes += added.length;
+    return Buffer.from(this.held + added, 'latin1');
   }
 
   private stop(text: string): number {
@@ -121,33 +85,44 @@ export class ImageRewriter {
   private read(text: string): [Insertion[], readTo: number] {
     const insertions: Insertion[] = [];
     let at = 0;
-    while (at < text.length) {
-      UNREMARKABLE.lastIndex = at;
-      if (this.maySkip() && UNREMARKABLE.test(text)) at = UNREMARKABLE.lastIndex;
-      else if (text[at] !== '<') at = (text.indexOf('<', at) + 1 || text.length + 1) - 1;
-      else {
-        const token = tokenAt(text, at);
-        if (this.isAmbiguous(text, at, token)) return [insertions, this.stop(text)];
-        if (!token) break;
-        if (token.kind === 'start' && token.name === 'img')
-          insertions.push(...this.insertionsFor(token, text, at));
-        const style = token.name === 'style' ? text.slice(at, token.end) : attributeOf(token, 'style');
-        if (style) this.editor.noteStyle(style);
-        this.follow(token, text);
-        at = token.end;
-      }
+    while ((at = text.indexOf('<', this.skipPlain(text, at))) >= 0) {
+      const token = tokenAt(text, at);
+      if (this.isAmbiguous(text, at, token)) return [insertions, this.stop(text)];
+      if (!token) return [insertions, at];
+      if (token.kind === 'start') insertions.push(...this.readStart(token, text, at));
+      this.follow(token, text);
+      at = token.end;
     }
-    return [insertions, at];
+    return [insertions, text.length];
   }
 
-  private maySkip(): boolean {
-    return this.open.size === 0 || [...this.open.keys()].every((name) => AREAS.has(name));
+  /** Gives the end of the plain tags that start at `from`. */
+  private skipPlain(text: string, from: number): number {
+    const { elements, areas } = this;
+    if (areas.size > 0 && [...areas.keys()].some((name) => !AREAS.has(name))) return from;
+    const isFollowed = areas.size === 0;
+    for (let at = from; ; at = PLAIN_TAG.lastIndex) {
+      const leaves = elements.isInParagraph ? INLINE_LEAVES : LEAVES;
+      leaves.lastIndex = at;
+      if (leaves.test(text)) at = leaves.lastIndex;
+      PLAIN_TAG.lastIndex = at;
+      const [, slash, written, attributes = ''] = PLAIN_TAG.exec(text) ?? [];
+      if (written === undefined) return at;
+      const name = written.toLowerCase();
+      if (isFollowed && slash) elements.end(name);
+      else if (isFollowed)
+        elements.start(
+          name,
+          attributes.length > 8 ? (CLASS.exec(attributes)?.[1] ?? '') : '',
+          VOID.has(name),
+        );
+    }
   }
 
   private isAmbiguous(text: string, at: number, token: Token | undefined): boolean {
     if (token?.kind === 'unreadable' || token?.name === 'plaintext') return true;
     if (token?.name === 'base' && !this.hasBase) return true;
-    if (this.open.size === 0 || !FOREIGN.some((name) => this.open.has(name))) return false;
+    if (this.areas.size === 0 || !FOREIGN.some((name) => this.areas.has(name))) return false;
     if (text.startsWith('<![', at)) return true;
     const tag = token ? undefined : tagAt(text, at);
     // In a drawing, `<title/>` has no end tag to wait for.
@@ -159,34 +134,45 @@ export class ImageRewriter {
     );
   }
 
+  /** What is in an area is kept out of the open elements, since no image there has a slot. */
   private follow(token: Token, text: string): void {
     const { kind, name = '', contentAt, end } = token;
-    const depth = this.open.get(name) ?? 0;
-    if (kind === 'end' && name !== 'body' && name !== 'html') {
-      if (depth > 1) this.open.set(name, depth - 1);
-      else this.open.delete(name);
+    const { areas, elements } = this;
+    const depth = areas.get(name) ?? 0;
+    if (kind === 'end' && areas.size === 0) elements.end(name);
+    else if (kind === 'end' && name !== 'body' && name !== 'html') {
+      if (depth > 1) areas.set(name, depth - 1);
+      else areas.delete(name);
     }
+    if (kind !== 'start') return;
     const isEmpty =
       VOID.has(name) ||
       contentAt !== undefined ||
       (/^(svg|math)$/.test(name) && /["'\sgh]\/>$/i.test(text.slice(end - 3, end)));
-    if (kind === 'start' && !isEmpty && (depth > 0 || AREAS.has(name) || isOff(token)))
-      this.open.set(name, depth + 1);
+    if (!isEmpty && (depth > 0 || AREAS.has(name) || isOff(token))) areas.set(name, depth + 1);
+    else if (areas.size === 0) elements.start(name, token.attributes?.get('class') ?? '', isEmpty);
   }
 
-  private insertionsFor(tag: Token, text: string, at: number): Insertion[] {
-    const src = attributeOf(tag, 'src');
-    if (
-      !src ||
-      this.open.size > 0 ||
-      tag.attributes?.has('usemap') ||
-      tag.attributes?.has('ismap') ||
-      isOff(tag)
-    )
+  private readStart(tag: Token, text: string, at: number): Insertion[] {
+    const { name, attributes, end } = tag;
+    const style = name === 'style' ? text.slice(at, end) : attributeOf(tag, 'style');
+    if (style) this.editor.noteStyle(style);
+    if (name === 'link') this.editor.noteLink(tag);
+    const src = name === 'img' && attributeOf(tag, 'src');
+    if (!src || this.areas.size > 0 || attributes?.has('usemap') || attributes?.has('ismap') || isOff(tag))
       return [];
-    const edit = this.editor.editFor(/[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src);
-    const sizes = sizeEdits(edit, tag, text, at);
-    const isSized = sizes.length > 0 && !tag.attributes?.has('srcset');
-    return [...priorityEdits(edit, tag, text, at, isSized), ...sizes].sort((a, b) => a[0] - b[0]);
+    const [width, height] = [attributes?.get('width'), attributes?.get('height')];
+    const [srcset, ownWidth] = [attributeOf(tag, 'srcset'), ownWidthOf(style, width)];
+    const edit = this.editor.editFor({
+      src: /[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src,
+      srcset,
+      ownWidth,
+      ratio: Number(width) / Number(height) || undefined,
+      slot: this.elements.slotOf(
+        imageTag(srcset !== undefined, ownWidth > 0),
+        attributes?.get('class') ?? '',
+      ),
+    });
+    return insertionsFor(edit, tag, text, at);
   }
 }

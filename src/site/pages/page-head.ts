@@ -4,15 +4,15 @@ const IN_HEAD = new Set('html head meta link base title script style noscript no
 const ENDS_HEAD = new Set(['head', 'body', 'html', 'br']);
 /** After these in a template, a title or a style may hold markup, and CDATA may be no comment. */
 const CHANGES_PARSING = new Set(['svg', 'math', 'col', 'select']);
-/** AMP allows no script but its own. Its other name is a lightning sign, which UTF-8 pages have as three bytes. */
-const AMP = /^(amp|\u26a1|\xe2\x9a\xa1)(4ads|4email|\ufe0f|\xef\xb8\x8f)?$/;
+/** AMP allows no script but its own. Its other name is a lightning sign, here as the bytes of UTF-8. */
+const AMP = /^(amp|\xe2\x9a\xa1)(4ads|4email|\xef\xb8\x8f)?$/;
 
 /** What the tokens of a page's head have said so far about where a script may go, and whether one should. */
 export class PageHead {
   /** Content security policies from `<meta>` tags. */
   readonly policies: string[] = [];
-  /** The addresses of its style sheets, and the text of its own styles. */
-  readonly sheets: string[] = [];
+  /** Its `<link>` tags, and the text of its styles. */
+  readonly links: Token[] = [];
   readonly styles: string[] = [];
   /** A `<meta>` tag has named the charset. */
   hasCharset = false;
@@ -64,8 +64,7 @@ export class PageHead {
     if (opened === 'template') this.templates = 1;
     else if (opened === 'meta') this.readMeta(token);
     else if (opened === 'style') this.styles.push(text);
-    else if (opened === 'link' && /stylesheet/i.test(attributeOf(token, 'rel') ?? ''))
-      this.sheets.push(attributeOf(token, 'href') ?? '');
+    else if (opened === 'link') this.links.push(token);
     else if (opened === 'base')
       this.isPastBase ||= /^\s*([a-z][\w+.-]*:|[/\\]{2})/i.test(attributeOf(token, 'href') ?? '');
     else if (opened === 'script')

@@ -1,30 +1,26 @@
-import { readFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
 
 import { LRUCache } from 'lru-cache';
 
 import { digestOf } from '../../digest.js';
 import type { Forwarded } from '../../http/forwarded.js';
+import { assetText } from '../../http/pages/assets.js';
 import { ownRoot } from '../../http/pages/page-routes.js';
-import type { LayoutLearner } from '../../learning/layout-learner.js';
-import type { Group } from '../../learning/size-table.js';
 import type { Rules } from '../../plan/rules.js';
 import { addToNoneMatch, confirms, describesBytes, type OwnTag, ownTag } from '../etags.js';
 import type { Fields } from '../fields.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
 import { CODECS, offerRewritableEncodings } from './compression.js';
-import { inlineTag, policiesIn, scriptTag } from './csp.js';
-import { LearnedPage } from './learned-page.js';
+import { policiesIn, scriptTag } from './csp.js';
+import type { Knowledge, PageKnowledge } from './knowledge.js';
 import { PageEditor } from './page-editor.js';
 import { rewritePage } from './page-rewriter.js';
 import type { Injection } from './script-injector.js';
-import type { Styles } from './styles.js';
 
 /** What `wantsPage` reads. */
 export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest', 'Upgrade-Insecure-Requests'];
 
 const REMEMBERED_BYTES = 4 * 1024 ** 2;
-const REMEMBERED_PAGES = 200;
 
 /** Whether a request is for a page that a browser will show. A script or a tool gets the origin's own bytes. */
 export function wantsPage({ headers }: IncomingMessage): boolean {
@@ -51,12 +47,8 @@ export class Pages {
   /** The script's tag on a page with no policy. */
   private readonly usualTag: string;
   private readonly scriptSrc: string;
-  private readonly inlineCode = readFileSync(
-    new URL('../../../browser/early.js', import.meta.url),
-    'latin1',
-  ).trim();
-  private readonly mark: string;
-  private readonly learned = new LRUCache<Group, LearnedPage>({ max: REMEMBERED_PAGES });
+  /** Changes with the scripts, so that a page with sizes never gets an older one from a browser's cache. */
+  private readonly version = digestOf(assetText('early.js') + assetText('client.js')).slice(0, 8);
   /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
   private readonly validators = new LRUCache<string, string>({
     maxSize: REMEMBERED_BYTES,
@@ -66,12 +58,10 @@ export class Pages {
   constructor(
     private readonly rules: Rules,
     private readonly forwarded: Forwarded,
-    private readonly styles: Styles,
-    private readonly learner: LayoutLearner | undefined,
+    private readonly knowledge: Knowledge,
   ) {
     this.scriptSrc = `${ownRoot(rules.settings)}/client.js`;
     this.usualTag = scriptTag(this.scriptSrc, '', []) ?? '';
-    this.mark = digestOf(this.usualTag + this.inlineCode).slice(0, 8);
   }
 
   /** `ownTags` are those that were taken out of the request's conditions. */
@@ -86,9 +76,12 @@ export class Pages {
     const condition = headers.get('if-none-match') ?? headers.get('if-modified-since');
     if (condition !== undefined && method === 'GET' && condition === this.validators.get(url))
       headers.delete('if-none-match').delete('if-modified-since');
-    const pageUrl = this.forwarded.originOf(request) + visit.target;
-    const learned = this.learnedOf(pageUrl);
-    const mark = this.mark + (learned?.mark.slice(0, 8) ?? '');
+    const known = this.knowledge.of(request, visit.target);
+    const mark =
+      this.version +
+      (known
+        ? digestOf(`${known.page?.digest} ${known.slots?.digest} ${this.knowledge.changes}`).slice(0, 8)
+        : '');
     const held = ownTags.find((tag) => tag.mark === mark)?.original;
     if (held !== undefined) addToNoneMatch(headers, held);
 
@@ -102,9 +95,7 @@ export class Pages {
         isRewritten: false,
       };
     }
-    const injection = isPage(answer)
-      ? this.injectionFor(request, answer.headers, pageUrl, learned)
-      : undefined;
+    const injection = isPage(answer) ? this.injectionFor(request, answer.headers, known, mark) : undefined;
     if (!injection) return { answer, isRewritten: false };
     const etag = answer.headers.get('etag');
     const changed = this.headersFor(answer.headers, etag, mark).varyBy(PAGE_VARY);
@@ -114,14 +105,6 @@ export class Pages {
     const isRewritten = page.headers === changed;
     if (isRewritten && validator !== undefined) this.validators.set(url, validator);
     return { answer: page, isRewritten };
-  }
-
-  private learnedOf(pageUrl: string): LearnedPage | undefined {
-    const group = this.learner?.imagesOf(pageUrl);
-    if (!group) return undefined;
-    const page = this.learned.get(group) ?? new LearnedPage([...group.images], this.rules);
-    this.learned.set(group, page);
-    return page.manifest === '' ? undefined : page;
   }
 
   /** The tag is weak, since a page that is compressed again need not come out the same each time. */
@@ -134,8 +117,8 @@ export class Pages {
   private injectionFor(
     request: IncomingMessage,
     headers: Fields,
-    pageUrl: string,
-    learned: LearnedPage | undefined,
+    known: PageKnowledge | undefined,
+    mark: string,
   ): Injection | undefined {
     const encoding = (headers.get('content-encoding') ?? 'identity').toLowerCase();
     if (encoding !== 'identity' && !CODECS.has(encoding)) return undefined;
@@ -145,13 +128,25 @@ export class Pages {
     const policies = ['content-security-policy', 'content-security-policy-report-only'].flatMap((name) =>
       policiesIn(headers.get(name)),
     );
+    const tagOf = (
+      name: string,
+      more: readonly string[],
+      attributes: Parameters<typeof scriptTag>[3],
+    ): string | undefined =>
+      scriptTag(
+        `${ownRoot(this.rules.settings)}/${name}${known ? `?v=${this.version}` : ''}`,
+        origin(),
+        [...policies, ...more],
+        attributes,
+      );
     const tagFor = (more: readonly string[]): string | undefined =>
-      learned || policies.length + more.length > 0
-        ? scriptTag(src, origin(), [...policies, ...more], learned?.manifest)
+      known || policies.length + more.length > 0
+        ? tagOf('client.js', more, { async: true, 'data-learned': known?.page?.manifest })
         : this.usualTag;
     if (policies.length > 0 && tagFor([]) === undefined) return undefined;
     const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
     const isDocument = request.headers['sec-fetch-dest'] === 'document';
+    const link = headers.get('link') ?? '';
     const key = (): string =>
       JSON.stringify([
         charset,
@@ -159,14 +154,16 @@ export class Pages {
         origin(),
         policies,
         src,
-        learned && [learned.mark, pageUrl, this.styles.generation],
+        known && [mark, known.url, link, this.knowledge.generation],
       ]);
     const edits: Injection['edits'] =
-      learned && this.rules.settings.layout.rewrite
+      known && this.rules.settings.layout.rewrite
         ? {
-            inlineTagFor: (more) =>
-              learned.hasImages ? inlineTag(this.inlineCode, [...policies, ...more]) : undefined,
-            editorFor: (head, hasInline) => PageEditor.open(learned, this.styles, pageUrl, head, hasInline),
+            earlyTagFor: (more, isAhead) =>
+              known.slots || known.page?.hasImages
+                ? tagOf('early.js', more, { 'data-ahead': isAhead })
+                : undefined,
+            editorFor: (head, maySize) => PageEditor.open(this.knowledge, known, head, link, maySize),
           }
         : undefined;
     return { tagFor, edits, src, charset, isDocument, key };

@@ -5,22 +5,19 @@ import { splitTarget } from '../../dialects/source-path.js';
 import { hashOf } from '../../drawn-size.js';
 import { requestOf } from '../../http/pages/layout-routes.js';
 import { queryOf } from '../../learning/page.js';
-import {
-  imageKeyOf,
-  type ReportBody,
-  type ReportedImage,
-  type ReportedPaint,
-} from '../../learning/report.js';
+import type { Reported } from '../../learning/layout-learner.js';
+import { imageKeyOf, type ReportBody } from '../../learning/report.js';
 import type { ImageRequest } from '../../plan/request.js';
 import type { KnownImages } from '../images/known-images.js';
 import type { SiteParts } from '../parts.js';
+import { pageName } from './knowledge.js';
 
 export function readReport(
-  { page, images, places, largest }: ReportBody,
+  { page, images, largest, slots }: ReportBody,
   asker: IncomingMessage,
   parts: SiteParts,
   known: KnownImages,
-): { images: ReportedImage[]; paint?: ReportedPaint } {
+): Reported {
   const host = parts.forwarded.hostOf(asker);
   /** Nothing is learned of a URL that may never come again. */
   const own = (url: string): ImageRequest[] => {
@@ -30,19 +27,22 @@ export function readReport(
   const measured = images.flatMap(([url, width, details]) =>
     own(url).map((request) => ({ ...imageKeyOf(request), ...details, width, id: hashOf(url) })),
   );
-  if (page === undefined || (places.length === 0 && largest === undefined)) return { images: measured };
-
-  const named = (url: string, placing: object): ReportedPaint['images'] =>
-    own(url)
-      .filter(({ options }) => options.wider === undefined)
-      .map(({ source }) => ({ source, id: hashOf(url), ...placing }));
+  if (page === undefined) return { images: measured };
+  const [url = '', isLate] = largest ?? [];
   const paint = {
     query: queryOf(splitTarget(page)[1]),
-    hasLargest: largest !== undefined,
-    images: [
-      ...places.flatMap(([url, isInFirstScreen]) => named(url, { isInFirstScreen })),
-      ...(largest ? named(largest[0], { isLargest: true, isLate: largest[1] }) : []),
-    ],
+    hasLargest: true,
+    images: (largest ? own(url) : [])
+      .filter(({ options }) => options.wider === undefined)
+      .map(({ source }) => ({ source, id: hashOf(url), isLargest: true as const, isLate })),
   };
-  return { images: measured, paint };
+  const pageUrl = pageName(parts.forwarded.originOf(asker) + page);
+  // A page that is left alone has no script, so a report about one is false.
+  const isExcluded = parts.rules.excludes?.(page) === true;
+  return {
+    pageUrl,
+    images: measured,
+    paint: largest === undefined ? undefined : paint,
+    slots: isExcluded ? [] : slots,
+  };
 }

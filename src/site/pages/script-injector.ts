@@ -9,9 +9,9 @@ export interface Injection {
   readonly tagFor: (policies: readonly string[]) => string | undefined;
   /** Present if something has been learned of the page. */
   readonly edits?: {
-    /** The inline script that sizes need, unless there are none or a policy forbids it. */
-    readonly inlineTagFor: (policies: readonly string[]) => string | undefined;
-    readonly editorFor: (head: PageHead, hasInline: boolean) => Editor | undefined;
+    /** The tag of the script that sizes need, unless there are none or a policy forbids it. */
+    readonly earlyTagFor: (policies: readonly string[], isAhead: boolean) => string | undefined;
+    readonly editorFor: (head: PageHead, maySize: boolean) => Editor | undefined;
   };
   /** A page that already has this script is left alone. */
   readonly src: string;
@@ -22,8 +22,6 @@ export interface Injection {
   /** Two injections with one key do the same to any page. */
   readonly key: () => string;
 }
-
-type Encoding = 'latin1' | 'utf-16le' | 'utf-16be';
 
 /** The text is read in slices, so that the rest of a page is not read once the place is found. */
 const SLICE_BYTES = 512;
@@ -38,12 +36,9 @@ const MAX_HELD_BYTES = 4 * 1024 ** 2;
 /** Chromium looks this far for a `<meta>` that names the charset, even outside the head. */
 const CHARSET_REACH = 8000;
 
-/** Every other charset writes tags in ASCII, so its bytes can be read as Latin-1 and need no decoding. */
-function encodingOf(start: Buffer, charset = ''): [Encoding, markBytes: number] {
-  if (start[0] === 0xef && start[1] === 0xbb && start[2] === 0xbf) return ['latin1', 3];
-  if (start[0] === 0xff && start[1] === 0xfe) return ['utf-16le', 2];
-  if (start[0] === 0xfe && start[1] === 0xff) return ['utf-16be', 2];
-  return [charset === 'utf-16be' ? charset : charset.startsWith('utf-16') ? 'utf-16le' : 'latin1', 0];
+/** UTF-16 passes through. Every other charset writes tags in ASCII, so its bytes can be read as Latin-1. */
+function isUtf16(start: Buffer, charset = ''): boolean {
+  return /^(fffe|feff)/.test(start.toString('hex', 0, 2)) || charset.startsWith('utf-16');
 }
 
 /**
@@ -56,8 +51,10 @@ export class ScriptInjector {
   private scriptBytes = 0;
   private body?: ImageRewriter;
   private readonly head: PageHead;
-  private encoding?: Encoding;
-  private markBytes = 0;
+  /** The length of its byte order mark, once that is known. */
+  private bomBytes?: number;
+  /** Sizes need a script that listens before any of the page's own does. This one waits for its place to be sent. */
+  private early?: { readonly at: number; tag: string };
   private held: Buffer = Buffer.alloc(0);
   /** Offsets in the page's bytes: of what has been let out, what has been read, and where the script could go. */
   private sentTo = 0;
@@ -84,15 +81,15 @@ export class ScriptInjector {
   push(chunk: Buffer): Buffer[] {
     if (this.body) return [this.body.push(chunk)];
     this.held = this.held.length > 0 ? Buffer.concat([this.held, chunk]) : chunk;
-    if (!this.encoding) {
+    if (this.bomBytes === undefined) {
       if (this.held.length < 3) return [];
-      [this.encoding, this.markBytes] = encodingOf(this.held, this.injection.charset);
-      this.readTo = this.place = this.markBytes;
+      if (isUtf16(this.held, this.injection.charset)) return this.finish(undefined);
+      this.readTo = this.place = this.bomBytes = this.held.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
     }
     if (this.isWorthReading(chunk)) this.read();
     const isCharsetDue = this.head.hasStrayContent && this.lacksCharset && this.heldTo < CHARSET_REACH;
     if (this.head.hasEnded && !isCharsetDue) return this.addScript();
-    return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : [this.release(this.place)];
+    return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : this.release(this.place);
   }
 
   /** For a page that has arrived whole. */
@@ -108,23 +105,24 @@ export class ScriptInjector {
   }
 
   private addScript(): Buffer[] {
-    if (this.encoding) this.read();
+    if (this.bomBytes === undefined) return this.finish(undefined);
+    this.read();
     const { head, injection } = this;
     const { wantsScript, policies, base, isOff } = head;
-    const tag = wantsScript && this.encoding ? injection.tagFor(policies) : undefined;
+    const tag = wantsScript ? injection.tagFor(policies) : undefined;
     if (tag === undefined) return this.finish(undefined);
     const charset = this.lateCharset();
-    const edits = this.unit === 1 && !isOff ? injection.edits : undefined;
-    const inline = edits?.inlineTagFor(policies);
-    const editor = edits?.editorFor(head, inline !== undefined);
+    const edits = isOff ? undefined : injection.edits;
+    const early = this.early ? '' : edits?.earlyTagFor(policies, false);
+    const editor = edits?.editorFor(head, early !== undefined);
     if (!editor) return this.finish(() => charset + tag);
     editor.noteText(() => this.held.toString('latin1'));
     this.body = new ImageRewriter(editor, base !== undefined);
-    return this.finish(() => `${charset}${editor.preloads()}${tag}${inline ?? ''}`);
+    return this.finish(() => `${charset}${editor.preloads()}${tag}${early ?? ''}`);
   }
 
   private get lacksCharset(): boolean {
-    return this.injection.charset === undefined && this.markBytes === 0 && !this.head.hasCharset;
+    return this.injection.charset === undefined && this.bomBytes === 0 && !this.head.hasCharset;
   }
 
   /** What is added could push a late `<meta charset>` out of the browser's reach, so that is repeated before it. */
@@ -141,14 +139,8 @@ export class ScriptInjector {
     return '';
   }
 
-  private get unit(): number {
-    return this.encoding === 'latin1' ? 1 : 2;
-  }
-
-  /** The end of the whole characters that have arrived. */
   private get heldTo(): number {
-    const end = this.sentTo + this.held.length;
-    return this.unit === 2 ? end - (end % 2) : end;
+    return this.sentTo + this.held.length;
   }
 
   private isWorthReading(chunk: Buffer): boolean {
@@ -164,9 +156,7 @@ export class ScriptInjector {
   }
 
   private textOf(from: number, to: number): string {
-    const bytes = this.held.subarray(from - this.sentTo, to - this.sentTo);
-    if (this.encoding === 'latin1') return bytes.toString('latin1');
-    return (this.encoding === 'utf-16be' ? Buffer.from(bytes).swap16() : bytes).toString('utf16le');
+    return this.held.toString('latin1', from - this.sentTo, to - this.sentTo);
   }
 
   /** Reads the whole tokens that have arrived. A slice that holds none is tried again at four times the length. */
@@ -177,9 +167,12 @@ export class ScriptInjector {
       const [from, sliceEnd] = [this.readTo, Math.min(to, this.readTo + length)];
       const text = this.textOf(from, sliceEnd);
       for (let token = tokenAt(text, 0); token; token = tokenAt(text, token.end)) {
-        const source = text.slice((this.readTo - from) / this.unit, token.end);
-        this.readTo = from + token.end * this.unit;
-        if (this.head.read(token, source)) this.place = this.readTo;
+        const source = text.slice(this.readTo - from, token.end);
+        this.readTo = from + token.end;
+        if (this.head.read(token, source)) {
+          if (token.name === 'script') this.placeEarlyScript();
+          this.place = this.readTo;
+        }
         if (mayStop()) return;
       }
       if (sliceEnd >= to) return;
@@ -187,11 +180,22 @@ export class ScriptInjector {
     }
   }
 
-  private release(to: number): Buffer {
-    const ready = this.held.subarray(0, to - this.sentTo);
+  private placeEarlyScript(): void {
+    const { wantsScript, isOff, policies } = this.head;
+    const tag = !this.early && wantsScript && !isOff && this.injection.edits?.earlyTagFor(policies, true);
+    if (tag) this.early = { at: this.place, tag };
+  }
+
+  private release(to: number): Buffer[] {
+    const { early, sentTo } = this;
+    const ready = this.held.subarray(0, to - sentTo);
     this.held = this.held.subarray(ready.length);
     this.sentTo = to;
-    return ready;
+    if (!early?.tag) return [ready];
+    const tag = Buffer.from(early.tag, 'latin1');
+    this.scriptBytes += tag.length;
+    early.tag = '';
+    return [ready.subarray(0, early.at - sentTo), tag, ready.subarray(early.at - sentTo)];
   }
 
   /** `added` is asked for once all that has arrived has been read, since a preload needs its URL from there. */
@@ -199,9 +203,8 @@ export class ScriptInjector {
     this.hasFinished = true;
     if (!added) return [this.held];
     const [before, after] = [this.release(this.place), this.body?.push(this.held) ?? this.held];
-    const bytes = Buffer.from(added(), this.unit === 1 ? 'latin1' : 'utf16le');
-    if (this.encoding === 'utf-16be') bytes.swap16();
-    this.scriptBytes = bytes.length;
-    return [before, bytes, after];
+    const bytes = Buffer.from(added(), 'latin1');
+    this.scriptBytes += bytes.length;
+    return [...before, bytes, after];
   }
 }

@@ -61,10 +61,15 @@ function reportedRanges(sizes: readonly LearnedSize[]): Range[] {
   }));
 }
 
+/** On a narrower screen a box may be somewhat wider, as when three columns become two. A thumbnail stays a thumbnail. */
+const GROWTH_WHEN_NARROWER = 1.3;
+
 /** A box that follows the natural width would shrink with too small a guess, so it gets the whole viewport. */
-function guessBetween(below: Run | undefined, above: Run | undefined): Pick<Range, 'px' | 'share'> {
-  const px = above && (below ?? !above.isFixed) ? above.px : 0;
-  return { px, share: Math.max(below?.share ?? 0, below?.isFixed && above?.isFixed !== false ? 0 : 1) };
+function guessBetween(below: Run, above: Run | undefined): Pick<Range, 'px' | 'share'> {
+  return {
+    px: above?.px ?? 0,
+    share: Math.max(below.share, below.isFixed && above?.isFixed !== false ? 0 : 1),
+  };
 }
 
 /** Every viewport. A run also stands for the class on each side of it. */
@@ -76,10 +81,21 @@ function allRanges(sizes: readonly LearnedSize[]): Range[] {
     if (to >= from) ranges.push({ from, to, px, share });
   };
   for (const [index, run] of runs.entries()) {
-    add(classLimit(run.first - 2), guessBetween(runs[index - 1], run));
+    const [below, limit, px] = [
+      runs[index - 1],
+      classLimit(run.first - 2),
+      Math.ceil(run.px * GROWTH_WHEN_NARROWER),
+    ];
+    if (below) add(limit, guessBetween(below, run));
+    else if (run.px >= WHOLE) add(limit, run);
+    else {
+      add(Math.min(limit, px), { px: 0, share: 1 });
+      add(limit, { px, share: 0 });
+    }
     add(classLimit(Math.min(run.last + 1, (runs[index + 1]?.first ?? Infinity) - 1)), run);
   }
-  add(Infinity, guessBetween(runs.at(-1), undefined));
+  const widest = runs.at(-1);
+  add(Infinity, widest ? guessBetween(widest, undefined) : { px: 0, share: 1 });
   return ranges;
 }
 
@@ -126,6 +142,11 @@ export function sizesFor(sizes: readonly LearnedSize[], sourceWidth: number): st
     .filter(([, length], index) => length !== (steps[index + 1]?.[1] ?? whole))
     .map(([to, length]) => `(max-width:${to}px) ${length}`);
   return [...dense, ...usual, whole].join(', ');
+}
+
+/** The same for a source whose width is not known, which the script tells by the `100vw` at the end. */
+export function sizesForAnySource(sizes: readonly LearnedSize[], maxWidth: number): string {
+  return sizesFor(sizes, maxWidth).replace(/\d+px$/, '(min-width:0px) $&, 100vw');
 }
 
 /** What goes before a page's own `sizes`, which still hold wherever nothing smaller was learned. */

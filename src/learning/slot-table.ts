@@ -1,0 +1,113 @@
+import { LRUCache } from 'lru-cache';
+
+import { digestOf } from '../digest.js';
+import type { SlotPath } from '../slots.js';
+import { predict, type Prediction, type Slot } from './slot.js';
+
+/** What a slot takes in V8's heap, rounded up. */
+const BYTES = { slot: 600, step: 120, room: 130 };
+const MAX_SLOTS_OF_HOST = 500;
+const MAX_PREDICTIONS = 1000;
+
+function keyOf({ host, path }: Pick<Slot, 'host' | 'path'>): string {
+  return `${host} ${path.join(' ')}`;
+}
+
+/** All that a page can be told of a slot. Its times and votes change more often. */
+function outcomeOf({ path, rooms, followsWidth, wholeVotes, largestIn, lateIn }: Slot): string {
+  const sizes = rooms.map(({ viewport, width, shape, isFixed, isDisputed }) => [
+    viewport,
+    width,
+    shape,
+    isFixed,
+    isDisputed,
+  ]);
+  return JSON.stringify([path, sizes, followsWidth, wholeVotes > 0, largestIn.toSorted(), lateIn.toSorted()]);
+}
+
+/** One host's slots as they are now. A change replaces it, so others may remember what they made of it. */
+export class HostSlots {
+  /** Equal on every node that knows the same. */
+  readonly digest: string;
+  private readonly predictions = new Map<string, Prediction | undefined>();
+
+  constructor(
+    private readonly slots: readonly Slot[],
+    private readonly onUse: (slot: Slot) => void,
+  ) {
+    this.digest = digestOf(slots.map(outcomeOf).sort().join());
+  }
+
+  /** `name` is any text that differs whenever the path does. */
+  predict(name: string, pathOf: () => SlotPath): Prediction | undefined {
+    if (this.predictions.has(name)) return this.predictions.get(name);
+    if (this.predictions.size >= MAX_PREDICTIONS) this.predictions.clear();
+    const prediction = predict(this.slots, pathOf());
+    this.predictions.set(name, prediction);
+    for (const slot of this.slots)
+      if (slot.rooms.some((room) => prediction?.rooms.includes(room))) this.onUse(slot);
+    return prediction;
+  }
+}
+
+/** The slots of every host. They have memory of their own, so that no number of single pages can push them out. */
+export class SlotTable {
+  private readonly slots: LRUCache<string, Slot>;
+  /** Each host's, the least recently used first. */
+  private readonly byHost = new Map<number, Set<Slot>>();
+  private readonly views = new LRUCache<number, HostSlots>({ max: 50 });
+
+  constructor(capacity: number) {
+    this.slots = new LRUCache({
+      maxSize: Math.max(1, Math.floor(capacity)),
+      sizeCalculation: ({ path, rooms }, key) =>
+        BYTES.slot + key.length + path.length * BYTES.step + rooms.length * BYTES.room,
+      onInsert: (slot) => {
+        this.byHost.set(slot.host, (this.byHost.get(slot.host) ?? new Set<Slot>()).add(slot));
+        this.views.delete(slot.host);
+      },
+      dispose: (slot) => {
+        const others = this.byHost.get(slot.host);
+        if (others?.delete(slot) && others.size === 0) this.byHost.delete(slot.host);
+        this.views.delete(slot.host);
+      },
+    });
+  }
+
+  get size(): number {
+    return this.slots.size;
+  }
+
+  get bytes(): number {
+    return this.slots.calculatedSize;
+  }
+
+  peek(host: number, path: SlotPath): Slot | undefined {
+    return this.slots.peek(keyOf({ host, path }));
+  }
+
+  set(slot: Slot): void {
+    this.slots.set(keyOf(slot), slot);
+    const others = this.byHost.get(slot.host) ?? new Set<Slot>();
+    const [oldest] = others;
+    if (oldest && others.size > MAX_SLOTS_OF_HOST) this.slots.delete(keyOf(oldest));
+  }
+
+  ofHost(host: number): HostSlots | undefined {
+    const slots = this.byHost.get(host);
+    if (!slots) return undefined;
+    const view = this.views.get(host) ?? new HostSlots([...slots], this.touch.bind(this));
+    this.views.set(host, view);
+    return view;
+  }
+
+  /** The least recently used first. */
+  all(): Slot[] {
+    return [...this.slots.values()].reverse();
+  }
+
+  private touch(slot: Slot): void {
+    const others = this.byHost.get(slot.host);
+    if (this.slots.get(keyOf(slot)) === slot && others?.delete(slot)) others.add(slot);
+  }
+}

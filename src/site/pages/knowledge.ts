@@ -1,0 +1,142 @@
+import type { IncomingMessage } from 'node:http';
+
+import { LRUCache } from 'lru-cache';
+
+import { mountOf } from '../../dialects/mounts.js';
+import { splitTarget } from '../../dialects/source-path.js';
+import { WIDER } from '../../drawn-size.js';
+import { scalableOf } from '../../learning/layout-learner.js';
+import type { LearnedImage, Scalable } from '../../learning/learned-image.js';
+import { hostKeyOf, queryOf } from '../../learning/page.js';
+import type { Group } from '../../learning/size-table.js';
+import type { HostSlots } from '../../learning/slot-table.js';
+import { memoize } from '../../memoize.js';
+import { maxScreenWidth } from '../../plan/negotiation.js';
+import type { OriginImages } from '../images/origin-images.js';
+import type { SiteParts } from '../parts.js';
+import { type Evidence, expectedImage, type ExpectedImage } from './expected-image.js';
+import { LearnedPage } from './learned-page.js';
+import { Styles, targetOn } from './styles.js';
+
+/** What has been learned that bears on one page. */
+export interface PageKnowledge {
+  readonly url: string;
+  readonly host: string;
+  /** Where sources have `hosts`, the one that serves this host. */
+  readonly site?: string;
+  readonly page?: LearnedPage;
+  readonly slots?: HostSlots;
+}
+
+/** Only these get a size before they have passed through. Any other URL may be a CAPTCHA's, which must be asked for once. */
+const PHOTOGRAPH = /^[^?]*\.(jpe?g|png|webp|avif)(\?|$)/i;
+
+const REMEMBERED = { pages: 200, images: 2000, largest: 1000 };
+
+/** `index.php?view=list` and `index.php?view=post` are two pages. The learner ignores queries, so this one is made part of the path. */
+export function pageName(url: string): string {
+  const [path, query] = splitTarget(url);
+  return queryOf(query) === queryOf('') ? path : `${path}/${queryOf(query)}`;
+}
+
+/** Looks up what is known of a site's pages, slots, styles and image files. */
+export class Knowledge {
+  readonly styles = new Styles();
+  private readonly pages = new LRUCache<Group, LearnedPage>({ max: REMEMBERED.pages });
+  /** By the page's own entry or else the slot, and then by all else that bears on it. */
+  private readonly expected = new WeakMap<object, Map<string, ExpectedImage>>();
+  private readonly serials = new WeakMap<object, number>();
+  private lastSerial = 0;
+  /** The images that pages have lately been told are their largest, by host and target. */
+  private readonly largest = new LRUCache<string, true>({ max: REMEMBERED.largest });
+  private readonly targets: (key: string) => string;
+  private readonly sources: (key: string) => string;
+
+  constructor(
+    private readonly parts: SiteParts,
+    private readonly origins: OriginImages,
+  ) {
+    this.targets = memoize((key) => {
+      const at = key.indexOf(' ');
+      const target = targetOn(key.slice(at + 1), new URL(key.slice(0, at))) ?? '';
+      const isOwn = mountOf(parts.mounts, target)?.root === '' && !WIDER.test(target);
+      return isOwn && !this.isExcluded(target) ? target : '';
+    }, REMEMBERED.images);
+    this.sources = memoize((key) => {
+      const [site, target = ''] = key.split(' ');
+      try {
+        return mountOf(parts.mounts, target)?.parse(target, site === '' ? undefined : site).source ?? '';
+      } catch {
+        return '';
+      }
+    }, REMEMBERED.images);
+  }
+
+  /** Changes whenever a source or a style sheet may have become known. */
+  get generation(): string {
+    return `${this.styles.generation} ${this.parts.services.sourceCache.revisionCount}`;
+  }
+
+  /** Rises whenever an image has been replaced by one of another size, which pages in caches still state. */
+  get changes(): number {
+    return this.parts.services.sourceCache.resizeCount + this.origins.resizeCount;
+  }
+
+  /** Gives nothing if nothing is known. */
+  of(request: IncomingMessage, target: string): PageKnowledge | undefined {
+    const { forwarded, services } = this.parts;
+    const { learner } = services;
+    const url = forwarded.originOf(request) + target;
+    // Earlier releases filed a page under its path alone.
+    const group = learner?.imagesOf(pageName(url)) ?? learner?.imagesOf(url);
+    const learned = group && (this.pages.get(group) ?? new LearnedPage([...group.images]));
+    if (learned) this.pages.set(group, learned);
+    const [page, slots] = [learned?.manifest ? learned : undefined, learner?.slots.ofHost(hostKeyOf(url))];
+    return (page ?? slots)
+      ? { url, host: forwarded.hostOf(request), site: forwarded.siteOf(request), page, slots }
+      : undefined;
+  }
+
+  /** The path and query of one of the site's own images that may be changed. */
+  targetOf(src: string, base: URL): string | undefined {
+    const target = this.targets(`${base.origin}${src.startsWith('/') ? '' : base.pathname} ${src}`);
+    return target === '' ? undefined : target;
+  }
+
+  isExcluded(target: string): boolean {
+    return this.parts.rules.excludes?.(target) === true;
+  }
+
+  /** As `Evidence` has it. */
+  fileOf(
+    target: string,
+    { host, site = '' }: PageKnowledge,
+    own?: LearnedImage,
+  ): Scalable | null | undefined {
+    const source = this.sources(`${site} ${target}`);
+    const info = source === '' ? undefined : this.origins.infoOf(source, host);
+    if (info) return scalableOf(info) ?? null;
+    return own?.file ?? (source !== '' && PHOTOGRAPH.test(target) ? undefined : null);
+  }
+
+  expect(evidence: Evidence): ExpectedImage {
+    const { own, slot, file, hasOwnList, ownWidth, ratio } = evidence;
+    const subject = own ?? slot ?? this;
+    if (slot && !this.serials.has(slot)) this.serials.set(slot, ++this.lastSerial);
+    const size = file ? `${file.width} ${file.height} ${file.isHeavy}` : file;
+    const key = `${slot && this.serials.get(slot)} ${size} ${ownWidth} ${hasOwnList && ratio}`;
+    const known = this.expected.get(subject) ?? new Map<string, ExpectedImage>();
+    if (known.size > 20) known.clear();
+    const expected = known.get(key) ?? expectedImage(evidence, maxScreenWidth(this.parts.rules.settings));
+    this.expected.set(subject, known.set(key, expected));
+    return expected;
+  }
+
+  noteLargest({ host }: PageKnowledge, target: string): void {
+    this.largest.set(host + target, true);
+  }
+
+  isLargest(host: string, target: string): boolean {
+    return this.largest.has(host + target);
+  }
+}
