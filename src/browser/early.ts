@@ -37,6 +37,11 @@ function onError(event: Event): void {
   release(target);
 }
 
+/** WebKit fetches as `src` is set, so a size would be a second download. Only there has a lazy copy chosen its file at once. */
+function isFetched({ loading, src }: HTMLImageElement): boolean {
+  return loading !== 'lazy' && !!Object.assign(new Image(), { loading: 'lazy', src }).currentSrc;
+}
+
 /** A second element for an image is often a lightbox's or a cropper's, so it gets the image's own URL. */
 function fill(image: HTMLImageElement, batch: object): void {
   const { src } = image;
@@ -68,7 +73,7 @@ function fill(image: HTMLImageElement, batch: object): void {
   });
   if (widths.length === 0) return;
   const pixels = nearestStep({ viewport: windowWidth, width: Math.max(...widths) }, devicePixelRatio);
-  if (pixels >= full && !preload) return;
+  if ((pixels >= full && !preload) || isFetched(image)) return;
   filled.add(image);
   image.sizes = preload?.imageSizes ?? `${full}px`;
   image.srcset = preload?.imageSrcset ?? `${withWidth(src, pixels, devicePixelRatio >= 2)} ${pixels}w`;

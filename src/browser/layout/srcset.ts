@@ -49,8 +49,9 @@ export function isLeftAlone(image: HTMLImageElement): boolean {
 
 /** The browser divides in floating point, and then rounds down. */
 export function show(image: HTMLImageElement, url: string, pixels: number, natural: number): void {
-  image.sizes = `${natural}.01px`;
+  // WebKit fetches at each change, and the new `sizes` would choose the widest of the old candidates.
   image.srcset = `${url}\t${pixels}w`;
+  image.sizes = `${natural}.01px`;
 }
 
 /** Gives an image back to the page. */
