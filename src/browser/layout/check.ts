@@ -1,13 +1,16 @@
-// One pass over the page's images: measures them, replaces those that are short of pixels, and reports.
+// One pass over the images that have changed: measures them, replaces those that are short of pixels, and reports.
 import { WHOLE } from '../../drawn-size.js';
-import { keepsPixels, learns, maxDensity, maxWidth, pause, steps, told, viewportWidth } from './context.js';
+import { keepsPixels, learns, maxDensity, maxWidth, pause, steps, viewportWidth } from './context.js';
 import { decide, type View } from './decision.js';
 import { type Measured, measureUse, needsProbe, probe } from './drawn-width.js';
+import { told } from './manifest.js';
 import { scaleOf } from './measure.js';
 import { checkOwnLists } from './own-lists.js';
 import { ask, recordOf } from './records.js';
 import { fetchWider, refreshBackgrounds, replaceBackground, replaceImage } from './replace.js';
-import { report } from './report.js';
+import { report, reportSlot } from './report.js';
+import { checkRooms } from './rooms.js';
+import { slotPathOf } from './slot-paths.js';
 import { hasOwnSrcset, originalOf } from './srcset.js';
 import type { Use } from './uses.js';
 import { wholeUrls } from './whole-uses.js';
@@ -19,6 +22,8 @@ const MAX_CHANGES = 6;
 
 /** For an element that is short of pixels: its width at the last pass, and the passes in a row that it has changed. */
 const growing = new WeakMap<Element, readonly [width: number, changes: number]>();
+
+const markedWhole = new WeakSet<Element>();
 
 /** A zoom that is animated would otherwise be downloaded at each width that it passes. */
 function hasSettled(element: Element, width: number): boolean {
@@ -47,8 +52,17 @@ function replace(use: Measured, width: number, pixels: number, onLoad: () => voi
 }
 
 /** Gives the images that the server must be asked about first. */
-function reportWhole(urls: ReadonlySet<string>, view: View): string[] {
-  return [...urls].filter((url) => {
+function reportWhole(all: readonly Use[], view: View): string[] {
+  const urls = wholeUrls(all);
+  for (const { element, shown, computed } of all) {
+    const url = originalOf(shown);
+    const isNews = !computed && keepsPixels(url) && urls.get(url) && told(url)?.use !== 'whole';
+    const path = isNews && !markedWhole.has(element) && slotPathOf(element);
+    if (!path) continue;
+    markedWhole.add(element);
+    reportSlot(view.viewport, { path, isWhole: true });
+  }
+  return [...urls.keys()].filter((url) => {
     const record = recordOf(url);
     const own = { full: WHOLE, learned: told(url)?.learned ?? [], isFromPage: true };
     const description = keepsPixels(url) ? own : record.description;
@@ -59,12 +73,17 @@ function reportWhole(urls: ReadonlySet<string>, view: View): string[] {
   });
 }
 
-/** `again` is called when something has arrived that calls for another pass. */
-export async function check(uses: readonly Use[], seesHeaders: boolean, again: () => void): Promise<void> {
+/** `all` are every use in the page. `again` is called when something has arrived that calls for another pass. */
+export async function check(
+  uses: readonly Use[],
+  all: readonly Use[],
+  seesHeaders: boolean,
+  again: () => void,
+): Promise<void> {
   const viewport = viewportWidth();
   const density = Math.min(devicePixelRatio, maxDensity);
   const view: View = { viewport, density, learns, maxWidth, steps, seesHeaders };
-  const unknown = learns ? reportWhole(wholeUrls(uses), view) : [];
+  const unknown = learns ? reportWhole(all, view) : [];
   const measured: Measured[] = [];
   const lists: Use[] = [];
   for (const use of uses.filter(({ isWhole }) => !isWhole)) {
@@ -79,7 +98,7 @@ export async function check(uses: readonly Use[], seesHeaders: boolean, again: (
   }
   const unprobed = measured.filter((use) => needsProbe(use, viewport));
   while (unprobed.length > 0) await probe(unprobed.splice(0, PROBED_AT_ONCE), Math.max(1, density));
-  await checkOwnLists(lists, viewport, again);
+  const occupants = await checkOwnLists(lists, viewport, again);
 
   // The largest use of each image comes first, so that it is downloaded once.
   for (const use of measured.sort((a, b) => b.drawn - a.drawn)) {
@@ -93,9 +112,11 @@ export async function check(uses: readonly Use[], seesHeaders: boolean, again: (
     const { asks, reports, isNews, wants } = decide(sighting, view);
     if (asks) unknown.push(url);
     if (reports) report(url, viewport, width, isNews, { use: computed ? 'background' : 'image', isFixed });
+    if (!computed && keepsPixels(url)) occupants.push({ element, shown, isNews, isFixed: use.isFixed });
     if (wants) replace(use, width, wants, again);
     await pause();
   }
   refreshBackgrounds();
   ask(unknown, again);
+  await checkRooms(occupants, viewport);
 }

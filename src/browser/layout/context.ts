@@ -1,5 +1,4 @@
 import type { ScriptSettings } from '../../drawn-size.js';
-import { readManifest } from './manifest.js';
 
 /** The server puts its settings in place of this name. */
 declare const RIGHTSIZE_SETTINGS: ScriptSettings;
@@ -21,8 +20,6 @@ export async function pause(): Promise<void> {
   await new Promise((resolve) => setTimeout(resolve));
   sliceStart = performance.now();
 }
-
-export const told = readManifest(document.currentScript);
 
 /** Whether this is a site's own image, which is scaled only at another URL, or as a background. */
 export function keepsPixels(url: string): boolean {

@@ -15,7 +15,7 @@ export interface Description {
   readonly full: number;
   /**
    * What the server had learned, each as `<viewport>:<width>`. A `?` asks for a report, and `*` is the whole source.
-   * A site's page adds the marks of `placesOf`, which start with `!`, `^` or `_`.
+   * A site's page adds the marks of `placesOf`, which start with `!` or `~`.
    */
   readonly learned: readonly string[];
   /** It is from a site's page, and so is current whatever the age of the image. */

@@ -1,9 +1,10 @@
 // Finds how wide one use of an image is drawn, and how many pixels it has for that.
 import { WHOLE } from '../../drawn-size.js';
-import { keepsPixels, learns, told } from './context.js';
+import { keepsPixels, learns } from './context.js';
 import { type Description, isAsLearned } from './decision.js';
+import { expectedOf, told } from './manifest.js';
 import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox } from './measure.js';
-import { restore } from './natural-size.js';
+import { restore, widthOwed } from './natural-size.js';
 import { type ImageRecord, recordOf } from './records.js';
 import { isSampled } from './report.js';
 import { hasOwnSrcset, isWritten, originalOf, quietly, show, shownPixels, statedWidth } from './srcset.js';
@@ -34,6 +35,7 @@ const probed = new WeakMap<Element, Measured>();
 function descriptionOf(
   { element, shown, computed }: Use,
   pixels: number,
+  ratio: number,
   seesHeaders: boolean,
 ): Description | undefined {
   const url = originalOf(shown);
@@ -42,12 +44,15 @@ function descriptionOf(
   const { use, learned = [], full = 0 } = told(url) ?? {};
   // A zoom's copy of the element may have lost its `sizes`.
   const stated = !computed && shownPixels(element) ? statedWidth(element) || full : 0;
-  const known = stated || (description?.full ?? 0) || (use === 'background' || shown !== url ? full : 0);
+  const known = stated || (description?.full ?? 0) || (shown !== url ? full : 0);
   return {
     full: known || pixels,
-    learned: use === 'whole' || use === (computed ? 'background' : 'image') ? learned : [],
+    learned:
+      use === 'whole' || use === (computed ? 'background' : 'image')
+        ? expectedOf(learned, ratio, known || pixels)
+        : [],
     isFromPage: true,
-    isGuess: !known && !seesHeaders && !isAsked && use !== 'image',
+    isGuess: !known && !isAsked && (shown !== url || (!seesHeaders && use !== 'image')),
   };
 }
 
@@ -60,7 +65,7 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
   if (isUnscaled || !element.offsetWidth || !(computed ?? element.complete)) return undefined;
   // A copy in a shadow tree has loaded with nobody listening.
   if (!computed && isWritten(element)) {
-    restore(element, statedWidth(element));
+    restore(element, widthOwed(element));
     return undefined;
   }
   const isOwn = !computed && hasOwnSrcset(element);
@@ -81,7 +86,7 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
   const ratio = (ours || copied ? element.naturalWidth / element.naturalHeight : record.ratio) ?? 1;
   const wider = record.replacement?.image;
   const pixels = ours || copied || (shown === wider?.src ? wider.naturalWidth : (record.pixels ?? 0));
-  const description = descriptionOf(use, pixels, seesHeaders);
+  const description = descriptionOf(use, pixels, ratio, seesHeaders);
   const full = description?.full ?? 0;
   // It loaded before this script did, or before the server had been asked about it.
   if (learns && !computed && !isOwn && !ours && pixels > 0 && pixels < full) {

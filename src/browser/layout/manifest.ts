@@ -1,44 +1,83 @@
-// What a whole site's page says of its images, in the script's `data-learned`.
-import { hashOf } from '../../drawn-size.js';
+// What a whole site's page says of its images: in the script's `data-learned`, and in a comment at the page's end.
+import { hashOf, WHOLE } from '../../drawn-size.js';
+import { shareOf } from '../../slots.js';
 
 export interface Told {
   readonly use: string;
-  /** As in a `Description`. */
+  /** As in a `Description`, but a width may have a slot's shape after it. */
   readonly learned: readonly string[];
-  /** The source's width, or 0 if it is not one to scale. */
+  readonly isScalable: boolean;
+  /** The source's size, or 0 if the page does not say. */
   readonly full: number;
   readonly height: number;
 }
+
+export const OUR_PRELOADS = 'link[rel=preload][as=image][fetchpriority=high][media^="(min-width:"]';
+
+const COMMENT = 'rightsize ';
+
+const { pathname } = location;
+const byId = new Map<number, Told>();
+let hasReadHead = false;
+let hasReadEnd = false;
 
 /** The server needs no more than the path and query. */
 export function targetOf(url: string): string {
   return url.slice(url.indexOf('/', 8));
 }
 
-export const OUR_PRELOADS = 'link[rel=preload][as=image][fetchpriority=high][media^="(min-width:"]';
-
-let text = '';
-
-/** Whether the server takes any image for the largest paint in this class of viewport. */
-export function largestIn(group: number): boolean {
-  return new RegExp(`!${group}\\b`).test(text);
-}
-
-export function readManifest(script: Element | null | undefined): (url: string) => Told | undefined {
-  const { pathname } = location;
-  const byId = new Map<number, Told>();
-  text = script?.getAttribute('data-learned') ?? '';
+function read(text: string): void {
   for (const line of text.split(';')) {
     const [head = '', members = ''] = line.split('=');
     const [use = '', ...learned] = head.split(' ');
     for (const member of members.split(',')) {
-      const [id = '', full, height] = member.split(':');
-      byId.set(parseInt(id, 36), { use, learned, full: Number(full), height: Number(height) });
+      const [id = '', mark, full = 0, height = 0] = member.split(':');
+      byId.set(parseInt(id, 36), {
+        use,
+        learned,
+        isScalable: !!mark,
+        full: Number(full),
+        height: Number(height),
+      });
     }
   }
+}
+
+/** Reads each part once it has arrived. The comment knows of slots too, and so overrules the head. */
+export function readManifest(): void {
+  if (!hasReadHead && document.querySelector('body')) {
+    hasReadHead = true;
+    read(document.querySelector('script[data-learned]')?.getAttribute('data-learned') ?? '');
+  }
+  if (hasReadEnd || document.readyState === 'loading') return;
+  hasReadEnd = true;
+  const comments = document.createTreeWalker(document, NodeFilter.SHOW_COMMENT);
+  while (comments.nextNode()) {
+    const text = comments.currentNode.nodeValue;
+    if (text?.startsWith(COMMENT)) read(text.slice(COMMENT.length));
+  }
+}
+
+export function told(url: string): Told | undefined {
+  readManifest();
   // After a change of route it is another page.
-  return (url) =>
-    location.pathname === pathname && url.startsWith(`${origin}/`)
-      ? byId.get(hashOf(targetOf(url)))
-      : undefined;
+  return location.pathname === pathname && url.startsWith(`${origin}/`)
+    ? byId.get(hashOf(targetOf(url)))
+    : undefined;
+}
+
+/** Whether the server takes any image for the largest paint in this class of viewport. */
+export function hasLargestIn(group: number): boolean {
+  return [...byId.values()].some(({ learned }) => learned.includes(`!${group}`));
+}
+
+/** The widths that an image of this shape and width is expected to be drawn at. One that cannot fill its room is whole. */
+export function expectedOf(learned: readonly string[], ratio: number, full = Infinity): string[] {
+  return learned.flatMap((text) => {
+    const [, viewport, room, shape = '', doubt = ''] = /^(\d+):(\d+)(\w*)(\??)$/.exec(text) ?? [];
+    const width = Math.ceil(Number(room) * shareOf(shape, ratio));
+    return viewport
+      ? (width + 1 < full ? [width] : [width, WHOLE]).map((one) => `${viewport}:${one}${doubt}`)
+      : text;
+  });
 }

@@ -1,5 +1,6 @@
 // How wide an image is drawn, in CSS pixels.
 import { WHOLE } from '../../drawn-size.js';
+import { hasInlineWidth } from '../../slots.js';
 import type { Use } from './uses.js';
 
 export type Box = readonly [width: number, height: number];
@@ -49,11 +50,12 @@ export function scaleOf(element: HTMLElement): number {
 
 /**
  * The boxes that images would have with other natural widths. Their styles are put back before anything is painted.
- * All are changed at once, so that the page is laid out once.
+ * All are changed at once, so that the page is laid out once. `ownWidthOf` stands in for a width that an image states.
  */
 export async function boxesAt<Image extends Use & { readonly ratio: number }>(
   images: readonly Image[],
   naturalOf: (image: Image) => number,
+  ownWidthOf?: (image: Image) => number,
 ): Promise<Box[]> {
   // Each layout of the page gets a task of its own.
   await new Promise((resolve) => setTimeout(resolve));
@@ -73,12 +75,19 @@ export async function boxesAt<Image extends Use & { readonly ratio: number }>(
     return CSS.supports(exact) ? exact : `contain:size;contain-intrinsic-size:${size}${shape}`;
   });
   images.forEach(({ element }, index) => (element.style.cssText += probes[index] ?? ''));
+  const widths = images.map(({ element }) => element.getAttribute('width'));
+  images.forEach((image, index) => {
+    const width = ownWidthOf?.(image);
+    if (width && hasInlineWidth(before[index])) image.element.style.width = `${width}px`;
+    else if (width && widths[index]) image.element.width = width;
+  });
   const boxes = images.map(({ element }) => boxOf(element));
   images.forEach(({ element }, index) => {
     const text = (element.style.cssText = before[index] ?? '');
     // A selector may match the very text. A strict CSP refuses the attribute, so it is set only if it differs.
     if (element.getAttribute('style') !== text) element.setAttribute('style', text);
     if (!text) element.removeAttribute('style');
+    if (ownWidthOf && widths[index]) element.setAttribute('width', widths[index]);
   });
   // A page that was shorter for a moment has lost its place.
   for (const [box, place] of scrolled)

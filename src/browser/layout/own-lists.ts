@@ -1,9 +1,11 @@
 // On a whole site: an `<img>` with the page's own `srcset`, whose `sizes` may ask for more than its box needs.
 import { viewportClass, WHOLE } from '../../drawn-size.js';
-import { isCandidate, told } from './context.js';
+import { isCandidate } from './context.js';
 import { isAsLearned } from './decision.js';
+import { expectedOf, told } from './manifest.js';
 import { boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
 import { report } from './report.js';
+import type { Occupant } from './rooms.js';
 import { hasLearnedSizes, quietly, release } from './srcset.js';
 import type { Use } from './uses.js';
 
@@ -17,7 +19,7 @@ export async function checkOwnLists(
   uses: readonly Use[],
   viewport: number,
   again: () => void,
-): Promise<void> {
+): Promise<Occupant[]> {
   const lists = uses.flatMap((use) => {
     const { element } = use;
     const { naturalWidth: natural, naturalHeight, src, sizes, srcset } = element;
@@ -28,13 +30,14 @@ export async function checkOwnLists(
     checked.set(element, state);
     return { ...use, natural, ratio: natural / naturalHeight, box: boxOf(element) };
   });
-  if (lists.length === 0) return;
+  if (lists.length === 0) return [];
   // Only the largest use of an image is reported.
   lists.sort((a, b) => b.box[0] - a.box[0]);
   const larger = await boxesAt(lists, ({ natural }) => natural * 2);
   const smaller = await boxesAt(lists, ({ box }) => box[0] / 2);
-  lists.forEach(({ element, natural, ratio, box }, index) => {
-    const { use, learned = [] } = told(element.src) ?? {};
+  return lists.flatMap(({ element, shown, natural, ratio, box }, index) => {
+    const { use, learned: inRooms = [] } = told(element.src) ?? {};
+    const learned = expectedOf(inRooms, ratio);
     const drawn = Math.ceil(fitted(box, getComputedStyle(element).objectFit, ratio) * scaleOf(element));
     const isOurs =
       hasLearnedSizes(element) &&
@@ -50,13 +53,13 @@ export async function checkOwnLists(
         release(element);
       });
       element.decode().then(again, again);
-      return;
+      return [];
     }
     const width = isHeld && (isOurs || drawn < natural * SHARE.wasteful) ? drawn : WHOLE;
     const isNews = use !== 'whole' && (use !== 'list' || !isAsLearned({ full: 0, learned }, viewport, width));
-    report(element.src, viewport, width, isNews, {
-      use: 'list',
-      isFixed: width < WHOLE && isSameBox(smaller[index] ?? [0, 0], box),
-    });
+    const isFixed = isHeld && isSameBox(smaller[index] ?? [0, 0], box);
+    report(element.src, viewport, width, isNews, { use: 'list', isFixed: isFixed && width < WHOLE });
+    // Where the page's `sizes` make the box, or ask for less than it, the slot's other images keep theirs.
+    return { element, shown, isNews, isFixed, keepsOwnSizes: !isFixed || natural < drawn * SHARE.least };
   });
 }

@@ -1,20 +1,15 @@
-// On a whole site: tells the server which image paints largest, and which begin outside the first screen.
+// On a whole site: tells the server which image paints largest.
 import { viewportClass } from '../../drawn-size.js';
-import { keepsPixels, scriptUrl, told } from './context.js';
-import { largestIn, OUR_PRELOADS } from './manifest.js';
-import { isSampled, reportPaint } from './report.js';
-import { hasOwnSrcset, isLeftAlone, originalOf } from './srcset.js';
-
-/** An image is well below the first screen from this many screens down. */
-const WELL_BELOW = 1.5;
+import { keepsPixels, scriptUrl } from './context.js';
+import { hasLargestIn, OUR_PRELOADS, told } from './manifest.js';
+import { isSampled, reportLargest, reportSlot } from './report.js';
+import { slotPathOf } from './slot-paths.js';
+import { hasOwnSrcset, originalOf } from './srcset.js';
 
 /** A request that starts this long after the page has arrived, and after this script's, was not found in its markup. */
 const LATE_MS = 100;
 
-/** Fewer than the server keeps for a page. */
-const MAX_IMAGES = 200;
-
-const { pathname, search } = location;
+const { pathname } = location;
 let largest: LargestContentfulPaint | undefined;
 let isSpoiled = false;
 let isFinal = false;
@@ -73,37 +68,26 @@ function isFoundLate({ element, url }: LargestContentfulPaint): boolean {
   );
 }
 
-function largestNews(group: number): readonly [url: string, isLate: boolean] | null | undefined {
-  if (!largest || isSpoiled) return undefined;
-  const { element, url: shown } = largest;
-  const url = element ? urlOf(element, shown) : '';
-  const preloads = [...document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)];
-  const isPreloaded = preloads.some(({ media }) => matchMedia(media).matches);
-  if (!url) return isPreloaded || largestIn(group) ? null : undefined;
-  const isLate = isFoundLate(largest);
-  const isKnown = told(url)?.learned.includes(`!${group}`) === true && (isPreloaded || !isLate);
-  return isKnown && !isSampled ? undefined : [url, isLate];
-}
-
 /** Once for each page view, when it has loaded, and again if something larger paints. */
 export function checkPaint(viewport: number): void {
   if (isDone || document.readyState !== 'complete' || location.pathname !== pathname) return;
   isDone = true;
+  if (!largest || isSpoiled) return;
   const group = viewportClass(viewport);
-  const screens = new Map<string, number>();
-  for (const element of [...document.images].slice(0, MAX_IMAGES)) {
-    const url = urlOf(element, element.currentSrc);
-    // What the page makes lazy itself gives way already.
-    if (!url || element.getAttribute('loading') === 'lazy' || isLeftAlone(element)) continue;
-    const { top, left, width } = element.getBoundingClientRect();
-    const down = width && left < innerWidth ? (top + scrollY) / innerHeight : Infinity;
-    screens.set(url, Math.min(down, screens.get(url) ?? Infinity));
-  }
-  const places = [...screens].flatMap(([url, down]) => {
-    const marks = told(url)?.learned.filter((text) => /^[_^]/.test(text)) ?? [];
-    const isFirst = marks.includes(`^${group}`);
-    const isNews = down < 1 ? !isFirst : down > WELL_BELOW && (isFirst || marks.length === 0);
-    return isNews ? [[url, down < 1] as const] : [];
-  });
-  reportPaint(viewport, search, places, largestNews(group));
+  const isMarked = (url: string, mark: string): boolean =>
+    told(url)?.learned.includes(`${mark}${group}`) === true;
+  const { element, url: shown } = largest;
+  const url = element ? urlOf(element, shown) : '';
+  const isLate = !!url && (isMarked(url, '~') || isFoundLate(largest));
+  const preloads = [...document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)];
+  const isKnown = url
+    ? !isSampled && isMarked(url, '!') && isLate === isMarked(url, '~')
+    : !hasLargestIn(group) && !preloads.some(({ media }) => matchMedia(media).matches);
+  if (isKnown) return;
+  reportLargest(viewport, url ? [url, isLate] : null);
+  for (const path of [...document.images].filter(({ src }) => isMarked(src, '!')).map(slotPathOf))
+    if (path) reportSlot(viewport, { path, isLargest: false });
+  const path =
+    url && element instanceof HTMLImageElement && element.currentSrc === shown && slotPathOf(element);
+  if (path) reportSlot(viewport, { path, isLargest: true, isLate });
 }

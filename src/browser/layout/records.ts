@@ -1,8 +1,9 @@
 // What is known of each image that the server sent: from its Server-Timing header, or else by asking.
-import { MAX_QUESTION_IMAGES, withWidth } from '../../drawn-size.js';
+import { MAX_QUESTION_IMAGES } from '../../drawn-size.js';
 import { root, site } from './context.js';
 import type { Description } from './decision.js';
 import { targetOf } from './manifest.js';
+import { askSize } from './natural-size.js';
 
 export interface ImageRecord {
   description?: Description;
@@ -47,19 +48,17 @@ export function describe(record: ImageRecord, text: string): void {
   record.isCached = false;
 }
 
-/** A site's image is asked about at its own path, where the site's rules for it hold. */
-async function askAtOwnUrl(url: string): Promise<void> {
-  const response = await fetch(withWidth(url, 0), { headers: { accept: 'image/webp' } });
-  describe(recordOf(url), response.ok ? `0 ${await response.text()}` : '');
-}
-
 /** Each image is asked about once. A failure leaves the images as they are. */
 export function ask(wanted: readonly string[], onAnswer: () => void): void {
   const urls: string[] = [];
   for (const url of wanted) {
     if (recordOf(url).isAsked) continue;
     recordOf(url).isAsked = true;
-    if (site && !url.startsWith(root)) askAtOwnUrl(url).then(onAnswer, () => 0);
+    if (site && !url.startsWith(root))
+      askSize(url, (width, height) => {
+        describe(recordOf(url), `0 ${width} ${height}`);
+        onAnswer();
+      });
     else urls.push(url);
   }
   while (urls.length > 0) {

@@ -1,5 +1,7 @@
-// Tells the server of drawn sizes that it does not know. A report holds sizes and image URLs, and nothing else.
+// Tells the server of drawn sizes that it does not know. A report holds sizes, image URLs and hashes of slots, and nothing else.
 import { MAX_REPORT_IMAGES, type UseKind } from '../../drawn-size.js';
+import type { SlotSighting } from '../../learning/slot.js';
+import { MAX_REPORT_SLOTS } from '../../slots.js';
 import { root, site } from './context.js';
 import { targetOf } from './manifest.js';
 
@@ -8,8 +10,8 @@ export interface Details {
   readonly isFixed?: boolean;
 }
 
-/** An image, and whether it is in the first screen or, for the largest paint, was found late. */
-type Place = readonly [url: string, boolean];
+/** The image of the largest paint, and whether it was found late. */
+export type Largest = readonly [url: string, isLate: boolean];
 
 /** This share of page views reports everything, which keeps what is learned current. */
 export const isSampled = Math.random() < 0.02;
@@ -19,9 +21,11 @@ const DELAY_MS = 1000;
 /** For this page in this viewport: each image's largest use so far, and whether that was reported. */
 let seen: Record<string, readonly [width: number, isReported: boolean, use: UseKind]> = {};
 let unsent: Record<string, readonly [url: string, width: number, Details & { isCorrection?: boolean }]> = {};
-let paint: { search: string; places: Place[]; largest?: Place | null } | undefined;
+let unsentSlots: Record<string, SlotSighting> = {};
+let unsentLargest: Largest | null | undefined;
 let timer = 0;
 let page = '';
+let search = '';
 let viewport = 0;
 
 function post(body: object): void {
@@ -38,23 +42,30 @@ function post(body: object): void {
 function send(): void {
   // Unless it names its page, a report is filed under its Referer, which after a change of route is another.
   const images = site || page === location.pathname ? Object.values(unsent) : [];
-  const { search = '', places = [], largest } = paint ?? {};
-  [unsent, paint, timer] = [{}, undefined, 0];
-  for (let last = largest; images.length + places.length > 0 || last !== undefined; last = undefined)
+  const [slots, largest] = [Object.values(unsentSlots), unsentLargest];
+  [unsent, unsentSlots, unsentLargest, timer] = [{}, {}, undefined, 0];
+  for (let last = largest; images.length + slots.length > 0 || last !== undefined; last = undefined)
     post({
       page: site ? page + search : undefined,
       images: images.splice(0, MAX_REPORT_IMAGES),
-      places: places.splice(0, MAX_REPORT_IMAGES),
+      slots: site ? slots.splice(0, MAX_REPORT_SLOTS) : undefined,
       largest: last,
     });
 }
 
+function sendSoon(): void {
+  timer ||= window.setTimeout(send, DELAY_MS);
+}
+
+/** A script may change the query and stay on the page, so the query that counts is the one that the page came with. */
 function begin(across: number): void {
   if (page === location.pathname && viewport === across) return;
   send();
-  [page, viewport, seen] = [location.pathname, across, {}];
+  if (page !== location.pathname) ({ pathname: page, search } = location);
+  [viewport, seen] = [across, {}];
 }
 
+begin(0);
 addEventListener('pagehide', send);
 
 export function report(url: string, across: number, width: number, isNews: boolean, details: Details): void {
@@ -65,19 +76,21 @@ export function report(url: string, across: number, width: number, isNews: boole
   const isReported = isSampled || isNews || wasReported;
   seen[url] = [width, isReported, details.use];
   if (!isReported) return;
-  timer ||= window.setTimeout(send, DELAY_MS);
+  sendSoon();
   const isCorrection = unsent[url] ? unsent[url][2].isCorrection : wasReported || undefined;
   unsent[url] = [targetOf(url), width, { ...details, isCorrection }];
 }
 
-export function reportPaint(
-  across: number,
-  search: string,
-  places: readonly Place[],
-  largest?: Place | null,
-): void {
-  const short = ([url, flag]: Place): Place => [targetOf(url), flag];
+export function reportSlot(across: number, sighting: SlotSighting): void {
   begin(across);
-  paint = { search, places: places.map(short), largest: largest && short(largest) };
-  if (places.length > 0 || largest !== undefined) timer ||= window.setTimeout(send, DELAY_MS);
+  const name = sighting.path.join(' ');
+  unsentSlots[name] = { ...unsentSlots[name], ...sighting };
+  sendSoon();
+}
+
+/** It is null if the largest paint was no image of ours. */
+export function reportLargest(across: number, largest: Largest | null): void {
+  begin(across);
+  unsentLargest = largest && [targetOf(largest[0]), largest[1]];
+  sendSoon();
 }

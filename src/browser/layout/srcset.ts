@@ -1,12 +1,15 @@
 // Our `srcset` on a page's `<img>`. It wins over `src`, which the page and its framework own.
 import { WIDER } from '../../drawn-size.js';
+import { shared } from './shared.js';
 
 /** As the server writes it, before the image has loaded. */
-const WRITTEN = /^(\S+[?&]_w=\d+) /;
+const WRITTEN = /^(\S+[?&]_w=\d+\w*) /;
 /** One candidate, with the pixels that arrived. The tab tells it from a page's own list. */
 const SHOWN = /^(\S+)\t(\d+)w$/;
 /** The learned part of the `sizes` of a page's own list. */
-const LEARNED_SIZES = /^\(min-width:[^\t]*,\t/;
+const LEARNED_SIZES = /^\(min-width:[^\t]*,\t+/;
+/** What the server writes for a page that wrote no `sizes`. */
+const NO_SIZES = '100VW';
 
 /** The URL that the page itself names, given one that may have been replaced. */
 export function originalOf(url: string): string {
@@ -22,13 +25,23 @@ export function shownPixels({ srcset }: HTMLImageElement): number {
   return Number(SHOWN.exec(srcset)?.[2] ?? 0);
 }
 
-/** Our `sizes` end with the natural width that the image is to have. */
+/** Our `sizes` end with the natural width that the image is to have. It is 0 if the server did not know that. */
 export function statedWidth({ sizes }: HTMLImageElement): number {
   return Number(/(\d+)[.\d]*px$/.exec(sizes)?.[1] ?? 0);
 }
 
-function candidateIn(srcset: string): string | undefined {
+/** The `sizes` for one candidate that has not loaded yet. With no natural width, each of its pixels is a CSS pixel. */
+export function sizesOfOne(pixels: number, natural: number): string {
+  return natural ? `${natural}px` : `(min-width:0px) ${pixels}px, 100vw`;
+}
+
+export function candidateIn(srcset: string): string | undefined {
   return (WRITTEN.exec(srcset) ?? SHOWN.exec(srcset))?.[1];
+}
+
+/** The `sizes` that the page wrote beside its own list. */
+export function ownSizesIn(sizes: string): string {
+  return sizes.replace(LEARNED_SIZES, '').replace(NO_SIZES, '');
 }
 
 export function hasLearnedSizes({ sizes }: HTMLImageElement): boolean {
@@ -56,28 +69,38 @@ export function show(image: HTMLImageElement, url: string, pixels: number, natur
 
 /** Gives an image back to the page. */
 export function release(image: HTMLImageElement): void {
-  if (hasLearnedSizes(image)) image.sizes = image.sizes.replace(LEARNED_SIZES, '');
-  if (image.sizes === '100VW') image.removeAttribute('sizes');
-  if (!candidateIn(image.srcset)) return;
+  const own = ownSizesIn(image.sizes);
+  const isOurs = candidateIn(image.srcset);
+  if (isOurs ?? own !== image.sizes) shared.released.add(image);
+  if (own !== image.sizes)
+    if (own) image.sizes = own;
+    else image.removeAttribute('sizes');
+  if (!isOurs) return;
   // Chromium keeps the last candidate's density when the list is removed, but not when `src` is chosen from it.
   image.srcset = ',';
   for (const name of ['srcset', 'sizes']) image.removeAttribute(name);
 }
 
-/** Keeps from the page the `load` event that a change of ours causes. */
-export function quietly(image: HTMLImageElement, change: () => void): void {
-  const state = (): string => [image.src, image.srcset, image.sizes].join();
-  const [before, wasLoaded] = [state(), image.complete];
-  change();
-  const after = state();
-  if (after === before || !wasLoaded) return;
-  const root = image.getRootNode();
+function stateOf({ src, srcset, sizes }: HTMLImageElement): string {
+  return [src, srcset, sizes].join();
+}
+
+/** Keeps an image's next `load` event from the page, unless the page changes the image first. */
+export function swallowLoad(image: HTMLImageElement): void {
+  const [root, state] = [image.getRootNode(), stateOf(image)];
   const swallow = (event: Event): void => {
     if (event.target !== image) return;
     root.removeEventListener('load', swallow, true);
-    if (state() === after) event.stopImmediatePropagation();
+    if (stateOf(image) === state) event.stopImmediatePropagation();
   };
   root.addEventListener('load', swallow, true);
+}
+
+/** Keeps from the page the `load` event that a change of ours causes. */
+export function quietly(image: HTMLImageElement, change: () => void): void {
+  const [before, wasLoaded] = [stateOf(image), image.complete];
+  change();
+  if (wasLoaded && stateOf(image) !== before) swallowLoad(image);
 }
 
 export function imagesIn(node: Node): HTMLImageElement[] {
@@ -85,21 +108,20 @@ export function imagesIn(node: Node): HTMLImageElement[] {
   return node instanceof Element ? [...node.getElementsByTagName('img')] : [];
 }
 
-/** The server writes `LAZY` in capitals, which tells its own from a page's. So it does `EAGER` and `100VW`. */
-export function givesWay(image: HTMLImageElement): boolean {
-  return image.matches('[fetchpriority=low][loading=LAZY]');
+/** The server writes its `fetchpriority` first, just before its `srcset` or `sizes`, or else marks the page's `sizes`. */
+export function hasOurPriority(image: HTMLImageElement): boolean {
+  const [first, second] = image.getAttributeNames();
+  const { srcset, sizes } = image;
+  return (
+    first === 'fetchpriority' &&
+    (sizes.includes('\t\t') ||
+      (second === 'srcset' ? !!candidateIn(srcset) : second === 'sizes' && sizes.endsWith(NO_SIZES)))
+  );
 }
 
 /** Makes the element's attributes those that the page wrote. */
 export function undoEdits(image: HTMLImageElement): void {
-  const [first, second] = image.getAttributeNames();
-  // The server writes its attributes first, so a page's own `fetchpriority` is further on.
-  const isLargest = first === 'fetchpriority' && second === 'srcset' && !!candidateIn(image.srcset);
-  const [isMarked, isLow] = [image.dataset.rightsize === 'largest', givesWay(image)];
-  if (isLargest || isMarked || isLow) image.removeAttribute('fetchpriority');
-  if (isMarked) delete image.dataset.rightsize;
-  if (isLow) image.removeAttribute('loading');
-  if (image.getAttribute('loading') === 'EAGER') image.loading = 'lazy';
+  if (hasOurPriority(image)) image.removeAttribute('fetchpriority');
   release(image);
 }
 
@@ -111,40 +133,10 @@ export function releaseIfLeftAlone(image: HTMLImageElement): void {
 }
 
 /** `wasMoved` allows for a relative `src` in a page whose address has changed since. */
-function isForAnotherSrc(image: HTMLImageElement, wasMoved: boolean): boolean {
+export function isForAnotherSrc(image: HTMLImageElement, wasMoved: boolean): boolean {
   const candidate = candidateIn(image.srcset);
   if (!candidate) return false;
   const url = originalOf(new URL(candidate, document.baseURI).href);
   const relative = wasMoved && image.getAttribute('src')?.replace(/^(\.\.?\/)*(?=[^/])/, '/');
   return url !== originalOf(image.src) && !(relative && !relative.startsWith('//') && url.endsWith(relative));
-}
-
-/** No observer sees a copy that is outside the document, and its `srcset` would win over the `src` that it is given. */
-export function releaseOnNewSrc(): void {
-  const { prototype } = HTMLImageElement;
-  const unpatched = Object.defineProperties({}, Object.getOwnPropertyDescriptors(prototype));
-  Object.defineProperty(prototype, 'src', {
-    set(this: HTMLImageElement, url: string) {
-      Reflect.set(unpatched, 'src', url, this);
-      if (isForAnotherSrc(this, false)) release(this);
-    },
-  });
-}
-
-/** Takes our attributes off wherever the page has named another image, or has begun to edit. */
-export function followPage(records: readonly MutationRecord[]): void {
-  for (const { target, addedNodes, attributeName, oldValue } of records) {
-    const image = target as HTMLImageElement;
-    // A copy has our `srcset`, and may have been given another `src` before it was added.
-    for (const added of [...addedNodes].flatMap(imagesIn)) {
-      if (isForAnotherSrc(added, true)) release(added);
-      releaseIfLeftAlone(added);
-    }
-    if (attributeName === 'src' && isForAnotherSrc(image, false)) release(image);
-    else if (attributeName === 'srcset' && candidateIn(oldValue ?? '') && !candidateIn(image.srcset)) {
-      if (!records.some((one) => one.target === image && one.attributeName === 'sizes'))
-        image.removeAttribute('sizes');
-    } else if (/^(contenteditable|data-rightsize|usemap)$/.test(attributeName ?? ''))
-      imagesIn(target).forEach(releaseIfLeftAlone);
-  }
 }

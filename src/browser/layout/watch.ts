@@ -3,28 +3,46 @@ import { TIMING_NAME } from '../../drawn-size.js';
 import { describe, forgetUnused, recordOf } from './records.js';
 import { check } from './check.js';
 import { isCandidate, learns, maxWidth, pause, scriptUrl, site, viewportWidth } from './context.js';
+import { followPage } from './follow-page.js';
+import { readManifest } from './manifest.js';
 import { withoutNested } from './mutations.js';
-import { describedWidth, restoreOnLoad } from './natural-size.js';
 import { checkPaint, watchPaint } from './paint.js';
 import { refreshBackgrounds } from './replace.js';
-import { followPage, isLeftAlone, originalOf, releaseIfLeftAlone } from './srcset.js';
+import { shared } from './shared.js';
+import { originalOf, releaseIfLeftAlone } from './srcset.js';
 import { type Use, usesOf, walk } from './uses.js';
-import { noteDownload } from './whole-uses.js';
+import { NAMES_IMAGES, noteDownload } from './whole-uses.js';
 
 /** Changes come in bursts, which one pass covers. */
 const DELAY_MS = 200;
 
+/** So many values of one element's attributes are remembered as searched. */
+const MAX_STATES = 50;
+
+/** A pointer that enters an element with more images than this is not pointing at one of them. */
+const MAX_HOVERED = 20;
+
+/** These enlarge what is within an element, and no observer of sizes sees it. */
+const SCALES = /transform|scale|zoom/;
+
 /** The elements that show one of the server's images, those that may have begun to, and trees that may hold more. */
-const watched = new Set<Element>();
+const watched = new Map<Element, Use[]>();
 const changed = new Set<Element>();
 const unsearched = new Set<ParentNode>([document]);
-const resizes = new ResizeObserver(schedule);
+/** Elements whose inline style may have enlarged what is within them. */
+const moved = new Set<Element>();
+const searchedStates = new WeakMap<Element, Set<string>>();
+const resizes = new ResizeObserver((entries) => {
+  recheck(entries.map(({ target }) => target));
+});
 const mutations = new MutationObserver(onMutations);
 const downloads = new PerformanceObserver((list) => {
   onDownloads(list.getEntries());
 });
 let passes = Promise.resolve();
 let timer = 0;
+/** Something has happened that may call for all of an image's pixels. */
+let mayNeedWhole = false;
 
 async function pass(): Promise<void> {
   const found = new Map<Element, Use[]>();
@@ -32,13 +50,16 @@ async function pass(): Promise<void> {
     if (element.shadowRoot) observe(element.shadowRoot);
     if (element instanceof HTMLImageElement) releaseIfLeftAlone(element);
     const uses = element.isConnected ? usesOf(element as HTMLImageElement) : [];
+    mayNeedWhole ||= element.matches(NAMES_IMAGES);
     if (uses.length > 0) {
       found.set(element, uses);
       if (!watched.has(element)) resizes.observe(element);
-      watched.add(element);
+      watched.set(element, uses);
     } else if (watched.delete(element)) resizes.unobserve(element);
   };
-  const [elements, trees] = [[...watched, ...changed], [...unsearched]];
+  for (const element of moved) recheckWithin(element);
+  moved.clear();
+  const [elements, trees] = [[...changed], [...unsearched]];
   timer = 0;
   changed.clear();
   unsearched.clear();
@@ -49,10 +70,16 @@ async function pass(): Promise<void> {
   for (const tree of trees) await walk(tree, visit);
   // A busy browser hands these over late, and the server would be asked what it has already said.
   onDownloads(downloads.takeRecords());
-  const uses = [...found.values()].flat();
-  forgetUnused(new Set([scriptUrl, ...uses.map(({ shown }) => originalOf(shown))]));
-  // The script's own answer has an empty description, which shows whether this browser can read one.
-  await check(uses, recordOf(scriptUrl).description?.full === 0, schedule);
+  if (found.size > 0 || mayNeedWhole) {
+    mayNeedWhole = false;
+    for (const element of watched.keys()) if (!element.isConnected) visit(element);
+    const all = [...watched.values()].flat();
+    forgetUnused(new Set([scriptUrl, ...all.map(({ shown }) => originalOf(shown))]));
+    // The script's own answer has an empty description, which shows whether this browser can read one.
+    await check([...found.values()].flat(), all, recordOf(scriptUrl).description?.full === 0, () => {
+      recheck(found.keys());
+    });
+  }
   if (site && learns) checkPaint(viewportWidth());
 }
 
@@ -61,6 +88,16 @@ function schedule(): void {
   timer ||= window.setTimeout(() => {
     passes = passes.then(pass).catch(() => undefined);
   }, DELAY_MS);
+}
+
+function recheck(elements: Iterable<Element> = watched.keys()): void {
+  for (const element of elements) changed.add(element);
+  schedule();
+}
+
+function recheckWithin(top: EventTarget | null, most = Infinity): void {
+  const within = top instanceof Element ? [...watched.keys()].filter((element) => top.contains(element)) : [];
+  if (within.length > 0 && within.length <= most) recheck(within);
 }
 
 function searchAll(): void {
@@ -72,19 +109,32 @@ function searchAll(): void {
   schedule();
 }
 
+/** A class that is toggled back and forth shows nothing new after the first time. */
+function isNewState(element: Element, attribute: string): boolean {
+  const [states = new Set<string>(), state] = [
+    searchedStates.get(element),
+    `${attribute}=${element.getAttribute(attribute)}`,
+  ];
+  if (states.has(state)) return false;
+  if (states.size >= MAX_STATES) states.clear();
+  searchedStates.set(element, states.add(state));
+  return true;
+}
+
 function onMutations(all: MutationRecord[]): void {
   const records = withoutNested(all);
   followPage(records);
-  for (const { target, addedNodes, attributeName } of records) {
-    for (const node of [target, ...addedNodes]) {
+  for (const { target, addedNodes, attributeName } of records)
+    for (const node of attributeName ? [target] : addedNodes) {
       if (!(node instanceof Element)) continue;
       changed.add(node);
       // A class can give any descendant a background. Inline styles change too often to search for that.
-      if (node !== target || (attributeName ?? 'style') !== 'style') unsearched.add(node);
+      if (attributeName === 'style') {
+        if (SCALES.test(node.getAttribute('style') ?? '')) moved.add(node);
+      } else if (!attributeName || isNewState(node, attributeName)) unsearched.add(node);
     }
-  }
   refreshBackgrounds();
-  schedule();
+  if (changed.size > 0) schedule();
 }
 
 function onDownloads(entries: PerformanceEntryList): void {
@@ -92,6 +142,7 @@ function onDownloads(entries: PerformanceEntryList): void {
     const { name, initiatorType, serverTiming, transferSize } = entry;
     if (!isCandidate(name)) continue;
     noteDownload(entry);
+    mayNeedWhole = true;
     if (/fetch|xml/.test(initiatorType)) continue;
     const record = recordOf(name);
     // Some browsers have no Server-Timing, or have it only over HTTPS.
@@ -100,15 +151,19 @@ function onDownloads(entries: PerformanceEntryList): void {
     record.isCached = transferSize === 0;
     // A background has no load event.
     if (initiatorType === 'css') searchAll();
-    schedule();
+    else
+      recheck(
+        [...watched].flatMap(([element, uses]) => (uses.some(({ shown }) => shown === name) ? element : [])),
+      );
   }
 }
 
 function onLoad({ target }: Event): void {
   if (target instanceof HTMLImageElement && isCandidate(target.currentSrc))
     recordOf(originalOf(target.currentSrc)).wasInDocument = true;
-  changed.add(target as Element);
-  schedule();
+  // A style sheet may change any element.
+  if (target instanceof HTMLLinkElement && target.sheet) searchAll();
+  else recheck([target as Element]);
 }
 
 /** Neither changes nor loads are seen across the edge of a shadow tree. */
@@ -122,30 +177,38 @@ function watchDensity(): void {
   matchMedia(`(resolution:${devicePixelRatio}dppx)`).onchange = watchDensity;
 }
 
-/** For an image that was scaled at its own URL. */
-function widthOwed(image: HTMLImageElement): number {
-  const { srcset, src, currentSrc, naturalWidth } = image;
-  if (srcset || src !== currentSrc || !naturalWidth || !isCandidate(src) || image.closest('picture'))
-    return 0;
-  const full = describedWidth(src);
-  return full > naturalWidth && !isLeftAlone(image) ? full : 0;
-}
-
-/** It must be in place before the first image loads. */
-export function keepNaturalSizes(): void {
-  if (learns) restoreOnLoad(widthOwed);
-}
-
 export function watchImages(): void {
   if (!maxWidth) return;
+  if (site) readManifest();
   downloads.observe({ type: 'resource', buffered: true });
   observe(document);
   if (site && learns) watchPaint(schedule);
   for (const type of ['pointerover', 'pointerout', 'focusin', 'focusout'])
     addEventListener(type, refreshBackgrounds, true);
-  addEventListener('transitionend', schedule);
+  for (const type of ['pointerenter', 'focusin'])
+    document.addEventListener(
+      type,
+      ({ target }) => {
+        recheckWithin(target, MAX_HOVERED);
+      },
+      true,
+    );
+  addEventListener('transitionend', ({ target, propertyName }) => {
+    recheckWithin(target, SCALES.test(propertyName) ? Infinity : MAX_HOVERED);
+  });
+  addEventListener('animationend', ({ target }) => {
+    recheckWithin(target, MAX_HOVERED);
+  });
+  shared.onEnlarged = (): void => {
+    mayNeedWhole = true;
+    schedule();
+  };
   addEventListener('resize', searchAll);
   matchMedia('(prefers-color-scheme:dark)').onchange = searchAll;
-  visualViewport?.addEventListener('resize', schedule);
+  // Pinching enlarges only what is in view.
+  for (const type of ['resize', 'scroll'])
+    visualViewport?.addEventListener(type, () => {
+      if (type === 'resize' || (visualViewport?.scale ?? 1) > 1) recheck();
+    });
   watchDensity();
 }

@@ -2,6 +2,7 @@
 import { isCandidate, keepsPixels } from './context.js';
 import { OUR_PRELOADS } from './manifest.js';
 import { recordOf } from './records.js';
+import { shared } from './shared.js';
 import { originalOf, shownPixels } from './srcset.js';
 import type { Use } from './uses.js';
 
@@ -44,13 +45,17 @@ function wasWritten(image: Element): boolean {
   return names.indexOf('srcset') < names.indexOf('src');
 }
 
-export function wholeUrls(uses: readonly Use[]): Set<string> {
+/** The elements that can make a use whole, besides those that show the image. */
+export const NAMES_IMAGES = 'a[href],link,video,image,feImage';
+
+/** Gives each URL with whether the same is likely on other pages. What a page marks or preloads, the server sees itself. */
+export function wholeUrls(uses: readonly Use[]): Map<string, boolean> {
   const [links, preloads, others] = [
     'a[href]',
     `link[rel=preload]:not(${OUR_PRELOADS})`,
     'video,image,feImage,link[rel*=icon]',
   ].map(urlsIn);
-  const whole = new Set([...(others ?? [])].filter((url) => !keepsPixels(url)));
+  const whole = new Map([...(others ?? [])].filter((url) => !keepsPixels(url)).map((url) => [url, false]));
   const shownUrls = new Set(uses.map(({ shown }) => shown));
   const drawn = { asImage: new Set<string>(), asBackground: new Set<string>() };
   for (const { element, shown, computed, isWhole } of uses) {
@@ -67,16 +72,17 @@ export function wholeUrls(uses: readonly Use[]): Set<string> {
           shown !== url &&
           shownPixels(element) > 0 &&
           (initiator !== 'img' || wasWritten(element) || shownUrls.has(url)));
-    if (isWhole === true || isNeeded || others?.has(url)) whole.add(url);
+    if (isWhole === true || isNeeded || others?.has(url) || shared.enlarged.has(url))
+      whole.set(url, !isWhole && !preloads?.has(url));
   }
-  for (const url of drawn.asImage) if (keepsPixels(url) && drawn.asBackground.has(url)) whole.add(url);
+  for (const url of drawn.asImage) if (keepsPixels(url) && drawn.asBackground.has(url)) whole.set(url, true);
   // An element may have been added since the uses were gathered.
   const inDocument = new Set([...document.images].map(({ src }) => src));
   // A script has loaded it outside the document, as for a canvas or a texture.
   for (const [url, [initiator]] of downloads) {
     const matters = !keepsPixels(url) || drawn.asBackground.has(url);
     if (initiator === 'img' && matters && !recordOf(url).wasInDocument && !inDocument.has(url))
-      whole.add(url);
+      whole.set(url, false);
   }
   return whole;
 }

@@ -1,0 +1,164 @@
+// Every built-in that the script replaces. Each makes a scaled image act as its source would. docs/layout.md lists them.
+import { told } from './manifest.js';
+import { plainCopyOf, restore, restoreOnLoad, widthOwed } from './natural-size.js';
+import { once, shared, type WidthOwed } from './shared.js';
+import {
+  imagesIn,
+  isForAnotherSrc,
+  isWritten,
+  originalOf,
+  release,
+  shownPixels,
+  undoEdits,
+} from './srcset.js';
+
+/** As a browser writes one out, which is always with double quotes. */
+const IMAGE_TAG = /<img(?: [^\s"=]+="[^"]*")+>/g;
+
+/** Long enough for an event that is due to have come. */
+const EVENT_MS = 100;
+
+const { prototype: imagePrototype } = HTMLImageElement;
+
+function copyOf(prototype: object): object {
+  return Object.defineProperties({}, Object.getOwnPropertyDescriptors(prototype));
+}
+
+/** What the browser itself says, whatever has been replaced. */
+export function builtIn<Name extends 'complete' | 'naturalWidth'>(
+  image: HTMLImageElement,
+  name: Name,
+): HTMLImageElement[Name] {
+  return Reflect.get(
+    (shared.imagePrototype ??= copyOf(imagePrototype)),
+    name,
+    image,
+  ) as HTMLImageElement[Name];
+}
+
+/** A scaled image's height is rounded, and the error grows when it is scaled back. */
+function exactHeight(image: HTMLImageElement): number | undefined {
+  if (!shownPixels(image)) return undefined;
+  const { full, height } = told(image.src) ?? {};
+  return full === image.naturalWidth ? height : shared.sourceHeights.get(image);
+}
+
+/** A script may look before the load event is sent. Until its size is right, an image has not loaded. */
+function replaceNaturalSize(unpatched: object): void {
+  for (const name of ['complete', 'naturalWidth', 'naturalHeight'])
+    Object.defineProperty(imagePrototype, name, {
+      get(this: HTMLImageElement): unknown {
+        if (isWritten(this) && this.getRootNode() === document) return name === 'complete' ? false : 0;
+        const real: unknown = Reflect.get(unpatched, name, this);
+        const exact = name === 'naturalHeight' && exactHeight(this);
+        return exact && Math.abs(exact - Number(real)) < exact / 50 ? exact : real;
+      },
+    });
+}
+
+/** No observer sees a copy that is outside the document, and its `srcset` would win over the `src` that it is given. */
+function replaceSrc(unpatched: object): void {
+  Object.defineProperty(imagePrototype, 'src', {
+    set(this: HTMLImageElement, url: string) {
+      Reflect.set(unpatched, 'src', url, this);
+      if (isForAnotherSrc(this, false)) release(this);
+    },
+  });
+}
+
+function nextEventOf(image: HTMLImageElement): Promise<unknown> {
+  return new Promise((resolve) => {
+    for (const type of ['load', 'error']) image.addEventListener(type, resolve, { once: true });
+    setTimeout(resolve, EVENT_MS);
+  });
+}
+
+/** A change of `srcset` spoils a `decode()` that is under way, so that is made again. */
+function replaceDecode(): void {
+  const decode = Reflect.get(imagePrototype, 'decode');
+  imagePrototype.decode = async function (): Promise<void> {
+    const { src, srcset } = this;
+    const decoding = decode.call(this);
+    const isDecoded = await decoding.then(
+      () => true,
+      () => false,
+    );
+    // Firefox decodes the image that is still showing, while its successor loads.
+    const isPending = this.isConnected && (widthOwed(this) > 0 || (isDecoded && !this.complete));
+    const isSettled = this.srcset === srcset && !isPending;
+    if (isSettled || this.src !== src) return decoding;
+    do await nextEventOf(this);
+    while (isDecoded && !this.complete && !widthOwed(this) && this.src === src && this.loading !== 'lazy');
+    if (this.srcset === srcset && !isDecoded) return decoding;
+    if (this.srcset === srcset && widthOwed(this)) restore(this, widthOwed(this));
+    return this.decode();
+  };
+}
+
+/** An editor may read an area's markup before it makes that editable, and would then save our attributes. */
+function replaceMarkup(): void {
+  const unpatched = copyOf(Element.prototype);
+  const read = (element: Element, name = 'outerHTML'): string =>
+    Reflect.get(unpatched, name, element) as string;
+  // A copy in this document loads nothing.
+  const inert = document.implementation.createHTMLDocument();
+  for (const name of ['innerHTML', 'outerHTML'])
+    Object.defineProperty(Element.prototype, name, {
+      get(this: Element): string {
+        const asWritten = new Map<string, string>();
+        for (const image of imagesIn(this)) {
+          const copy = inert.importNode(image);
+          undoEdits(copy);
+          asWritten.set(read(image), read(copy));
+        }
+        return read(this, name).replace(IMAGE_TAG, (tag) => asWritten.get(tag) ?? tag);
+      },
+    });
+}
+
+/** Gives the arguments of `drawImage` for the pixels that the element has, from those for its source's. */
+function drawingOf(image: HTMLImageElement, numbers: number[]): [HTMLImageElement, ...number[]] {
+  const { naturalWidth: width, naturalHeight: height, clientWidth, currentSrc } = image;
+  const cut = numbers.length === 8 ? numbers.slice(0, 4) : [0, 0, width, height];
+  const place = numbers.length === 2 ? [...numbers, width, height] : numbers.slice(-4);
+  const url = originalOf(currentSrc);
+  const isEnlarged = (width * (place[2] ?? 0)) / (cut[2] ?? 1) > clientWidth * devicePixelRatio + 1;
+  if (isEnlarged && clientWidth && !shared.enlarged.has(url)) {
+    shared.enlarged.add(url);
+    shared.onEnlarged?.();
+  }
+  // Browsers differ in how they cut from an element that has a density, and agree on one that has none.
+  const plain = shownPixels(image) && plainCopyOf(image);
+  if (!plain || !plain.naturalWidth) return [image, ...numbers];
+  const scales = [plain.naturalWidth / width, plain.naturalHeight / height];
+  return [plain, ...cut.map((length, at) => length * (scales[at % 2] ?? 1)), ...place];
+}
+
+/** A script cuts by the natural size, and a canvas by the real pixels. */
+function replaceDrawImage(prototype: CanvasDrawImage | undefined): void {
+  if (!prototype) return;
+  const draw = Reflect.get(prototype, 'drawImage');
+  prototype.drawImage = function (source: CanvasImageSource, ...numbers: number[]): void {
+    const isInPage =
+      source instanceof HTMLImageElement && !!source.naturalWidth && [2, 4, 8].includes(numbers.length);
+    Reflect.apply(draw, this, isInPage ? drawingOf(source, numbers) : [source, ...numbers]);
+  };
+}
+
+/** Has the images that `owed` names get their sources' natural sizes. It must be called before the first of them loads. */
+export function keepNaturalSizes(owed: WidthOwed): void {
+  shared.widthsOwed.push(owed);
+  once('built-ins', () => {
+    const unpatched = (shared.imagePrototype ??= copyOf(imagePrototype));
+    document.addEventListener('load', restoreOnLoad, true);
+    replaceNaturalSize(unpatched);
+    replaceSrc(unpatched);
+    replaceDecode();
+    replaceMarkup();
+    for (const context of [
+      CanvasRenderingContext2D,
+      self.OffscreenCanvasRenderingContext2D as typeof OffscreenCanvasRenderingContext2D | undefined,
+    ])
+      replaceDrawImage(context?.prototype);
+  });
+}

@@ -1,0 +1,34 @@
+// early.js and client.js are bundled apart, and a page may run either of them again. This is what all copies share.
+import type { SlotPath } from '../../slots.js';
+
+/** The natural width that an image is still to be given, `WHOLE` if its source's width is not known yet, or 0. */
+export type WidthOwed = (image: HTMLImageElement) => number;
+
+interface Shared {
+  readonly started: Set<string>;
+  readonly widthsOwed: WidthOwed[];
+  readonly slotPaths: WeakMap<Element, SlotPath | undefined>;
+  /** Images whose attributes we have taken off ourselves. */
+  readonly released: WeakSet<Element>;
+  /** The URLs of images that a canvas has drawn larger than the page does. */
+  readonly enlarged: Set<string>;
+  onEnlarged?: () => void;
+  readonly sourceHeights: WeakMap<Element, number>;
+  /** As it was before any of it was replaced. */
+  imagePrototype?: object;
+}
+
+export const shared = ((self as unknown as Record<symbol, Shared | undefined>)[Symbol.for('rightsize')] ??= {
+  started: new Set(),
+  widthsOwed: [],
+  slotPaths: new WeakMap(),
+  released: new WeakSet(),
+  enlarged: new Set(),
+  sourceHeights: new WeakMap(),
+});
+
+export function once(name: string, start: () => void): void {
+  if (shared.started.has(name)) return;
+  shared.started.add(name);
+  start();
+}

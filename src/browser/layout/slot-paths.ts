@@ -1,0 +1,36 @@
+// Names each image's slot as the element is added, before a slider can wrap it, so that the name is the server's.
+import { imageTag, MAX_STEPS, ownWidthOf, type SlotPath, stepsOf } from '../../slots.js';
+import { withoutNested } from './mutations.js';
+import { once, shared } from './shared.js';
+import { hasOwnSrcset, imagesIn } from './srcset.js';
+
+export function ownWidth(image: Element): number {
+  return ownWidthOf(image.getAttribute('style'), image.getAttribute('width'));
+}
+
+/** There is none outside the body, in a shadow tree, in a `<picture>`, or very deep. */
+export function slotPathOf(element: Element | null): SlotPath | undefined {
+  if (!element || element.localName === 'picture') return undefined;
+  if (shared.slotPaths.has(element)) return shared.slotPaths.get(element);
+  const above = element === document.body ? [] : slotPathOf(element.parentElement);
+  const tag =
+    element instanceof HTMLImageElement
+      ? imageTag(hasOwnSrcset(element), ownWidth(element) > 0)
+      : element.localName;
+  const path =
+    above && above.length < MAX_STEPS
+      ? [...above, ...stepsOf(tag, element.getAttribute('class') ?? '')]
+      : undefined;
+  if (element.isConnected) shared.slotPaths.set(element, path);
+  return path;
+}
+
+export function watchSlotPaths(): void {
+  once('slots', () => {
+    [...document.images].forEach(slotPathOf);
+    new MutationObserver((records) => {
+      for (const { addedNodes } of withoutNested(records))
+        [...addedNodes].flatMap(imagesIn).forEach(slotPathOf);
+    }).observe(document, { childList: true, subtree: true });
+  });
+}
