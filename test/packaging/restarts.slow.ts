@@ -1,4 +1,9 @@
 // A graceful restart fails no request. The files' timing and `shutdown.delay` are the ones that a user gets.
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
+
 import t, { type Test } from 'tap';
 
 import { loadSettings } from '#src/config/load.js';
@@ -102,9 +107,29 @@ void t.test("of one node after another, behind the cluster's nginx", needs('ngin
   let turn = 0;
   const visit: Visit = ({ get }) => get(`/img/${names[turn++ % names.length]}?w=50`, IMAGE);
   await failsNothing(t, { nginx }, { 'an image': visit, another: visit }, async () => {
-    for (const node of [...nodes, ...nodes]) {
+    for (const node of nodes) {
       await node.stopped.begin();
       await node.stopped.end();
+    }
+  });
+});
+
+void t.test('of nodes that come back at once, as on a fast machine', needs('nginx'), async (t) => {
+  const nodes = [1, 2, 3].map(() => createServer((_, response) => response.end()).listen(0, '127.0.0.1'));
+  await Promise.all(nodes.map((node) => once(node, 'listening')));
+  t.teardown(() => {
+    for (const node of nodes) node.close().closeAllConnections();
+  });
+  const ports = nodes.map((node) => (node.address() as AddressInfo).port);
+  const nginx = await startCluster(t, ports);
+  let turn = 0;
+  await failsNothing(t, { nginx }, { 'an image': ({ get }) => get(`/img/${turn++}.jpg`) }, async () => {
+    // How long nginx shuns a node is the subject: it must be over before the last node stops.
+    for (const [index, node] of nodes.entries()) {
+      await delay(Number(DELAY.RIGHTSIZE_SHUTDOWN_DELAY) * 1000);
+      node.close().closeAllConnections();
+      await delay(300);
+      await once(node.listen(ports[index], '127.0.0.1'), 'listening');
     }
   });
 });
