@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
-import { startNginxWith, startRightsize } from './lib/contenders.js';
+import { IMAGES_UNDER_PREFIX, startNginxWith, startRightsize } from './lib/contenders.js';
 import { get } from './lib/load.js';
 import { requireTools, ROOT, scratchFolder } from './lib/processes.js';
 import { seeded } from './lib/random.js';
@@ -75,9 +75,8 @@ for (const device of screens(VISITORS.before + VISITORS.after)) {
 }
 await Promise.all([browser.close(), cache.stop(), server.stop()]);
 
-const drafts = await startRightsize(folder, { RIGHTSIZE_REFINE_ENABLED: 'false' }, scratchFolder(), ROOT, [
-  '--site',
-]);
+const forIdeals = { ...IMAGES_UNDER_PREFIX, RIGHTSIZE_REFINE_ENABLED: 'false' };
+const drafts = await startRightsize(folder, forIdeals, scratchFolder(), ROOT, ['--site']);
 const later = visits.slice(VISITORS.before);
 let ideal = 0;
 for (const [seen, device] of later) ideal += await idealBytes(drafts.origin, seen, device);

@@ -41,6 +41,8 @@ const CASES = [
   ['An image that a 304 confirms', '/photo.jpg?_w=304', 'image'],
 ] as const;
 const ACCEPT = { document: 'text/html,*/*', script: '*/*', image: 'image/avif,image/webp,*/*' };
+/** No other request gets a rewritten page. */
+const NAVIGATION = { accept: ACCEPT.document, 'sec-fetch-dest': 'document' };
 
 function startPeer(script: string, ...args: string[]): Promise<Server> {
   return startServer((port) => ({
@@ -67,7 +69,7 @@ console.log(machine());
 const app = await startPeer('app.js');
 const bare = await startPeer('bare-proxy.js', app.origin);
 const site = await startRightsize(app.origin, NO_REFINING, scratchFolder(), ROOT, ['--site']);
-if (!(await get(`${site.origin}/page`, { accept: ACCEPT.document })).body.includes('client.js'))
+if (!(await get(`${site.origin}/page`, NAVIGATION)).body.includes('client.js'))
   throw new Error('The page got no script');
 
 const urls = Array.from({ length: 30 }, (_, index) => `/photo.jpg?${index}`);
@@ -83,10 +85,7 @@ for (const page of ['/images', '/gzipped-images'])
     const body = JSON.stringify({ page, viewport, density: 1, images });
     await (await request(`${site.origin}/_rightsize/_/layout`, { method: 'POST', body })).body.dump();
   }
-if (
-  (await get(`${site.origin}/images`, { accept: ACCEPT.document })).body.toString().split('<img srcset')
-    .length !== 31
-)
+if ((await get(`${site.origin}/images`, NAVIGATION)).body.toString().split('<img srcset').length !== 31)
   throw new Error('The page was not rewritten');
 
 const memory = [];

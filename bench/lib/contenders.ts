@@ -3,6 +3,8 @@ import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
+import { settingEntries } from '../../dist/lib/config/outline.js';
+
 import { ROOT, scratchFolder, type Server, startServer } from './processes.js';
 
 export interface Contender {
@@ -16,6 +18,13 @@ export interface Contender {
 export interface Baseline extends Contender {
   readonly start: (folder: string, env?: Record<string, string>) => Promise<Server>;
 }
+
+/** Has `--site` serve the site's images under its prefix too. A build with no such setting always does, and would refuse the variable. */
+export const IMAGES_UNDER_PREFIX: Record<string, string> = Object.fromEntries(
+  settingEntries()
+    .filter(({ path }) => path.at(-1) === 'imagesUnderPrefix')
+    .map(({ path }) => [`RIGHTSIZE_${path.join('_').toUpperCase()}`, 'true']),
+);
 
 export function startRightsize(
   folder: string,

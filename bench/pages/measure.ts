@@ -1,7 +1,7 @@
 // The visits that one site gets, in order.
 import type { Browser } from 'playwright-core';
 
-import { startRightsize } from '../lib/contenders.js';
+import { IMAGES_UNDER_PREFIX, startRightsize } from '../lib/contenders.js';
 import { ROOT, scratchFolder, type Server } from '../lib/processes.js';
 import { sum } from '../lib/report.js';
 import { type Trip, visit } from './browser.js';
@@ -12,7 +12,7 @@ import { type Need, needsOf } from './needs.js';
 import type { Site } from './sites.js';
 
 const TEACHERS = 2;
-const ENV = { RIGHTSIZE_REFINE_ENABLED: 'false' };
+const ENV = { ...IMAGES_UNDER_PREFIX, RIGHTSIZE_REFINE_ENABLED: 'false' };
 
 export interface Result {
   readonly site: string;
