@@ -1,84 +1,48 @@
-// Default settings in a small cgroup, which this makes within its own: npm run bench -- container [MB]
-// It needs root, heif-enc, and CORPUS_DIR for its photographs and faces.
-import { execFileSync } from 'node:child_process';
-import { copyFileSync, readdirSync } from 'node:fs';
+// Default settings in a small cgroup, which this makes within its own: npm run bench -- container [MB] [--floods]
+// --floods runs only the crawler and the slow readers, and --seconds shortens the crawl.
+// It needs root and CORPUS_DIR, and without --floods heif-enc. It exits with 1 for a kill, or a flood's answer that is not whole.
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
 
-import sharp from 'sharp';
-
+import { startFloods, WHOLE } from './container/floods.js';
+import { askForHeavyImages } from './container/heavy-images.js';
+import { positive } from './lib/arguments.js';
 import { Cgroup } from './lib/cgroup.js';
 import { startRightsize } from './lib/contenders.js';
-import { requireTools, ROOT, scratchFolder } from './lib/processes.js';
-import { machine, printTable } from './lib/report.js';
+import { ROOT, scratchFolder } from './lib/processes.js';
+import { choosePhotos, machine, printTable } from './lib/report.js';
 
-const MEGABYTES = Number(process.argv[2] ?? 512);
-const REFINING_MS = Number(process.env.BENCH_SECONDS ?? 120) * 1000;
-const CLIENTS = 6;
-const CORPUS = process.env.CORPUS_DIR ?? '';
-const HEADERS = { accept: 'image/avif,image/webp,*/*', cookie: 'screen=2,1440' };
+const CRAWLED_PHOTOS = 8;
 
-async function makeSources(folder: string): Promise<Record<'photos' | 'heics' | 'people', string[]>> {
-  const copied = (kind: string, most = Infinity): string[] =>
-    readdirSync(join(CORPUS, kind))
-      .filter((name) => name.endsWith('.jpg'))
-      .slice(0, most)
-      .map((name) => {
-        copyFileSync(join(CORPUS, kind, name), join(folder, name));
-        return name;
-      });
-  const photos = copied('photos');
-  const first = join(folder, '0.heic');
-  await sharp(join(folder, photos[0] ?? ''))
-    .resize(4032, 3024)
-    .toFile(join(folder, 'phone.jpg'));
-  execFileSync('heif-enc', ['-q', '50', '-p', 'preset=ultrafast', join(folder, 'phone.jpg'), '-o', first]);
-  for (const copy of [1, 2, 3]) copyFileSync(first, join(folder, `${copy}.heic`));
-  return { photos, heics: [0, 1, 2, 3].map((copy) => `${copy}.heic`), people: copied('people', 4) };
-}
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { floods: { type: 'boolean' }, seconds: { type: 'string', default: '60' } },
+});
+const megabytes = positive('MB', positionals[0] ?? '512');
+const seconds = positive('--seconds', values.seconds);
 
-/** Gives each answer's status and stage. */
-async function askFor(origin: string, paths: readonly string[]): Promise<string[]> {
-  const [left, answers] = [[...paths], new Array<string>()];
-  const client = async (): Promise<void> => {
-    for (let path = left.shift(); path !== undefined; path = left.shift()) {
-      const answer = await fetch(origin + path, { headers: HEADERS }).catch(() => undefined);
-      await answer?.arrayBuffer();
-      answers.push(`${answer?.status ?? 'none'} ${answer?.headers.get('rightsize-variant') ?? ''}`);
-    }
-  };
-  await Promise.all(Array.from({ length: CLIENTS }, client));
-  return answers;
-}
+console.log(`${machine()}, in ${megabytes} MB`);
+let faults = values.floods ? 0 : await askForHeavyImages(megabytes);
 
-requireTools('heif-enc');
-console.log(`${machine()}, in ${MEGABYTES} MB`);
-const folder = scratchFolder();
-const { photos, heics, people } = await makeSources(folder);
+const { folder, photos } = await choosePhotos(null);
+const paths = photos.slice(0, CRAWLED_PHOTOS).map((photo) => join(folder, photo));
+const { origin, floods, stop } = await startFloods(paths, seconds);
 const rows = [];
-for (const [prefix, own, query, flags] of [
-  ['/img', '/img', '', []],
-  ['/_rightsize', '', '?_w=2944', ['--site']],
-] as const) {
-  const group = new Cgroup(MEGABYTES);
-  const server = await startRightsize(folder, {}, scratchFolder(), ROOT, flags, group.launcher);
-  const paths = [
-    ...[...photos, ...heics].map((name) => `${own}/${name}${query}`),
-    ...people.map((name) => `${prefix}/${name}?w=400&h=400&fit=cover&pos=faces`),
-  ];
-  const answers = [...(await askFor(server.origin, paths)), ...(await askFor(server.origin, paths))];
-  await delay(REFINING_MS);
-  const last = await askFor(server.origin, paths);
-  const failed = [...answers, ...last].filter((answer) => !answer.startsWith('200'));
-  const finals = last.filter((answer) => answer.includes('stage=final')).length;
+for (const { name, run } of floods) {
+  const group = new Cgroup(megabytes);
+  const server = await startRightsize(origin, {}, scratchFolder(), ROOT, ['--site'], group.launcher);
+  const outcomes = await run(server.origin);
+  const broken = outcomes.filter((outcome) => outcome !== WHOLE);
+  faults += group.kills + broken.length;
   rows.push([
-    flags[0] ?? '/img/*',
+    name,
     String(group.kills),
-    [failed.length, ...new Set(failed)].join(' '),
-    `${finals} of ${paths.length}`,
     group.peakMB.toFixed(0),
+    [`${broken.length} of ${outcomes.length}`, ...new Set(broken)].join(', '),
   ]);
   await server.stop();
   await group.remove();
 }
-printTable(['Mode', 'Kills', 'Failed answers', 'Finals', 'Peak MB, less files'], rows);
+stop();
+printTable(['Through --site', 'Kills', 'Peak MB, less files', 'Not answered whole'], rows);
+process.exitCode = faults > 0 ? 1 : 0;

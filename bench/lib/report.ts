@@ -48,8 +48,8 @@ export interface Photos {
   readonly photos: readonly string[];
 }
 
-/** The folder named on the command line, else `photos` in CORPUS_DIR, else drawn samples. */
-export async function choosePhotos(argument = process.argv[2]): Promise<Photos> {
+/** The folder named on the command line, else `photos` in CORPUS_DIR, else drawn samples. `null` names no folder. */
+export async function choosePhotos(argument: string | null = process.argv[2] ?? null): Promise<Photos> {
   const { CORPUS_DIR: corpus } = process.env;
   const named = argument ?? (corpus ? join(corpus, 'photos') : undefined);
   const folder =
