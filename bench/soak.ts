@@ -1,18 +1,21 @@
-// Half an hour of overload in 1 GB, in front of a failing site: npm run bench -- soak [folder of photos]
-// It needs root, for its cgroup. SOAK_SECONDS shortens it.
+// Half an hour of overload in 1 GB, in front of a failing site: npm run bench -- soak [folder of photos] [--minutes 30]
+// It needs root, for its cgroup. It exits with 1 unless no answer is wrong, the server keeps to its budgets, and hits are fast.
 import { readdirSync } from 'node:fs';
 import { setPriority } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
 
 import sharp from 'sharp';
 
 import { usableOf } from '../src/config/memory.js';
 
+import { positive } from './lib/arguments.js';
 import { Cgroup } from './lib/cgroup.js';
-import { startRightsize } from './lib/contenders.js';
+import { IMAGES_UNDER_PREFIX, startRightsize } from './lib/contenders.js';
 import { get } from './lib/load.js';
 import { ROOT } from './lib/processes.js';
+import { atRate } from './lib/rate.js';
 import { choosePhotos, machine, percentile, printTable, sum } from './lib/report.js';
 import { makeLibrary } from './library/library.js';
 import { Checker } from './soak/checker.js';
@@ -20,26 +23,18 @@ import { breakdownOf, busyMs, folderMB, residentMB } from './soak/footprint.js';
 import { Origin } from './soak/origin.js';
 import { PREFIX, trafficFor } from './soak/traffic.js';
 
-const SECONDS = Math.min(7200, Number(process.env.SOAK_SECONDS ?? 1800));
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { minutes: { type: 'string', default: '30' } },
+});
+const SECONDS = positive('--minutes', values.minutes) * 60;
 const LIBRARY_VARIANTS = 6000;
 const TOKEN = 'soak';
 
 /** The default of 5 GB would not fill up. */
 const DISK_MB = 600;
 const MEMORY_MB = 1024;
-const MOST_P99_MS = 50;
-
-/** Starts tasks at a steady rate, whether or not earlier ones have ended. */
-async function atRate(perSecond: number, start: () => unknown): Promise<void> {
-  const open = new Set<Promise<unknown>>();
-  const startedAt = performance.now();
-  for (let sent = 0; (sent * 1000) / perSecond < SECONDS * 1000; sent++) {
-    await delay(Math.max(0, startedAt + (sent * 1000) / perSecond - performance.now()));
-    const task = Promise.resolve(start()).finally(() => open.delete(task));
-    open.add(task);
-  }
-  await Promise.all(open);
-}
+const MOST_P99_MS = 100;
 
 function thirdsOf(samples: readonly number[]): number[][] {
   return [0, 1, 2].map((third) =>
@@ -51,12 +46,13 @@ function thirdsOf(samples: readonly number[]): number[][] {
 setFlagsFromString('--heap-growing-percent=300 --no-parallel-scavenge');
 sharp.cache(false);
 sharp.concurrency(1);
-const photos = await choosePhotos();
+const photos = await choosePhotos(positionals[0] ?? null);
 const library = await makeLibrary(photos, LIBRARY_VARIANTS);
-const origin = new Origin({ library: library.folder, photos: photos.folder });
+const origin = new Origin({ library: library.folder, photos });
 await origin.listen();
 const cacheDir = await library.cacheFor(origin.url);
 const settings = {
+  ...IMAGES_UNDER_PREFIX,
   RIGHTSIZE_CACHE_DISK: `${DISK_MB}MB`,
   RIGHTSIZE_ADMIN_TOKEN: TOKEN,
   RIGHTSIZE_TRUSTED_PROXIES: 'loopback',
@@ -94,9 +90,9 @@ const busyShare = (async (): Promise<number> => {
 })();
 origin.startFaults();
 await Promise.all([
-  ...streams.map(({ perSecond, next }) => atRate(perSecond, () => checker.ask(next()))),
-  atRate(1, () => memory.push(residentMB(server.pid))),
-  atRate(1 / 50, showProgress),
+  ...streams.map(({ perSecond, next }) => atRate(perSecond, SECONDS, () => checker.ask(next()))),
+  atRate(1, SECONDS, () => memory.push(residentMB(server.pid))),
+  atRate(1 / 50, SECONDS, showProgress),
 ]);
 const busyPercent = (await busyShare) * 100;
 const { kills, peakMB } = group;

@@ -1,4 +1,4 @@
-// The site behind the soak's server: pages, a library, large photographs and portraits. It fails on a schedule.
+// The site behind the soak's server: pages, a library, a catalogue with no end, and portraits. It fails on a schedule.
 import { once } from 'node:events';
 import { createReadStream, readFileSync } from 'node:fs';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
@@ -8,6 +8,9 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream';
 import { setImmediate as nextTurn, setTimeout as delay } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
+
+import { distinct } from '../lib/distinct.js';
+import { type Photos, sum } from '../lib/report.js';
 
 export type Fault = 'failing' | 'stalling' | 'refusing';
 
@@ -26,11 +29,14 @@ export const PEOPLE = readFileSync(
   createRequire(import.meta.url).resolve('@vladmandic/face-api/demo/sample1.jpg'),
 );
 
+/** Only by this leave may a stored image stand in for the origin while it fails. */
+const OUTLASTS_OUTAGES = { 'cache-control': 'public, max-age=600, stale-if-error=86400' };
+
 const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 
 /** No two pages are the same, so none can be answered from what was compressed before. */
-export function pageAt(url: string, script = ''): string {
-  return `<!doctype html><head>${VIEWPORT}<title>${url}</title>${script}</head>${'<p>Some of the text of a page.'.repeat(600)}`;
+export function pageAt(url: string): string {
+  return `<!doctype html><head>${VIEWPORT}<title>${url}</title></head>${'<p>Some of the text of a page.'.repeat(600)}`;
 }
 
 export class Origin {
@@ -43,7 +49,13 @@ export class Origin {
     this.handle(request, response);
   });
 
-  constructor(private readonly folders: { readonly library: string; readonly photos: string }) {}
+  private readonly library: string;
+  private readonly photos: ReadonlyMap<string, Buffer>;
+
+  constructor({ library, photos: { folder, photos } }: { library: string; photos: Photos }) {
+    this.library = library;
+    this.photos = new Map(photos.map((name) => [name, readFileSync(join(folder, name))]));
+  }
 
   async listen(): Promise<void> {
     await once(this.server.listen(0, '127.0.0.1'), 'listening');
@@ -104,7 +116,7 @@ export class Origin {
   private answer({ url = '', headers }: IncomingMessage, response: ServerResponse): void {
     const [, kind, name = ''] = /^\/(\w+)\/([^?]*)/.exec(url) ?? [];
     this.lastFaults.delete(url);
-    const image = { etag: '"1"', 'content-type': 'image/jpeg' };
+    const image = { etag: '"1"', 'content-type': 'image/jpeg', ...(kind === 'popular' && OUTLASTS_OUTAGES) };
     if (kind === 'pages') {
       const isZipped = headers['accept-encoding']?.includes('gzip') === true;
       response.writeHead(200, {
@@ -114,13 +126,22 @@ export class Origin {
       response.end(isZipped ? gzipSync(pageAt(url)) : pageAt(url));
     } else if (kind === undefined) response.writeHead(404).end();
     else if (headers['if-none-match'] === image.etag) response.writeHead(304, image).end();
-    else if (kind === 'people') response.writeHead(200, image).end(PEOPLE);
+    else if (/^\d+$/.test(kind))
+      pipeline(
+        createReadStream(join(this.library, kind, name)),
+        response.writeHead(200, image),
+        () => undefined,
+      );
     else {
-      const path =
-        kind === 'photos' || kind === 'popular'
-          ? join(this.folders.photos, decodeURIComponent(name))
-          : join(this.folders.library, kind, name);
-      pipeline(createReadStream(path), response.writeHead(200, image), () => undefined);
+      // The last name chooses the picture. Every URL has bytes of its own, so that no digest spares the server its work.
+      const file = kind === 'people' ? PEOPLE : this.photos.get(decodeURIComponent(name.replace(/.*\//, '')));
+      const parts = file ? distinct(file, url) : [];
+      response.writeHead(file ? 200 : 404, {
+        ...image,
+        'content-length': sum(parts.map(({ length }) => length)),
+      });
+      for (const part of parts) response.write(part);
+      response.end();
     }
   }
 }

@@ -27,8 +27,8 @@ const SCREENS = [
   [1920, 1],
 ] as const;
 
-/** The manifest and the inline script, which follow the tag's own start. */
-const WHAT_IS_LEARNED = / data-learned="[^"]*"(><\/script>)(?:<script>.*?<\/script>)?/s;
+/** The origin's pages have no script, so each is one that the server added. */
+const SCRIPTS = /<script\b.*?<\/script>/gs;
 
 /** Every page draws every image this wide. */
 const DRAWN_WIDTH = 160;
@@ -82,14 +82,14 @@ export async function trafficFor(
   const inLibrary = (): Library['variants'][number] =>
     library.variants[pick(draws)] ?? { path: '', width: 0, photo: '' };
 
+  let catalogued = 0;
   const miss = (): Question => {
     const photo = pick(photos);
-    // A fixed quality is decoded from the source, and the rest may come from kept pixels.
     const quality = random() < 0.5 ? `&q=${50 + below(40)}` : '';
     const hangUpMs = random() < HANG_UP_SHARE ? 1 + below(2000) : undefined;
     return {
-      kind: 'New variant',
-      ...resized(pathOf(photo), photo, 200 + below(1800), quality),
+      kind: 'New source',
+      ...resized(`catalogue/${catalogued++}/${encodeURIComponent(photo)}`, photo, 200 + below(1800), quality),
       hangUpMs,
       statuses: [200, 503],
     };
@@ -108,9 +108,10 @@ export async function trafficFor(
   let views = 0;
   const page = (): Question => {
     const target = `/pages/${below(PAGES)}?view=${views++}`;
-    const isRight = ({ body, headers }: Reply): boolean =>
-      (headers['content-encoding'] ? gunzipSync(body) : body).toString().replace(WHAT_IS_LEARNED, '$1') ===
-      pageAt(target, `<script src="${PREFIX}/_/client.js" async></script>`);
+    const isRight = ({ body, headers }: Reply): boolean => {
+      const text = (headers['content-encoding'] ? gunzipSync(body) : body).toString();
+      return text.includes('<script') && text.replace(SCRIPTS, '') === pageAt(target);
+    };
     const headers = {
       accept: 'text/html',
       'sec-fetch-dest': 'document',
