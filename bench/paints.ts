@@ -7,9 +7,9 @@ import { launchChromium } from './pages/browser.js';
 import { DEVICES } from './pages/devices.js';
 import { chooseSites } from './pages/sites.js';
 import { makeCertificate, SOCKETS, startTlsFront } from './paints/front.js';
+import { SLOW_PHONE } from './paints/link.js';
 import { type Paints, paintsOf } from './paints/visit.js';
 
-const LINK = { bitsPerSecond: 1_600_000, roundTripMs: 150 };
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 const HAS_FINALS = process.env.BENCH_FINALS === '1';
 const ENV = {
@@ -38,7 +38,7 @@ for (const {
   const visits: Record<keyof typeof SOCKETS, Paints[]> = { plain: [], through: [] };
   for (let round = 0; round < ROUNDS; round++)
     for (const way of ['plain', 'through'] as const)
-      visits[way].push(await paintsOf(browser, SOCKETS[way], page, phone, LINK));
+      visits[way].push(await paintsOf(browser, SOCKETS[way], page, phone, SLOW_PHONE));
   await Promise.all([front.stop(), server.stop()]);
   const both = (measure: keyof Paints): number[] =>
     [visits.plain, visits.through].map((all) => median(all.map((one) => one[measure])));

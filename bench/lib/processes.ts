@@ -96,6 +96,13 @@ export function pinToCore({ pid }: Server, core: number): void {
   spawnSync('taskset', ['-a', '-p', '-c', String(core), String(pid)]);
 }
 
+/** What a process has used so far, with all its threads and the children that have ended. */
+export function cpuSeconds(pid: number): number {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').replace(/.*\) /s, '').split(' ');
+  // Linux gives these four in hundredths of a second.
+  return fields.slice(11, 15).reduce((total, ticks) => total + Number(ticks), 0) / 100;
+}
+
 /** `VmHWM` is the peak of resident memory, and `VmRSS` what it is now. */
 export function memoryMB(pid: number, field: 'VmHWM' | 'VmRSS'): number {
   return (

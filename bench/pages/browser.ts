@@ -76,6 +76,16 @@ async function settle(front: Front): Promise<void> {
   } while (front.quietMs() < QUIET_MS || front.sinceImageMs() < AFTER_LAST_IMAGE_MS);
 }
 
+/** Scrolls an open page to its end, waits for all that this loads or reports, and says what came of the visit. */
+export async function finishVisit(page: Page, front: Front): Promise<Visit> {
+  // tsx wraps named functions in this helper, including those that are sent to the page.
+  await page.evaluate('void (globalThis.__name = (named) => named)');
+  await scrollToEnd(page);
+  await settle(front);
+  const layout = await page.evaluate(findUses);
+  return { ...layout, ...(await front.traffic()) };
+}
+
 /** One new visitor, with an empty cache. Playwright's routing is not used, since it turns that cache off. */
 export async function visit(browser: Browser, trip: Trip): Promise<Visit> {
   const front = await startFront(trip.folder, trip.upstream);
@@ -83,14 +93,9 @@ export async function visit(browser: Browser, trip: Trip): Promise<Visit> {
   try {
     if (trip.hasCookie)
       await context.addCookies([{ name: 'screen', value: screenOf(trip.device), url: front.origin }]);
-    // tsx wraps named functions in this helper, including those that are sent to the page.
-    await context.addInitScript('globalThis.__name = (named) => named');
     const page = await context.newPage();
     await page.goto(`${front.origin}/${encodeURIComponent(trip.page)}`, { timeout: TIMEOUT_MS });
-    await scrollToEnd(page);
-    await settle(front);
-    const layout = await page.evaluate(findUses);
-    return { ...layout, ...(await front.traffic()) };
+    return await finishVisit(page, front);
   } finally {
     await context.close();
     front.stop();

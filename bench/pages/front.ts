@@ -35,6 +35,7 @@ export interface Front {
   readonly origin: string;
   quietMs(): number;
   sinceImageMs(): number;
+  /** Since it was last asked. */
   traffic(): Promise<Traffic>;
   stop(): void;
 }
@@ -114,7 +115,7 @@ export async function startFront(folder: string, upstream?: string): Promise<Fro
     origin: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
     quietMs: () => (open > 0 ? 0 : performance.now() - lastAt),
     sinceImageMs: () => performance.now() - lastImageAt,
-    traffic: () => trafficOf(exchanges),
+    traffic: () => trafficOf(exchanges.splice(0)),
     stop: () => {
       server.close().closeAllConnections();
     },

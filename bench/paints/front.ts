@@ -23,20 +23,31 @@ export function makeCertificate(): string {
   return `--ignore-certificate-errors-spki-list=${createHash('sha256').update(spki).digest('base64')}`;
 }
 
+export const TYPES = `types { text/html html; text/css css; text/javascript js; image/svg+xml svg;
+  image/jpeg jpg jpeg; image/png png; image/gif gif; image/webp webp; image/avif avif; }`;
+
+const COMMON = `${TYPES}
+  gzip on; gzip_types text/css text/javascript application/javascript image/svg+xml;
+  ssl_certificate ${certificate}; ssl_certificate_key ${key}; ssl_protocols TLSv1.3; ssl_buffer_size 4k;`;
+
+const listen = (socket: string): string => `listen unix:${socket} ssl http2 sndbuf=16k;`;
+
+const passTo = (upstream: string): string => `location / {
+  proxy_pass ${upstream}; proxy_http_version 1.1; proxy_buffers 64 64k;
+  proxy_set_header Host $http_host; proxy_set_header X-Forwarded-Proto https;
+}`;
+
 export function startTlsFront(root: string, rightsize: string): Promise<Server> {
-  const listen = (path: string): string => `listen unix:${path} ssl http2 sndbuf=16k;`;
   return startNginxWith(
-    (
-      port,
-    ) => `types { text/html html; text/css css; text/javascript js; image/svg+xml svg; image/jpeg jpg jpeg; image/png png; }
-      gzip on; gzip_types text/css text/javascript application/javascript image/svg+xml;
-      ssl_certificate ${certificate}; ssl_certificate_key ${key}; ssl_protocols TLSv1.3; ssl_buffer_size 4k;
+    (port) => `${COMMON}
       server { listen 127.0.0.1:${port}; ${listen(SOCKETS.plain)} root ${root}; }
-      server { ${listen(SOCKETS.through)}
-        location / {
-          proxy_pass ${rightsize}; proxy_http_version 1.1; proxy_buffers 64 64k;
-          proxy_set_header Host $http_host; proxy_set_header X-Forwarded-Proto https;
-        }
-      }`,
+      server { ${listen(SOCKETS.through)} ${passTo(rightsize)} }`,
+  );
+}
+
+/** The same, in front of one server alone. */
+export function startTlsProxy(socket: string, upstream: string): Promise<Server> {
+  return startNginxWith(
+    (port) => `${COMMON} server { listen 127.0.0.1:${port}; ${listen(socket)} ${passTo(upstream)} }`,
   );
 }

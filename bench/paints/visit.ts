@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 
-import type { Browser } from 'playwright-core';
+import type { Browser, Page } from 'playwright-core';
 
 import { contextFor } from '../pages/browser.js';
 import type { Device } from '../pages/devices.js';
@@ -34,6 +34,21 @@ const FIRST_SCREEN_IS_WHOLE = `document.readyState === 'complete' || document.re
     return element.complete !== false && (!url || performance.getEntriesByName(url).length > 0);
   })`;
 
+/** Opens a page in a new tab, and waits until its first screen has been painted. */
+export async function paintsIn(tab: Page, url: string, isSlow: boolean): Promise<Paints> {
+  await tab.addInitScript(RECORD);
+  await tab.goto(url, { waitUntil: isSlow ? 'domcontentloaded' : 'load', timeout: TIMEOUT_MS });
+  await tab.waitForFunction(FIRST_SCREEN_IS_WHOLE, undefined, { polling: 500, timeout: TIMEOUT_MS });
+  await delay(AFTER_MS);
+  if (process.env.BENCH_VERBOSE === '1' && isSlow)
+    console.log(
+      await tab.evaluate(
+        `performance.getEntriesByType('resource').slice(0, 24).map((one) => [Math.round(one.startTime), Math.round(one.responseEnd), one.encodedBodySize, one.name.split('/').pop()].join(' ')).join('\\n')`,
+      ),
+    );
+  return tab.evaluate<Paints>('paints');
+}
+
 /** One new visitor, who does not scroll. */
 export async function paintsOf(
   browser: Browser,
@@ -45,19 +60,8 @@ export async function paintsOf(
   const relay = await startRelay(socket, link);
   const context = await contextFor(browser, device);
   try {
-    await context.addInitScript(RECORD);
-    const tab = await context.newPage();
     const url = `https://127.0.0.1:${relay.port}/${encodeURIComponent(page)}`;
-    await tab.goto(url, { waitUntil: link ? 'domcontentloaded' : 'load', timeout: TIMEOUT_MS });
-    await tab.waitForFunction(FIRST_SCREEN_IS_WHOLE, undefined, { polling: 500, timeout: TIMEOUT_MS });
-    await delay(AFTER_MS);
-    if (process.env.BENCH_VERBOSE === '1' && link)
-      console.log(
-        await tab.evaluate(
-          `performance.getEntriesByType('resource').slice(0, 24).map((one) => [Math.round(one.startTime), Math.round(one.responseEnd), one.encodedBodySize, one.name.split('/').pop()].join(' ')).join('\\n')`,
-        ),
-      );
-    return await tab.evaluate<Paints>('paints');
+    return await paintsIn(await context.newPage(), url, link !== undefined);
   } finally {
     await context.close();
     relay.stop();

@@ -1,0 +1,65 @@
+// How visitors reach one server: a link that can be slow, nginx with HTTP/2, and a proxy that counts images.
+// Its address stays the same, since what a server learns may hold for one host alone.
+import { join } from 'node:path';
+
+import type { Browser, Page } from 'playwright-core';
+
+import { scratchFolder } from '../lib/processes.js';
+import { contextFor, finishVisit, type Visit } from '../pages/browser.js';
+import type { Device } from '../pages/devices.js';
+import { startFront } from '../pages/front.js';
+import { startTlsProxy } from '../paints/front.js';
+import { SLOW_PHONE, startRelay } from '../paints/link.js';
+import { type Paints, paintsIn } from '../paints/visit.js';
+
+const TIMEOUT_MS = 120_000;
+
+export type TimedVisit = Visit & Paints;
+
+/** Each visitor is new, and scrolls to the end. They must come one at a time. */
+export interface Entrance {
+  visit(page: string, device: Device): Promise<Visit>;
+  /** The link is slow until the first screen has been painted. */
+  timedVisit(page: string, device: Device): Promise<TimedVisit>;
+}
+
+export async function withEntrance<T>(
+  browser: Browser,
+  upstream: string,
+  work: (entrance: Entrance) => Promise<T>,
+): Promise<T> {
+  const socket = join(scratchFolder(), 'socket');
+  const front = await startFront('', upstream);
+  const [tls, relay] = await Promise.all([startTlsProxy(socket, front.origin), startRelay(socket)]);
+  const urlOf = (page: string): string =>
+    `https://127.0.0.1:${relay.port}/${page.split('/').map(encodeURIComponent).join('/')}`;
+  const inNewTab = async <V>(device: Device, use: (tab: Page) => Promise<V>): Promise<V> => {
+    const context = await contextFor(browser, device);
+    try {
+      return await use(await context.newPage());
+    } finally {
+      await context.close();
+    }
+  };
+  try {
+    return await work({
+      visit: (page, device) =>
+        inNewTab(device, async (tab) => {
+          await tab.goto(urlOf(page), { timeout: TIMEOUT_MS });
+          return finishVisit(tab, front);
+        }),
+      timedVisit: (page, device) =>
+        inNewTab(device, async (tab) => {
+          relay.link = SLOW_PHONE;
+          const paints = await paintsIn(tab, urlOf(page), true);
+          relay.link = undefined;
+          await tab.waitForLoadState('load', { timeout: TIMEOUT_MS });
+          return { ...paints, ...(await finishVisit(tab, front)) };
+        }),
+    });
+  } finally {
+    relay.stop();
+    front.stop();
+    await tls.stop();
+  }
+}
