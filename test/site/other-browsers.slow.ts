@@ -27,6 +27,9 @@ const SCALED: Record<string, number> = {
   'scripts that wait for images far down the page': 2,
   "a page's own lazy images": 2,
   'an editor that a click opens': 1,
+  'a crop of a visible image': 1,
+  'a script that reveals lazy images': 1,
+  'a listener in the head': 1,
 };
 
 /** A script names all their images, and WebKit has fetched those before they can be sized. */
@@ -38,12 +41,9 @@ type Faults = Record<string, string>;
 const CROPPED_TWICE = {
   'no image is downloaded twice': 'a size is fetched, and then the source for the cropper',
 };
-const VIEWER_IS_SMALL =
-  'it asks a copy outside the document for its `width`, which in WebKit is that of the scaled file';
 
 /** What Rightsize is known to get wrong. Mending one takes it off this list. */
 const KNOWN_FAULTS: Record<string, Faults> = {
-  'WebKit: Viewer.js': { 'images after the action': VIEWER_IS_SMALL, 'the result': VIEWER_IS_SMALL },
   'WebKit: Cropper.js': CROPPED_TWICE,
   'Firefox: Viewer.js': { 'load events': 'the page hears one more' },
   'Firefox: Cropper.js': {

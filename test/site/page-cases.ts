@@ -34,6 +34,10 @@ const LIBRARIES = {
   'swiper.js': 'swiper/swiper-bundle.js',
   'swiper.css': 'swiper/swiper-bundle.css',
   'lazyload.js': 'vanilla-lazyload/dist/lazyload.js',
+  'glightbox.js': 'glightbox/dist/js/glightbox.js',
+  'glightbox.css': 'glightbox/dist/css/glightbox.css',
+  'morphdom.js': 'morphdom/dist/morphdom-umd.js',
+  'turbo.js': '@hotwired/turbo/dist/turbo.es2017-umd.js',
   'react.js': 'react/umd/react.development.js',
   'react-dom.js': 'react-dom/umd/react-dom.development.js',
 };
@@ -247,6 +251,49 @@ export const CASES: Record<string, PageCase> = {
       }</script>`,
     act: (tab) => tab.evaluate('photo.click()'),
     result: 'copied.then((width) => [width, large.width, host.shadowRoot.firstChild.naturalWidth])',
+  },
+  GLightbox: {
+    head: uses('glightbox.css'),
+    body: `<a href="a.jpg" class="glightbox">${thumbnail()}</a>${uses('glightbox.js')}
+      <script>GLightbox({ openEffect: 'none' })</script>`,
+    act: click('#photo'),
+    result: `document.querySelector('.gslide-image img').width`,
+    isResized: true,
+  },
+  morphdom: {
+    body: `<div id="box">${thumbnail('onload="loads++"')}<p>Before</p></div>${uses('morphdom.js')}
+      <script>loads = 0; morph = () => morphdom(box, '<div id="box">${thumbnail('onload="loads++"')}<p>After</p></div>'); morph()</script>`,
+    act: (tab) => tab.evaluate('void morph()'),
+    result: '[photo.naturalWidth, photo.naturalHeight, box.innerText, loads]',
+    isResized: true,
+  },
+  'a script that reveals lazy images': {
+    head: '<style>img:not(.shown){opacity:.01}</style>',
+    body: `<img id="photo" src="a.jpg" loading="lazy" style="width:600px">
+      <script>for (const image of document.querySelectorAll('img[loading="lazy"]')) image.classList.add('shown')</script>`,
+    result: '[photo.className, photo.getAttribute("loading")]',
+    isResized: true,
+  },
+  'a listener in the head': {
+    head: `<script>widths = []; document.addEventListener('load', ({ target }) => target.id && widths.push(target.naturalWidth), true)</script>`,
+    body: thumbnail(),
+    result: 'widths',
+    isResized: true,
+  },
+  'a picture that the pointer enlarges': {
+    head: '<style>p:hover img{transform:scale(3);transform-origin:0 0}</style>',
+    body: `<p style="margin:50px">${thumbnail()}</p>`,
+    act: (tab) => tab.hover('#photo'),
+    isResized: true,
+  },
+  'a crop of a visible image': {
+    body: `${thumbnail('', 'sheet.jpg')}<canvas id="stage"></canvas><script>const context = stage.getContext('2d');
+      cut = photo.decode().then(() => [100, 1000].flatMap((x) => [100, 700].map((y) => {
+        context.drawImage(photo, x, y, 400, 400, 0, 0, 20, 20);
+        return [...context.getImageData(10, 10, 1, 1).data].map((level) => level > 128);
+      })))</script>`,
+    result: 'cut',
+    isResized: true,
   },
   'an editor': {
     body: `<div id="editor" contenteditable><p>Text</p>${thumbnail()}</div><div data-rightsize="off"><img src="b.jpg" width="99"></div>`,

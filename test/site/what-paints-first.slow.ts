@@ -47,14 +47,14 @@ await t.test('in Chromium', needsChromium, async (t) => {
     };
   };
 
-  void t.test('the largest image goes first and is never lazy, and those far down give way', async (t) => {
+  void t.test("the largest image goes first, and the page's `loading` stays", async (t) => {
     const body = `<img src="/a.jpg" style="width:600px" loading="lazy"><img src="/b.jpg"><img class="far" src="/c.jpg"><img src="/d.jpg" loading="eager">`;
     const { visit, images, preloads } = await startWith(t, body);
     await visit();
     t.same(await images(), [
-      '<img fetchpriority="high" src="/a.jpg" style="width:600px" loading="EAGER">',
+      '<img fetchpriority="high" src="/a.jpg" style="width:600px" loading="lazy">',
       '<img src="/b.jpg">',
-      '<img fetchpriority="low" loading="LAZY" class="far" src="/c.jpg">',
+      '<img class="far" src="/c.jpg">',
       '<img src="/d.jpg" loading="eager">',
     ]);
     const { reported, count } = await visit();

@@ -56,6 +56,20 @@ function replaceNaturalSize(unpatched: object): void {
     });
 }
 
+/** Outside the document, WebKit gives the file's own pixels as an image's size. Viewer.js measures such a copy. */
+function replaceSize(unpatched: object): void {
+  for (const [name, natural] of [
+    ['width', 'naturalWidth'],
+    ['height', 'naturalHeight'],
+  ] as const)
+    Object.defineProperty(imagePrototype, name, {
+      get(this: HTMLImageElement): unknown {
+        const isNatural = !this.isConnected && shownPixels(this) && !this.hasAttribute(name);
+        return isNatural ? this[natural] : Reflect.get(unpatched, name, this);
+      },
+    });
+}
+
 /** No observer sees a copy that is outside the document, and its `srcset` would win over the `src` that it is given. */
 function replaceSrc(unpatched: object): void {
   Object.defineProperty(imagePrototype, 'src', {
@@ -152,6 +166,7 @@ export function keepNaturalSizes(owed: WidthOwed): void {
     const unpatched = (shared.imagePrototype ??= copyOf(imagePrototype));
     document.addEventListener('load', restoreOnLoad, true);
     replaceNaturalSize(unpatched);
+    replaceSize(unpatched);
     replaceSrc(unpatched);
     replaceDecode();
     replaceMarkup();
