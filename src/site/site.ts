@@ -261,7 +261,9 @@ export class Site {
       });
     };
 
-    const turn = this.urgent.admit(request, response, isForImage);
+    const isLargest =
+      isForImage && this.knowledge.isLargest(this.parts.forwarded.hostOf(request), visit.target);
+    const turn = this.urgent.admit(request, response, isForImage, isLargest);
     if (turn) await turn;
     if (response.destroyed) return;
     if (DESCRIBE.test(url) && this.mayExchange(request)) send(await this.describe(upstream, visit), 'other');

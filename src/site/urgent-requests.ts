@@ -3,8 +3,11 @@ import { setTimeout as delay } from 'node:timers/promises';
 
 import type { Forwarded } from '../http/forwarded.js';
 
-/** The longest that one request holds the others back. */
-const MOST_MS = 50;
+/**
+ * The longest that one request holds the others back. A page's largest image may need its draft made, and is ready sooner
+ * with the cores to itself. Thumbnails that were sent meanwhile would also be ahead of it on a slow link.
+ */
+const MOST_MS = { largest: 500, other: 50 };
 
 /** Browsers state an urgency from 0 to 7 (RFC 9218), and some state none. */
 function isUrgent({
@@ -25,20 +28,21 @@ export class UrgentRequests {
 
   constructor(private readonly forwarded: Forwarded) {}
 
-  hasOpen(request: IncomingMessage): boolean {
-    return this.open.size > 0 && this.open.has(this.keyOf(request));
-  }
-
   /** Takes every request. For an image that must wait, it gives the time to go on. */
-  admit(request: IncomingMessage, response: ServerResponse, isImage: boolean): Promise<unknown> | undefined {
+  admit(
+    request: IncomingMessage,
+    response: ServerResponse,
+    isImage: boolean,
+    isLargest = false,
+  ): Promise<unknown> | undefined {
     const ahead = isImage && this.open.size > 0 ? this.open.get(this.keyOf(request)) : undefined;
     // The largest image may be named after others in the page, and so be asked for just after this one.
-    if (!isUrgent(request)) return ahead?.then(() => this.open.get(this.keyOf(request)));
+    if (!isLargest && !isUrgent(request)) return ahead?.then(() => this.open.get(this.keyOf(request)));
     const key = this.keyOf(request);
     const answered = new Promise((resolve) => response.once('close', resolve));
     const all = Promise.all([
       this.open.get(key),
-      Promise.race([answered, delay(MOST_MS, undefined, { ref: false })]),
+      Promise.race([answered, delay(MOST_MS[isLargest ? 'largest' : 'other'], undefined, { ref: false })]),
     ]);
     this.open.set(key, all);
     void all.then(() => this.open.get(key) === all && this.open.delete(key));

@@ -261,8 +261,9 @@ export const CASES: Record<string, PageCase> = {
     isResized: true,
   },
   morphdom: {
+    head: '<script>loads = 0</script>',
     body: `<div id="box">${thumbnail('onload="loads++"')}<p>Before</p></div>${uses('morphdom.js')}
-      <script>loads = 0; morph = () => morphdom(box, '<div id="box">${thumbnail('onload="loads++"')}<p>After</p></div>'); morph()</script>`,
+      <script>morph = () => morphdom(box, '<div id="box">${thumbnail('onload="loads++"')}<p>After</p></div>'); morph()</script>`,
     act: (tab) => tab.evaluate('void morph()'),
     result: '[photo.naturalWidth, photo.naturalHeight, box.innerText, loads]',
     isResized: true,
