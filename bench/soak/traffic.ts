@@ -129,7 +129,7 @@ export async function trafficFor(
         ? checker.shows(reply, sources.get(photo)?.colours, need, need * 1.2)
         : checker.shows(reply, sources.get(photo)?.colours, SOURCE_WIDTH, SOURCE_WIDTH);
     const headers = {
-      cookie: `screen=${density},${viewport}`,
+      cookie: `rightsize-screen=${density},${viewport}`,
       referer: referer(),
       'sec-fetch-dest': 'image',
     };

@@ -77,6 +77,11 @@ export class DiskStore implements Store {
     return this.index.use(key.id) !== undefined;
   }
 
+  /** Whether the entry is there, or on its way there. */
+  willHave(key: Key): boolean {
+    return this.unwritten.has(key.id) || this.touch(key);
+  }
+
   set(key: Key, entry: Entry): void {
     if (this.unwrittenBytes > this.mostUnwrittenBytes) return;
     const waiting = { key, entry };

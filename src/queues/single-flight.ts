@@ -45,7 +45,7 @@ export class SingleFlight {
 
   /** `msEach` gives about how much longer the queue takes for each flight in it. */
   constructor(
-    private readonly capacity: number,
+    readonly capacity: number,
     private readonly msEach: () => number = () => 0,
   ) {}
 

@@ -19,6 +19,8 @@ function copyKey({ location, revision }: CachedSource): Key {
 /** Keeps sources' files, so that an origin is asked once for all variants. A folder's files need no copy. */
 export class SourceFiles {
   private readonly unread: LRUCache<number, Buffer>;
+  /** A file can be had for as long as a request holds it, whatever the caches have dropped. */
+  private readonly inUse = new WeakMap<CachedSource, WeakRef<Buffer>>();
 
   constructor(
     private readonly scratch: ScratchMemory,
@@ -44,6 +46,16 @@ export class SourceFiles {
     this.unread.set(serial, bytes);
   }
 
+  /** For a caller who keeps `bytes` until it has its variant. */
+  lend(source: CachedSource, bytes: Buffer): void {
+    this.inUse.set(source, new WeakRef(bytes));
+  }
+
+  /** Whether a copy will outlast a wait in the queue. One in memory may be dropped at any time. */
+  isOnDisk(source: CachedSource): boolean {
+    return this.tiers.disk?.willHave(copyKey(source)) === true;
+  }
+
   set(source: CachedSource, bytes: Buffer): void {
     if (source.location.source.isLocal) return;
     this.scratch.set('file', source.serial, { data: bytes }, this.tiers.disk && IN_MEMORY_MS);
@@ -60,7 +72,8 @@ export class SourceFiles {
 
   async get(source: CachedSource): Promise<Buffer | undefined> {
     const { serial, location } = source;
-    const kept = this.unread.get(serial) ?? this.scratch.get('file', serial)?.data;
+    const kept =
+      this.unread.get(serial) ?? this.scratch.get('file', serial)?.data ?? this.inUse.get(source)?.deref();
     this.unread.delete(serial);
     return (
       kept ?? (location.source.isLocal ? undefined : (await this.tiers.disk?.get(copyKey(source)))?.body)

@@ -108,7 +108,10 @@ export class VariantService {
       } catch (error) {
         if (!(error instanceof SourceChanged)) throw error;
         if (attempt < ATTEMPTS) continue;
-        client.log.warn({ path: redactSource(resolved.source) }, 'The source sends other bytes each time');
+        client.log.warn(
+          { path: redactSource(resolved.source) },
+          'The file is no longer kept, or its source sends other bytes each time',
+        );
         throw Problem.from(error, 'origin_failed');
       }
     }

@@ -70,6 +70,7 @@ export class ReceivedSources {
         );
         return this.sourceOf({ path, location }, { revision, info, validators: {} });
       }));
+    files.lend(source, bytes);
     if (!files.has(source) && !sourceCache.wasPurged(source)) {
       files.holdForRender(source, bytes);
       files.set(source, bytes);

@@ -7,7 +7,9 @@ import type { ImageCall } from '../../http/image-handler.js';
 import { splitSite } from '../../plan/hosts.js';
 import { hidesSomething } from '../../plan/request.js';
 import { isRemote } from '../../plan/source-paths.js';
+import type { MemoryBudget } from '../../queues/memory-budget.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
+import { SourceChanged } from '../../source-cache/source-reader.js';
 import { readBody, withinTime } from '../../sources/body.js';
 import type { FindSource } from '../../variants/variant-service.js';
 import type { Fields } from '../fields.js';
@@ -23,6 +25,12 @@ import type { Confirmed, OriginImages } from './origin-images.js';
 
 /** These are about Rightsize's answer, and not about the source. */
 const ABOUT_ANSWER = /^(if-.*|range)$/;
+
+/** Files that wait for an encoder, with no copy on disk, may take this share of `limits.workMemory`. */
+const HELD_SHARE = 0.25;
+
+/** Those with a copy may take this share of `cache.disk`. More would push each other out before their turns. */
+const DISK_SHARE = 0.125;
 
 /** The origin's answer is not an image to work on. */
 class NotAnImage extends Problem {
@@ -43,10 +51,16 @@ function targetOf(source: string): string {
 
 /** Serves Rightsize's own URLs for the images of a site's origin, which is asked for each as the visitor. */
 export class PrefixedImages {
+  private readonly held: MemoryBudget;
+  /** The requests under way for images that have not been seen before, and the bytes of their files. */
+  private readonly newImages = { count: 0, bytes: 0 };
+
   constructor(
     private readonly parts: SiteParts,
     private readonly origins: OriginImages,
-  ) {}
+  ) {
+    this.held = parts.services.queues.memory.part(HELD_SHARE);
+  }
 
   async serve(origin: Upstream, call: ImageCall, client: Client): Promise<void> {
     const { rules, services, images, writer, counters, clock } = this.parts;
@@ -97,7 +111,13 @@ export class PrefixedImages {
       images.record(call, found);
     } catch (error) {
       if (!(error instanceof NotAnImage) || !this.mayPassOn(error, call)) {
-        images.fail(call, error);
+        // Its copy was dropped while it waited, which is no fault of the origin's.
+        images.fail(
+          call,
+          error instanceof Problem && error.cause instanceof SourceChanged
+            ? new Problem('overloaded')
+            : error,
+        );
         return;
       }
       images.forget(call);
@@ -152,6 +172,7 @@ export class PrefixedImages {
     const visit = { request, response, method: 'GET', target: targetOf(path), headers: asked };
     const asking = await origins.prepare(visit, path);
     const { image } = asking;
+    const countBytes = image.latest ? undefined : this.admitNew(response);
     const hasCopy = image.stored !== undefined && files.has(image.stored.source);
     const answer = await origins.ask(origin, asking, hasCopy).catch((error: unknown) => {
       throw client.hasLeft() ? new Abandoned() : Problem.from(error, 'origin_failed');
@@ -166,17 +187,49 @@ export class PrefixedImages {
     }
     // A known image may be a hit, which must not wait behind misses.
     const slots = image.latest ? queues.revalidations : queues.downloads;
-    if (!slots.hasRoom(image.location)) {
+    const length = headers.has('content-length') ? Number(headers.get('content-length')) : undefined;
+    if (!slots.hasRoom(image.location) || countBytes?.(length ?? 0) === false) {
       body.destroy();
       throw new Problem('overloaded');
     }
-    const length = headers.has('content-length') ? Number(headers.get('content-length')) : undefined;
     const source = await slots.run(image.location, { lane: image.location.path }, length ?? 0, async () => {
       const whole = await withinTime(settings.limits.fetchTime, () =>
         readBody(body, length, settings.limits.sourceSize),
       );
-      return origins.take(asking, headers, whole, client);
+      const taken = await origins.take(asking, headers, whole, client);
+      if (!files.isOnDisk(taken)) this.hold(whole, response);
+      return taken;
     });
     return { source, headers };
+  }
+
+  /** Refuses a request before it has cost a download, if too many wait. What it gives counts the file, and says if it fits. */
+  private admitNew(response: ServerResponse): (bytes: number) => boolean {
+    const { newImages, held, parts } = this;
+    const hasRoom = (): boolean =>
+      newImages.bytes < held.limit + parts.rules.settings.cache.disk * DISK_SHARE;
+    if (response.destroyed) throw new Abandoned();
+    if (newImages.count >= parts.services.queues.flights.capacity || !hasRoom())
+      throw new Problem('overloaded');
+    let counted = 0;
+    newImages.count++;
+    response.once('close', () => {
+      newImages.count--;
+      newImages.bytes -= counted;
+    });
+    return (bytes) => {
+      if (response.destroyed || !hasRoom()) return false;
+      newImages.bytes += counted = bytes;
+      return true;
+    };
+  }
+
+  /** Keeps a file until the visitor has their answer, since only a visitor can bring it again. */
+  private hold(file: Buffer, response: ServerResponse): void {
+    if (response.destroyed || !this.held.hasRoomFor(file.length)) return;
+    this.held.add(file.length);
+    response.once('close', () => {
+      this.held.add(-file.length);
+    });
   }
 }
