@@ -1,5 +1,5 @@
 // What --site costs the requests that it passes on, and images that the origin confirms: npm run bench -- site [path]
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
 import { request } from 'undici';
@@ -19,13 +19,15 @@ import { machine, printTable } from './lib/report.js';
 import { compareRates } from './lib/rounds.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 15);
+/** Another checkout, to compare with in place of the bare proxy. */
+const BASELINE = process.env.BENCH_BASELINE;
 const SECONDS = 1;
 /** The compiler shares the server's one core, so it is slow to finish. */
 const WARM_UP_SECONDS = 8;
 const BROWSER = {
   'accept-encoding': 'gzip, deflate, br, zstd',
   'user-agent': 'Mozilla/5.0',
-  cookie: 'screen=1,1920',
+  cookie: 'rightsize-screen=1,1920',
 };
 /** It would take the server's one core from the requests. */
 const NO_REFINING = { RIGHTSIZE_REFINE_ENABLED: 'false' };
@@ -67,30 +69,38 @@ async function peakWhileDownloading({ origin, pid }: Server, megabytes: number):
 requireTools('wrk', 'taskset');
 console.log(machine());
 const app = await startPeer('app.js');
-const bare = await startPeer('bare-proxy.js', app.origin);
-const site = await startRightsize(app.origin, NO_REFINING, scratchFolder(), ROOT, ['--site']);
-if (!(await get(`${site.origin}/page`, NAVIGATION)).body.includes('client.js'))
-  throw new Error('The page got no script');
 
-const urls = Array.from({ length: 30 }, (_, index) => `/photo.jpg?${index}`);
-// A query that has come only once teaches nothing.
-for (const url of [...urls, ...urls]) await get(site.origin + url, { accept: ACCEPT.image });
-for (const page of ['/images', '/gzipped-images'])
-  for (const [viewport, width] of [
-    [390, 358],
-    [1440, 300],
-    [1920, 420],
-  ]) {
-    const images = urls.map((url) => [url, width, { use: 'image', isFixed: true }]);
-    const body = JSON.stringify({ page, viewport, density: 1, images });
-    await (await request(`${site.origin}/_rightsize/_/layout`, { method: 'POST', body })).body.dump();
-  }
-if ((await get(`${site.origin}/images`, NAVIGATION)).body.toString().split('<img srcset').length !== 31)
-  throw new Error('The page was not rewritten');
+/** It has learned the two pages of images. */
+async function startTaught(checkout: string): Promise<Server> {
+  const server = await startRightsize(app.origin, NO_REFINING, scratchFolder(), checkout, ['--site']);
+  const { origin } = server;
+  if (!(await get(`${origin}/page`, NAVIGATION)).body.includes('client.js'))
+    throw new Error('The page got no script');
+  const urls = Array.from({ length: 30 }, (_, index) => `/photo.jpg?${index}`);
+  // A query that has come only once teaches nothing.
+  for (const url of [...urls, ...urls]) await get(origin + url, { accept: ACCEPT.image });
+  for (const page of ['/images', '/gzipped-images'])
+    for (const [viewport, width] of [
+      [390, 358],
+      [1440, 300],
+      [1920, 420],
+    ]) {
+      const images = urls.map((url) => [url, width, { use: 'image', isFixed: true }]);
+      const body = JSON.stringify({ page, viewport, density: 1, images });
+      await (await request(`${origin}/_rightsize/_/layout`, { method: 'POST', body })).body.dump();
+    }
+  if ((await get(`${origin}/images`, NAVIGATION)).body.toString().split('<img srcset').length !== 31)
+    throw new Error('The page was not rewritten');
+  return server;
+}
+
+const other = BASELINE ? await startTaught(resolve(BASELINE)) : await startPeer('bare-proxy.js', app.origin);
+const otherName = BASELINE ? 'Baseline' : 'Bare proxy';
+const site = await startTaught(ROOT);
 
 const memory = [];
 for (const [name, server] of [
-  ['Bare proxy', bare],
+  [otherName, other],
   ['Rightsize', site],
 ] as const) {
   const peaks = [
@@ -106,9 +116,10 @@ pinToCore(app, 1);
 const rows = [];
 for (const [name, path, destination] of CASES.filter(([, one]) => one.includes(process.argv[2] ?? ''))) {
   const headers = { ...BROWSER, accept: ACCEPT[destination], 'sec-fetch-dest': destination };
-  const rates = await compareRates([bare, site], ROUNDS, async (server, isWarmUp) => {
+  const rates = await compareRates([other, site], ROUNDS, async (server, isWarmUp) => {
     pinToCore(server, 0);
-    const url = server.origin + (destination === 'image' && server === bare ? '/small.js' : path);
+    const url =
+      server.origin + (destination === 'image' && server === other && !BASELINE ? '/small.js' : path);
     return (await hammer(url, isWarmUp ? WARM_UP_SECONDS : SECONDS, { headers })).perSecond;
   });
   const { body, headers: answered } = await get(site.origin + path, headers);
@@ -116,5 +127,5 @@ for (const [name, path, destination] of CASES.filter(([, one]) => one.includes(p
     throw new Error('The image was not exchanged');
   rows.push([destination === 'image' ? `${name} (${body.length} bytes)` : name, ...rates]);
 }
-printTable(['Requests a second', 'Bare proxy', 'Rightsize', 'Ratio', 'Range'], rows);
-await Promise.all([site.stop(), bare.stop(), app.stop()]);
+printTable(['Requests a second', otherName, 'Rightsize', 'Ratio', 'Range'], rows);
+await Promise.all([site.stop(), other.stop(), app.stop()]);

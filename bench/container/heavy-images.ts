@@ -14,7 +14,7 @@ import { printTable } from '../lib/report.js';
 const REFINING_MS = Number(process.env.BENCH_SECONDS ?? 120) * 1000;
 const CLIENTS = 6;
 const CORPUS = process.env.CORPUS_DIR ?? '';
-const HEADERS = { accept: 'image/avif,image/webp,*/*', cookie: 'screen=2,1440' };
+const HEADERS = { accept: 'image/avif,image/webp,*/*', cookie: 'screen=2,1440; rightsize-screen=2,1440' };
 
 async function makeSources(folder: string): Promise<Record<'photos' | 'heics' | 'people', string[]>> {
   const copied = (kind: string, most = Infinity): string[] =>

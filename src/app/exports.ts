@@ -107,7 +107,13 @@ export const fastifyPlugin: FastifyPluginAsync<RightsizeOptions> = asPlugin(
     await server.app.ready();
     host.addHook('onClose', () => server.app.close());
     host.addHook('onRequest', (request, reply, passOn) => {
-      server.handleInApp(request.raw, reply.raw, passOn);
+      // Answers go to the raw response, which lacks the headers that earlier hooks gave the reply, as for CORS.
+      const lent = Object.entries(reply.getHeaders()).filter(([name]) => !reply.raw.hasHeader(name));
+      for (const [name, value] of lent) if (value !== undefined) reply.raw.setHeader(name, value);
+      server.handleInApp(request.raw, reply.raw, () => {
+        for (const [name] of lent) reply.raw.removeHeader(name);
+        passOn();
+      });
     });
   },
   { name: 'rightsize', fastify: '5.x' },

@@ -137,7 +137,7 @@ await t.test('in Fastify', async (t) => {
   const app = Fastify();
   t.teardown(() => app.close());
   app.addHook('onRequest', (_, reply, done) => {
-    reply.raw.setHeader('x-app', 'seen');
+    reply.header('x-app', 'seen');
     done();
   });
   await app.register(rightsize.fastifyPlugin, settings());

@@ -112,6 +112,24 @@ await t.test('a background is scaled in place while it is only ever that', async
   t.same([await from('/site.css'), await from('/')], ['1200 public', '1200 public']);
 });
 
+await t.test('a background that any style sheet also uses as a mask keeps its pixels', async (t) => {
+  const { get, origin } = await startProxy(t, {
+    'a.jpg': answering(wide, PUBLIC),
+    'site.css': answering('p { justify-content: end; background: url(a.jpg) }', {
+      'content-type': 'text/css',
+    }),
+    'other.css': answering('b { -webkit-mask-image: url(a.jpg) }', { 'content-type': 'text/css' }),
+  });
+  const width = async () =>
+    (await converted(get, '/a.jpg', { ...AS_IMAGE, cookie: 'rightsize-screen=1,1280' })).width();
+  await width();
+  await reporter(origin)('/', [['/a.jpg', 330, { use: 'background', isFixed: true }]]);
+  await get('/site.css', AS_STYLE);
+  t.equal(await width(), 304);
+  for (const sheet of ['/other.css', '/site.css']) await get(sheet, AS_STYLE);
+  t.equal(await width(), 1200);
+});
+
 await t.test(
   'with delivery off nothing reads or sets a cookie, and a CDN may keep every image',
   async (t) => {

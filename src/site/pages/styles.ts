@@ -19,6 +19,9 @@ interface Sheet {
 const COMMENT = /\/\*[^]*?(?:\*\/|$)/g;
 const URL_VALUE = /url\(\s{0,20}(?:"([^"]{1,1000})"|'([^']{1,1000})'|([^()\s'"]{1,1000}))\s{0,20}\)/gi;
 
+/** The start of a declaration that draws an image at the size of its own pixels. */
+const NEEDS_PIXELS = /(?:mask|border-image|content|cursor|list-style|shape-outside)[\w-]*\s*:[^;{}:]*$/i;
+
 const MAX_SHEET_BYTES = 2 * 1024 ** 2;
 const MAX_SHEETS_BEING_READ = 4;
 const TABLE_BYTES = 1024 ** 2;
@@ -40,8 +43,8 @@ export function targetOn(href: string, base: URL): string | undefined {
 export class Styles {
   /** Rises whenever a style sheet has been read. */
   generation = 0;
-  /** Both are by host and target. */
-  private readonly named = new LRUCache<string, true>({
+  /** Both are by host and target. This one has false for a URL that some style uses in a way that needs its pixels. */
+  private readonly named = new LRUCache<string, boolean>({
     maxSize: TABLE_BYTES,
     sizeCalculation: (_, key) => key.length + 100,
   });
@@ -62,12 +65,14 @@ export class Styles {
 
   /** Takes the text of a style, and gives the targets that it names on its own host. */
   note(css: string, base: URL): string[] {
-    const found = /url\(/i.test(css) ? [...css.replace(COMMENT, '').matchAll(URL_VALUE)] : [];
-    const targets = found.flatMap(
-      ([, double, single, bare]) => targetOn(double ?? single ?? bare ?? '', base) ?? [],
-    );
-    for (const target of targets) this.named.set(base.host + target, true);
-    return targets;
+    const text = /url\(/i.test(css) ? css.replace(COMMENT, '') : '';
+    return [...text.matchAll(URL_VALUE)].flatMap(({ 1: double, 2: single, 3: bare, index }) => {
+      const target = targetOn(double ?? single ?? bare ?? '', base);
+      if (target === undefined) return [];
+      const needsPixels = NEEDS_PIXELS.test(text.slice(Math.max(0, index - 100), index));
+      this.named.set(base.host + target, !needsPixels && this.named.peek(base.host + target) !== false);
+      return target;
+    });
   }
 
   /** Asks for a style sheet, and reads it as it goes to its visitor. `origin` is the site's, as they see it. */
