@@ -7,7 +7,7 @@ import send from '@fastify/send';
 
 import { cleanPath, decodeOnce, splitTarget } from '../dialects/source-path.js';
 import { Problem } from '../errors.js';
-import { secondsOfDate } from '../http/headers/conditional.js';
+import { secondsOfDate } from '../http-date.js';
 import { resolveInFolder } from '../sources/folder.js';
 import { Fields } from './fields.js';
 import type { SiteAnswer, Upstream, Visit } from './upstream.js';

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 
 import { Problem } from '../errors.js';
+import { secondsOfDate } from '../http-date.js';
 import { headerOf, type ResponseHead } from './response.js';
 
 /** One mistaken header must not cut an origin off for days. */
@@ -8,20 +9,13 @@ const MAX_SECONDS = 3600;
 /** Visitors choose remote hosts, so only so many are remembered. */
 const MAX_ORIGINS = 10_000;
 
-/** `Date.parse` also takes text such as "1.5", and would read the one HTTP form that has no zone as local time. */
-function parseHttpDate(text = ''): number | undefined {
-  if (!/^[a-z]{3,9},? .+ \d\d:\d\d:\d\d /i.test(text)) return undefined;
-  const time = Date.parse(/:\d\d \d{4}$/.test(text) ? `${text} GMT` : text);
-  return Number.isNaN(time) ? undefined : time;
-}
-
 /** The seconds for which an answer asks that its origin be left alone. It is 0 if it does not ask. */
 function pauseOf(response: ResponseHead, now: number): number {
   if (response.statusCode !== 429 && response.statusCode !== 503) return 0;
   const text = headerOf(response, 'retry-after')?.trim() ?? '';
   // A date is on the origin's clock, which may differ from this one.
-  const sentAt = parseHttpDate(headerOf(response, 'date')) ?? now;
-  const seconds = /^\d+$/.test(text) ? Number(text) : ((parseHttpDate(text) ?? sentAt) - sentAt) / 1000;
+  const sentAt = secondsOfDate(headerOf(response, 'date')) || now / 1000;
+  const seconds = /^\d+$/.test(text) ? Number(text) : (secondsOfDate(text) || sentAt) - sentAt;
   return Math.max(0, Math.min(MAX_SECONDS, Math.ceil(seconds)));
 }
 

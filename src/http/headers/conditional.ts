@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 
+import { secondsOfDate } from '../../http-date.js';
 import type { VariantMeta } from '../../variants/variant.js';
 
 interface ByteRange {
@@ -11,15 +12,6 @@ type Validated = Pick<VariantMeta, 'etag' | 'madeAt'>;
 
 function wholeSeconds(milliseconds: number): number {
   return Math.floor(milliseconds / 1000);
-}
-
-/** The three forms of RFC 9110, 5.6.7. Date.parse alone would find a date in almost any text. */
-const HTTP_DATE =
-  /^\w{3,9}, \d\d[ -]\w{3}[ -](\d\d){1,2} \d\d:\d\d:\d\d GMT$|^\w{3} \w{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/;
-
-/** Seconds since 1970, or NaN for what is not an HTTP date. */
-export function secondsOfDate(date = ''): number {
-  return HTTP_DATE.test(date) ? wholeSeconds(Date.parse(date.endsWith('GMT') ? date : `${date} GMT`)) : NaN;
 }
 
 export function isConditional(headers: IncomingHttpHeaders): boolean {
