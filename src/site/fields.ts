@@ -66,6 +66,11 @@ export class Fields {
     return this;
   }
 
+  deleteAll(pattern: RegExp): this {
+    for (const name of this.names.filter((one) => pattern.test(one))) this.delete(name);
+    return this;
+  }
+
   copy(): Fields {
     return new Fields(this.names.slice(), this.list.slice());
   }

@@ -18,6 +18,9 @@ const HOP_BY_HOP = new Set([
   'expect',
 ]);
 
+/** What only a proxy may say. CGI and its heirs read an underscore in a name as a hyphen. */
+const PROXY_CLAIM = /^(forwarded$|x[-_]forwarded[-_]|x[-_]real[-_]ip$)/;
+
 const SCREEN_VALUE = /^"?[\d.]+(,|%2C)\d+"?$/i;
 
 export function endToEndHeaders({ rawHeaders }: Pick<IncomingMessage, 'rawHeaders'>): Fields {
@@ -68,7 +71,7 @@ export function keepsVisitorsHost({ protocol, hostname }: URL): boolean {
 export function setForwarded(headers: Fields, address: string, host: string, isFromProxy: boolean): void {
   const believed = (name: string): string | undefined => (isFromProxy ? headers.get(name) : undefined);
   const earlier = believed('x-forwarded-for');
-  if (!isFromProxy) headers.delete('forwarded');
+  if (!isFromProxy) headers.deleteAll(PROXY_CLAIM);
   headers
     .set('x-forwarded-for', earlier ? `${earlier}, ${address}` : address)
     .set('x-forwarded-host', believed('x-forwarded-host') ?? host)

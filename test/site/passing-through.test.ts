@@ -65,7 +65,17 @@ await t.test('every method, target and body reaches the origin as it was sent', 
 });
 
 await t.test("a visitor's forwarding headers count only from a trusted proxy", async (t) => {
+  const others = {
+    forwarded: 'for=203.0.113.9',
+    'x-real-ip': '203.0.113.9',
+    'x-forwarded-port': '444',
+    'x-forwarded-prefix': '/other',
+    'x-forwarded-user': 'admin',
+    x_forwarded_for: '203.0.113.9',
+    x_real_ip: '203.0.113.9',
+  };
   const claims = {
+    ...others,
     host: 'shop.test',
     cookie: 'a=1; b=2',
     authorization: 'Basic eA==',
@@ -89,8 +99,12 @@ await t.test("a visitor's forwarding headers count only from a trusted proxy", a
     'x-forwarded-proto': 'http',
     'x-forwarded-host': 'shop.test',
   });
-  t.equal(direct['x-hop'], undefined);
+  t.same(
+    ['x-hop', ...Object.keys(others)].filter((name) => name in direct),
+    [],
+  );
   t.hasStrict(proxied, {
+    ...others,
     'x-forwarded-for': '203.0.113.9, 127.0.0.1',
     'x-forwarded-proto': 'https',
     'x-forwarded-host': 'other.test',
