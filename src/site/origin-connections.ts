@@ -84,9 +84,10 @@ export class OriginConnections {
       const to = (through && this.forwarder) ?? url;
       const { protocol, hostname, port } = urlToHttpOptions(to);
       const name = to === url ? host.replace(/:\d+$/, '').replace(/^\[|]$/g, '') : (hostname ?? '');
+      // Unless it is told, the proxy's agent guesses the protocol from the call stack.
       const agent =
         through && to === url
-          ? new HttpsProxyAgent(through, options)
+          ? Object.assign(new HttpsProxyAgent(through, options), { protocol })
           : new (protocol === 'https:' ? TlsAgent : Agent)(options);
       const tls = protocol === 'https:' && { servername: isIP(name) ? '' : name, defaultPort: 443 };
       return { protocol, hostname, port, agent, maxHeaderSize: MAX_HEADER_BYTES, ...tls };
