@@ -81,7 +81,7 @@ export function createMetrics(services: Services, counters: Counters): Registry 
   );
   expose(Gauge, 'layout_sources', 'Sources with a learned size.', [], () => [[{}, learner?.table.size ?? 0]]);
   expose(Gauge, 'layout_bytes', 'Bytes counted against layout.memory.', [], () => [
-    [{}, learner?.table.bytes ?? 0],
+    [{}, learner ? learner.table.bytes + learner.slots.bytes : 0],
   ]);
 
   const shared = Object.entries({
