@@ -27,7 +27,8 @@ const LEAVES = leavesOf(PLAIN_NAME);
 /** In a paragraph, a block would also end that. */
 const INLINE_LEAVES = leavesOf('a|b|i|em|strong|span|code|small|time');
 
-const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[[^<]*\]\]>[^<]*)?<\/[^<]*$/;
+/** The lookahead is tried once, where a plain match would go back to every `]]>`. */
+const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[(?=[^<]*\]\]>)[^<]*)?<\/[^<]*$/;
 
 /** An unfinished element is read again with each chunk. Past this much of that, the rest is left alone. */
 const MAX_REREAD_BYTES = 32 * 1024 ** 2;
@@ -99,7 +100,7 @@ export class ImageRewriter {
   /** Gives the end of the plain tags that start at `from`. */
   private skipPlain(text: string, from: number): number {
     const { elements, areas } = this;
-    if (areas.size > 0 && [...areas.keys()].some((name) => !AREAS.has(name))) return from;
+    for (const name of areas.keys()) if (!AREAS.has(name)) return from;
     const isFollowed = areas.size === 0;
     for (let at = from; ; at = PLAIN_TAG.lastIndex) {
       const leaves = elements.isInParagraph ? INLINE_LEAVES : LEAVES;

@@ -29,6 +29,9 @@ const IMPLIED_ENDS = new Map(
 );
 const PARAGRAPH = { closes: ['p'], stopsAt: ['td', 'th', 'button'] };
 
+/** Each image's name repeats its ancestors' classes, so there is no slot below more of them than any template has. */
+const MAX_CLASS_TEXT = 16_000;
+
 function textOf(written: string): string {
   const text = /[\x80-\xff]/.test(written) ? Buffer.from(written, 'latin1').toString() : written;
   return text.includes('&') ? decodeHTMLAttribute(text) : text;
@@ -77,6 +80,8 @@ export class OpenElements {
   slotOf(tag: string, className: string): [name: string, pathOf: () => SlotPath] | undefined {
     if (this.deeper > 0) return undefined;
     const all = [...this.open, { name: tag, className }];
+    if (all.reduce((sum, one) => sum + one.name.length + one.className.length, 0) > MAX_CLASS_TEXT)
+      return undefined;
     return [
       all.map((one) => `${one.name}"${one.className}`).join('"'),
       () => all.flatMap((one) => stepsOf(one.name, textOf(one.className))),
