@@ -29,6 +29,9 @@ function outcomeOf({ path, rooms, followsWidth, wholeVotes, largestIn, lateIn }:
 export class HostSlots {
   /** Equal on every node that knows the same. */
   readonly digest: string;
+  /** The slots that pages have been sized by. */
+  private readonly used = new Set<Slot>();
+  private renewedAt = 0;
   private readonly predictions = new Map<string, Prediction | undefined>();
 
   constructor(
@@ -45,8 +48,17 @@ export class HostSlots {
     const prediction = predict(this.slots, pathOf());
     this.predictions.set(name, prediction);
     for (const slot of this.slots)
-      if (slot.rooms.some((room) => prediction?.rooms.includes(room))) this.onUse(slot);
+      if (slot.rooms.some((room) => prediction?.rooms.includes(room))) {
+        this.used.add(slot);
+        this.onUse(slot);
+      }
     return prediction;
+  }
+
+  /** A page that is served from remembered predictions uses their slots too. That matters only once the table has changed. */
+  renew(changes: number): void {
+    if (changes !== this.renewedAt) this.used.forEach(this.onUse);
+    this.renewedAt = changes;
   }
 }
 
@@ -56,6 +68,7 @@ export class SlotTable {
   /** Each host's, the least recently used first. */
   private readonly byHost = new Map<number, Set<Slot>>();
   private readonly views = new LRUCache<number, HostSlots>({ max: 50 });
+  private changes = 0;
 
   constructor(capacity: number) {
     this.slots = new LRUCache({
@@ -87,6 +100,7 @@ export class SlotTable {
   }
 
   set(slot: Slot): void {
+    this.changes++;
     this.slots.set(keyOf(slot), slot);
     const others = this.byHost.get(slot.host) ?? new Set<Slot>();
     const [oldest] = others;
@@ -98,6 +112,7 @@ export class SlotTable {
     if (!slots) return undefined;
     const view = this.views.get(host) ?? new HostSlots([...slots], this.touch.bind(this));
     this.views.set(host, view);
+    view.renew(this.changes);
     return view;
   }
 
