@@ -49,5 +49,7 @@ export const SHAPE = /^([cf]\d{1,4})?$/;
 
 /** How wide an image of this width over height is drawn, as a share of its slot's width. */
 export function shareOf(shape: string, ratio: number): number {
-  return shape ? (shape.startsWith('c') ? Math.max : Math.min)(1, (ratio * Number(shape.slice(1))) / 100) : 1;
+  // A box with no height would give a width of 0, which no candidate can have.
+  const height = Math.max(1, Number(shape.slice(1)));
+  return shape ? (shape.startsWith('c') ? Math.max : Math.min)(1, (ratio * height) / 100) : 1;
 }
