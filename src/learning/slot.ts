@@ -76,6 +76,8 @@ export function withSlotSighting(known: Slot, seen: SlotSighting, viewport: numb
 export interface Prediction extends Omit<Slot, 'host' | 'path'> {
   /** No slot is known at that path, and these are the most room that any nearby slot has. */
   readonly isGuess: boolean;
+  /** The path without its classes, which may differ between the images of one slot. */
+  readonly tags: string;
 }
 
 /** Classes that differ by more than the first make another slot. Within the second of the best match, they are noise. */
@@ -104,6 +106,7 @@ function firstRooms(rooms: readonly Room[]): Room[] {
 
 /** `slots` are those of the image's host. */
 export function predict(slots: readonly Slot[], path: SlotPath): Prediction | undefined {
+  const tags = path.map(([tag]) => tag).join();
   const measured = slots.filter(({ rooms, wholeVotes }) => rooms.length + wholeVotes > 0);
   const alike = slots
     .filter((slot) => slot.path.length === path.length && sharedTags(slot.path, path) === path.length)
@@ -122,19 +125,21 @@ export function predict(slots: readonly Slot[], path: SlotPath): Prediction | un
       largestIn: best.flatMap(({ largestIn }) => largestIn),
       lateIn: best.flatMap(({ lateIn }) => lateIn),
       isGuess: false,
+      tags,
     };
   }
+  // A slot with all the same tags has been found to be another, such as a thumbnail, so it cannot be the only guide.
+  const depths = measured.map((slot) => sharedTags(slot.path, path));
+  const depth = Math.max(0, ...depths.filter((shared) => shared < path.length));
   // The body alone says too little: all that is known may be a logo.
-  const depth = measured.reduce((most, slot) => Math.max(most, sharedTags(slot.path, path)), 2);
-  const nearby = measured
-    .filter((slot) => sharedTags(slot.path, path) === depth)
-    .flatMap(({ rooms }) => rooms);
+  if (depth < 2) return undefined;
+  const nearby = measured.filter((_, at) => (depths[at] ?? 0) >= depth).flatMap(({ rooms }) => rooms);
   const rooms = firstRooms(nearby.sort((a, b) => b.width - a.width)).map((room) => ({
     ...room,
     shape: '',
     isFixed: false,
   }));
   return rooms.length > 0
-    ? { rooms, followsWidth: false, wholeVotes: 0, largestIn: [], lateIn: [], isGuess: true }
+    ? { rooms, followsWidth: false, wholeVotes: 0, largestIn: [], lateIn: [], isGuess: true, tags }
     : undefined;
 }

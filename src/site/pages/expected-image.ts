@@ -35,7 +35,7 @@ function roomsOf({ own, slot, hasOwnList, ownWidth }: Evidence): Room[] {
   const reported = own?.use === (hasOwnList ? 'list' : 'image') ? own.sizes : [];
   const most = slot?.followsWidth && ownWidth > 0 ? Math.ceil(ownWidth) : WHOLE;
   // A guess could make a page's own list choose a heavier file.
-  const isUsable = slot && slot.wholeVotes === 0 && !(slot.isGuess && (hasOwnList || reported.length > 0));
+  const isUsable = slot?.wholeVotes === 0 && !(slot.isGuess && (hasOwnList || reported.length > 0));
   const inSlot = (isUsable ? slot.rooms : [])
     .filter((room) => !reported.some((size) => size.viewportClass === room.viewportClass))
     .map((room) => ({ ...room, width: Math.min(room.width, most) }));

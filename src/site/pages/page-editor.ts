@@ -51,6 +51,7 @@ export class PageEditor {
   private readonly preloaded = new Set<string>();
   private readonly edited = new Map<string, Edited>();
   private readonly slotsSeen = new Set<string>();
+  private images = 0;
   private urgentImages = 0;
 
   private constructor(
@@ -82,7 +83,7 @@ export class PageEditor {
 
   editFor(image: PageImage): ImageEdit {
     const { knowledge, known } = this;
-    const isWithinBounds = this.edited.size < MOST.images && image.src.length <= MOST.urlLength;
+    const isWithinBounds = this.images++ < MOST.images && image.src.length <= MOST.urlLength;
     const target = isWithinBounds ? knowledge.targetOf(image.src, this.base) : undefined;
     if (target === undefined) return {};
     this.named?.push(target);
@@ -100,7 +101,7 @@ export class PageEditor {
       ownWidth: image.ownWidth,
       ratio: image.ratio,
     });
-    const inSlot = this.placeInSlot(image, slot);
+    const inSlot = this.placeInSlot(slot);
     const largestIn = own?.placement?.largestIn ?? inSlot?.largestIn ?? [];
     const fresh = {
       expected,
@@ -176,10 +177,9 @@ export class PageEditor {
   }
 
   /** Only a slot's first image can be the largest paint. */
-  private placeInSlot(image: PageImage, slot: Prediction | undefined): Prediction | undefined {
-    const name = image.slot?.[0] ?? '';
-    const isFirst = slot !== undefined && slot.largestIn.length > 0 && !this.slotsSeen.has(name);
-    if (isFirst) this.slotsSeen.add(name);
+  private placeInSlot(slot: Prediction | undefined): Prediction | undefined {
+    const isFirst = slot !== undefined && slot.largestIn.length > 0 && !this.slotsSeen.has(slot.tags);
+    if (isFirst) this.slotsSeen.add(slot.tags);
     return isFirst && !this.known.page?.hasLargest ? slot : undefined;
   }
 }
