@@ -9,6 +9,9 @@ import { startOrigin } from '../support/origin.js';
 import { send, start, until, WEBP } from '../support/server.js';
 
 export const TAG = '<script src="/_rightsize/_/client.js" async></script>';
+/** Our scripts' tags, and the comment that tells them what was expected. */
+export const OUR_MARKUP = /<script src="\/_rightsize[^>]*><\/script>|<!--rightsize [^>]*-->$/g;
+export const OUR_ATTRIBUTES = / srcset="[^"]*_w=[^"]*" sizes="[^"]*"/g;
 export const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 export const PAGE = `<!doctype html><head>${VIEWPORT}<title>A page</title></head><body>Text</body>`;
 export const WITH_SCRIPT = PAGE.replace('</head>', `${TAG}</head>`);

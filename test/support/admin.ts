@@ -8,8 +8,8 @@ export function purge({ origin }: { origin: string }, path: string) {
 }
 
 /** The sum of the samples whose name and labels start with this, after "rightsize_". */
-export async function metric({ origin }: { origin: string }, start: string) {
-  const lines = (await send(origin, '/metrics', ADMIN)).body.toString().split('\n');
+export async function metric({ origin }: { origin: string }, start: string, prefix = '') {
+  const lines = (await send(origin, `${prefix}/metrics`, ADMIN)).body.toString().split('\n');
   if (!lines.some((line) => line.startsWith(`# TYPE rightsize_${start.replace(/{.*/, '')}`)))
     throw new Error(`There is no metric ${start}`);
   const samples = lines.filter((line) => line.startsWith(`rightsize_${start}`));
