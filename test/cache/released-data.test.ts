@@ -4,10 +4,11 @@ import { join, relative } from 'node:path';
 import t, { type Test } from 'tap';
 
 import { answering, AS_PAGE, converted } from '../site/support.js';
+import { chosen, HTML, tagsIn } from '../site/templates.js';
 import { metric } from '../support/admin.js';
 import { ROOT, serveCommand, serving } from '../support/command.js';
 import { startOrigin } from '../support/origin.js';
-import { BROWSER, filesIn, folderOf, send } from '../support/server.js';
+import { BROWSER, filesIn, folderOf, send, start } from '../support/server.js';
 import { startGate, startS3 } from '../support/services.js';
 
 // The first release wrote all that is in this folder. It is never made again: later code must open it as it is.
@@ -90,11 +91,56 @@ await t.test(
     const report = { page: '/shop', viewport: 390, density: 3, images: [['/a.jpg', 50, { use: 'image' }]] };
     await send(first.origin, '/_rightsize/_/layout', asPage, 'POST', JSON.stringify(report));
     t.match(await page(), 'data-learned="image 390:50 1280:100=', 'until a report has confirmed them');
+    t.match(
+      chosen(tagsIn(await page(), 'img')[0]),
+      { url: '/a.jpg?_w=108' },
+      'and then a desktop gets its old size',
+    );
     app.stop();
     t.equal(
       (await second.get('/a.jpg?_w=100', visitor)).status,
       502,
       'it did not store whether they are public',
     );
+  },
+);
+
+await t.test(
+  "the third release's learned sizes are used, less the URLs that it kept for preloads",
+  async (t) => {
+    const app = await startOrigin(t, {
+      shop: answering(
+        '<!doctype html><img src=a.jpg><img src="b.jpg?v=2" loading=lazy><img src=map.jpg><img src=far.jpg>',
+        HTML,
+      ),
+      account: answering('<!doctype html><img src="scan.jpg?Signature=own">', HTML),
+      news: answering('<!doctype html><p style="background:url(hero.jpg)">', HTML),
+    });
+    const dir = folderOf();
+    cpSync(`${RELEASED}-site-v2`, dir, { recursive: true });
+    const { get } = await start(t, { site: true, sources: app.url, cache: { dir } });
+    const page = async (path: string) => (await get(path, { ...AS_PAGE, host: 'site.test' })).body.toString();
+
+    t.same(
+      tagsIn(await page('/shop'), 'img').map((image) => [
+        chosen(image).url,
+        image.fetchpriority,
+        image.loading,
+      ]),
+      [
+        ['/a.jpg?_w=92', undefined, undefined],
+        ['/b.jpg?v=2&_w=76', 'high', 'lazy'],
+        ['map.jpg', undefined, undefined],
+        ['/far.jpg?_w=64', undefined, undefined],
+      ],
+    );
+    t.notMatch(await page('/account'), /preload|secret/);
+    t.match(
+      tagsIn(await page('/news'), 'link'),
+      [{ rel: 'preload', href: '/hero.jpg' }],
+      'this page names it',
+    );
+    app.files.news = answering('<!doctype html><p>Another story', HTML);
+    t.notMatch(await page('/news'), /preload|hero/);
   },
 );
