@@ -73,7 +73,8 @@ await t.test('the script goes in one place, however the page is cut, and no othe
         sent.push(injector.isDone ? chunk : Buffer.concat(injector.push(chunk)));
       }
       if (!injector.isDone) sent.push(...injector.end());
-      return Buffer.concat(sent).equals(encode(page.replace('|', TAG)));
+      const isUtf16 = encode === encodings.little || encode === encodings.big;
+      return Buffer.concat(sent).equals(isUtf16 ? bytes : encode(page.replace('|', TAG)));
     },
   );
   t.doesNotThrow(() => {
@@ -163,7 +164,7 @@ await t.test('a page in another charset keeps its bytes', async (t) => {
     late: answering(`<!doctype html>${VIEWPORT}<meta charset="koi8-r"><p>`, HTML),
   });
   t.same((await get('/jis', AS_PAGE)).body, page(TAG));
-  t.equal((await get('/wide', AS_PAGE)).body.toString('utf16le'), WITH_SCRIPT);
+  t.equal((await get('/wide', AS_PAGE)).body.toString('utf16le'), PAGE);
   t.equal(
     (await get('/late', AS_PAGE)).body.toString(),
     `<!doctype html>${VIEWPORT}<meta charset="koi8-r">${TAG}<p>`,

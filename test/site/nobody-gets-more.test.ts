@@ -146,10 +146,7 @@ await t.test("no visitor gets another's pixels or URL", async (t) => {
         const odd: Record<string, string> = does === 'odd request' ? { 'x-odd': '1' } : {};
         const { status, body, headers } = await get(path, { ...AS_IMAGE, ...login, ...odd });
         if (status !== 200 || body.length === 0) continue;
-        const { width, height } =
-          does === 'describe'
-            ? { width: parseInt(body.toString()), height: 240 }
-            : await sharp(body).metadata();
+        const { width, height } = await sharp(body).metadata();
         const owner = Math.round(width / height) - 1;
         const isFailing = world.isDown === true || does === 'odd request';
         met.lighter += Number(headers['rightsize-variant'] !== undefined);

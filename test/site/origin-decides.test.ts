@@ -112,7 +112,10 @@ await t.test('no visitor gets an image that the origin refuses them, nor word of
       await converted(get, url, staff);
       t.equal((await get(url, AS_IMAGE)).status, status, url);
     }
-    t.same([await sizes(path, staff), await sizes(path, AS_IMAGE)], ['["0 1200 600"]1200 600', '[null]']);
+    t.same(
+      [await sizes(path, staff), await sizes(path, AS_IMAGE)],
+      ['["0 1200 600"]<svg xmlns="http://www.w3.org/2000/svg" width="1200" height="600"/>', '[null]'],
+    );
   }
   app.stop();
   t.equal((await get('/403.jpg', AS_IMAGE)).status, 502, 'not in an outage either');

@@ -76,6 +76,22 @@ await t.test('a folder is served as a static host would', async (t) => {
   t.same((await get('/photos/cut.jpg', AS_IMAGE)).body, photo.subarray(0, 100));
 });
 
+await t.test('a date in the future, or one that is none, confirms no copy of an image', async (t) => {
+  const { get } = await start(t, { site: true, sources: folderOf({ 'a.jpg': photo }) });
+  const future = ['9999', 'Fri, 31 Dec 9999 23:59:59 GMT', 'Fri Dec 31 23:59:59 9999'];
+  await converted(get, '/a.jpg');
+  await converted(get, '/a.jpg?_w=320');
+  for (const [path, headers] of [
+    ['/a.jpg', {}],
+    ['/a.jpg', AS_IMAGE],
+    ['/a.jpg?_w=320', AS_IMAGE],
+  ] as const)
+    for (const date of future)
+      t.equal((await get(path, { ...headers, 'if-modified-since': date })).status, 200, `${path} ${date}`);
+  const { 'last-modified': modified = '' } = (await get('/a.jpg')).headers;
+  t.equal((await get('/a.jpg', { 'if-modified-since': modified })).status, 304);
+});
+
 await t.test("a folder's 404.html answers for what is missing", async (t) => {
   const { get } = await start(t, { site: true, sources: folderOf({ '404.html': PAGE }) });
   t.hasStrict(await get('/none', { ...AS_PAGE, range: 'bytes=0-1', 'if-none-match': '*' }), {

@@ -8,6 +8,7 @@ import t, { type Test } from 'tap';
 import type { Tree } from '#src/config/layers.js';
 import { neededPixels, viewportClass } from '#src/drawn-size.js';
 import { learnedSize } from '#src/learning/learned-size.js';
+import { sizesFor } from '#src/site/pages/sizes-attribute.js';
 import { candidatesFor } from '#src/site/pages/srcset.js';
 
 import { ADMIN } from '../support/admin.js';
@@ -20,16 +21,16 @@ import {
   AS_STYLE,
   converted,
   JPEG,
+  OUR_ATTRIBUTES,
+  OUR_MARKUP,
   reporter,
   startProxy,
   tagged,
 } from './support.js';
+import { evaluate, HTML, tagsIn } from './templates.js';
 
 const wide = await jpeg(1200, 600);
-const HTML = { 'content-type': 'text/html' };
 const FIXED = { use: 'image', isFixed: true };
-const OUR_SCRIPTS = /<script src="\/_rightsize[^>]*><\/script>(<script[^>]*>"use strict".*?<\/script>)?/s;
-const OUR_ATTRIBUTES = / srcset="[^"]*_w=[^"]*" sizes="[^"]*"/g;
 
 /** A site whose page at /shop/ has reported /shop/a.jpg, with a query too, as 200 px wide. */
 async function startLearned(t: Test, overrides?: Tree) {
@@ -48,7 +49,7 @@ async function startLearned(t: Test, overrides?: Tree) {
   const through = async (body: string, headers?: OutgoingHttpHeaders) => {
     serve(`<!doctype html>${body}`, headers);
     const text = (await site.get('/shop/', AS_PAGE)).body.toString();
-    return text.replace(OUR_SCRIPTS, '').replace(OUR_ATTRIBUTES, '*').slice('<!doctype html>'.length);
+    return text.replace(OUR_MARKUP, '').replace(OUR_ATTRIBUTES, '*').slice('<!doctype html>'.length);
   };
   return { ...site, report, serve, through };
 }
@@ -81,7 +82,11 @@ await t.test('a learned image gets srcset and sizes, and every other byte stays'
   await through('<img src="a.jpg?x=1&y=2">');
   const [, srcset = '', sizes] =
     /<img srcset="(.*?)" sizes="(.*?)"/.exec((await get('/shop/', AS_PAGE)).body.toString()) ?? [];
-  t.match(sizes, /^\(max-width:\d+px\) 100vw, \(max-width:1280px\) 182px, .*, 1200px$/);
+  t.match(
+    sizes,
+    /^\(max-width:237px\) 100vw, \(max-width:\d+px\) 237px, \(max-width:1280px\) 182px, .*, 1200px$/,
+  );
+  t.match(srcset, /y=2 1200w$/, 'the widest is its own URL');
   for (const [url = '', descriptor] of srcset.split(', ').map((candidate) => candidate.split(' ')))
     t.equal(`${await (await converted(get, url.replaceAll('&amp;', '&'))).width()}w`, descriptor, url);
 });
@@ -99,27 +104,48 @@ await t.test(
   },
 );
 
-await t.test('a page that cannot have the inline script is not rewritten', async (t) => {
+await t.test('a page that cannot have the early script is not rewritten', async (t) => {
   const { through, get } = await startLearned(t);
   const under = async (policy: string, name = 'content-security-policy') =>
     (await through('<img src=a.jpg>', { [name]: policy })).includes('*');
   for (const policy of [
-    "script-src 'self'",
+    'script-src cdn.test',
     "default-src 'none'",
-    "script-src 'self' 'unsafe-inline' 'sha256-a'",
+    "script-src 'unsafe-inline'",
+    "script-src 'self' 'strict-dynamic'",
   ])
     t.notOk(await under(policy), policy);
-  t.notOk(await under("script-src 'self'", 'content-security-policy-report-only'));
+  t.notOk(await under('script-src cdn.test', 'content-security-policy-report-only'));
   t.notMatch(
-    await through(`<meta http-equiv=content-security-policy content="script-src 'self'"><img src=a.jpg>`),
+    await through('<meta http-equiv=content-security-policy content="script-src cdn.test"><img src=a.jpg>'),
     '*',
   );
   t.notMatch(await through('<html amp><img src=a.jpg>'), '*');
-  t.ok(await under("script-src 'self' 'unsafe-inline'"));
+  t.ok(await under("script-src 'self'"));
   t.ok(await under("script-src 'nonce-abc' 'strict-dynamic'"));
-  t.match((await get('/shop/', AS_PAGE)).body.toString(), '<script nonce="abc">');
+  t.match((await get('/shop/', AS_PAGE)).body.toString(), /early\.js\?v=\w+" nonce="abc">/);
   const off = await startLearned(t, { layout: { rewrite: false } });
   t.equal(await off.through('<img src=a.jpg>'), '<img src=a.jpg>');
+});
+
+await t.test("the early script runs before any of the page's own", async (t) => {
+  const { get, serve } = await startLearned(t);
+  const scriptsOf = async (head: string) => {
+    serve(
+      `<!doctype html><head><meta charset=utf-8>${head}</head><img src=a.jpg><script src=last.js></script>`,
+    );
+    return tagsIn((await get('/shop/', AS_PAGE)).body.toString(), 'script').map(
+      (tag) => `${/(\w+)\.js/.exec(tag.src ?? '')?.[1] ?? 'inline'}${'data-ahead' in tag ? ' ahead' : ''}`,
+    );
+  };
+  t.same(await scriptsOf(''), ['client', 'early', 'last']);
+  t.same(await scriptsOf('<script>a()</script><script src=own.js></script>'), [
+    'early ahead',
+    'inline',
+    'own',
+    'client',
+    'last',
+  ]);
 });
 
 await t.test('what one page has learned is for that host and path, and names no URL', async (t) => {
@@ -127,7 +153,7 @@ await t.test('what one page has learned is for that host and path, and names no 
   serve('<!doctype html><img src=/shop/a.jpg>');
   app.files.other = answering('<!doctype html><img src=/shop/a.jpg>', HTML);
   const isRewritten = async (path: string, headers = {}) =>
-    (await get(path, { ...AS_PAGE, ...headers })).body.includes('_w=0');
+    (await get(path, { ...AS_PAGE, ...headers })).body.includes('srcset');
   t.same(
     [
       await isRewritten('/shop/?utm=1'),
@@ -174,7 +200,7 @@ await t.test("a page's first images are sent before its end has come", async (t)
     if (text.endsWith('One ')) open?.end('g src=a.jpg>Two');
   }
   t.equal(
-    text.replace(OUR_SCRIPTS, '').replace(OUR_ATTRIBUTES, '*'),
+    text.replace(OUR_MARKUP, '').replace(OUR_ATTRIBUTES, '*'),
     '<!doctype html><p><img* src=a.jpg>One <img* src=a.jpg>Two',
   );
 });
@@ -202,7 +228,9 @@ await t.test('a preload names only what the page or a public style sheet of it n
   const preloadAfter = async (url: string, query = '?utm_source=x') => {
     await get(url, AS_IMAGE);
     const report = { page: '/shop/?fbclid=1', viewport: 1280, density: 1, images: [], largest: [url, true] };
-    await send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify(report));
+    // Each image displaces the one before, so it takes several visitors.
+    for (let visitors = 0; visitors < 6; visitors++)
+      await send(origin, '/_rightsize/_/layout', {}, 'POST', JSON.stringify(report));
     const page = (await get(`/shop/${query}`, AS_PAGE)).body.toString();
     return [...page.matchAll(/<link rel="preload"[^>]*href="(.*?)"/g)].map(([, href]) => href);
   };
@@ -271,18 +299,6 @@ await t.test('a width that a page offers is refined at its first request', async
   t.match((await get('/a.jpg?_w=64', AS_IMAGE)).headers['rightsize-variant'], 'stage=final');
 });
 
-/** As a browser does. */
-function evaluate(sizes: string, viewport: number, density: number) {
-  const clause = sizes.split(', ').find((text) =>
-    [...text.matchAll(/\((min|max)-(\w+):(\d+)/g)].every(([, side, name, limit]) => {
-      const value = name === 'width' ? viewport : density;
-      return side === 'min' ? value >= Number(limit) : value <= Number(limit);
-    }),
-  );
-  const [, length, unit] = /([\d.]+)(px|vw)$/.exec(clause ?? '') ?? [];
-  return Number(length) * (unit === 'vw' ? viewport / 100 : 1);
-}
-
 await t.test('every viewport that has reported gets enough pixels, and keeps its box', (t) => {
   const size = fc.record({
     viewport: fc.integer({ min: 320, max: 2600 }),
@@ -299,9 +315,8 @@ await t.test('every viewport that has reported gets enough pixels, and keeps its
     fc.property(reports, fc.integer({ min: 50, max: 6000 }), (seen, full) => {
       const sizes = seen.map((one) => learnedSize(one)).sort((a, b) => a.viewport - b.viewport);
       const file = { width: full, height: 999, isHeavy: true };
-      const image = { source: 'a', shape: 0, page: 1, use: 'image', usedAt: 0, file, sizes } as const;
-      const { srcset = '', sizes: text = '' } = candidatesFor('/a', image, 4096) ?? {};
-      const widths = srcset.split(', ').map((candidate) => parseInt(candidate.split(' ')[1] ?? ''));
+      const text = sizesFor(sizes, full);
+      const widths = candidatesFor(sizes, file, 4096).map(({ pixels }) => pixels);
       const isServed = sizes.every((one) =>
         [1, 2, 3].every((density) => {
           const length = evaluate(text, one.viewport, density);

@@ -3,7 +3,7 @@ import t from 'tap';
 
 import { loadSettings } from '#src/config/load.js';
 
-import { answering, AS_IMAGE, AS_PAGE, converted } from '../site/support.js';
+import { answering, AS_IMAGE, AS_PAGE, AS_STYLE, converted } from '../site/support.js';
 import { ADMIN, TOKEN } from '../support/admin.js';
 import { rightsize } from '../support/command.js';
 import { jpeg } from '../support/images.js';
@@ -51,23 +51,31 @@ for (const site of [false, true])
   await t.test(
     `purges, warming, learned sizes and the dashboard keep hosts apart${site ? ', with site' : ''}`,
     async (t) => {
-      const app = await startOrigin(t, { 'logo.jpg': wide, '': answering('A', {}) });
+      const css = 'p{background:url(logo.jpg)}';
+      const app = await startOrigin(t, {
+        'logo.jpg': wide,
+        '': answering('A', {}),
+        'a.css': answering(css, { 'content-type': 'text/css' }),
+      });
       const sources = [
         { hosts: ['a.test', 'www.a.test'], from: app.url },
-        { hosts: ['b.test'], from: folderOf({ 'logo.jpg': tall, 'index.html': 'B' }) },
+        { hosts: ['b.test'], from: folderOf({ 'logo.jpg': tall, 'index.html': 'B', 'a.css': css }) },
       ];
       const { get, origin } = await start(t, { site, sources, adminToken: TOKEN, layout: { learn: true } });
       const [logo, own, service] = site
         ? ['/logo.jpg', '/_rightsize', '/_rightsize']
         : ['/img/logo.jpg', '/img', ''];
-      const ask = (host: string) => converted(get, logo, { ...AS_IMAGE, host });
+      const asImage = site ? AS_IMAGE : { ...AS_IMAGE, cookie: 'screen=1,320' };
+      const ask = (host: string) => converted(get, logo, { ...asImage, host });
       const areKept = async () =>
-        (await Promise.all(['a.test', 'b.test'].map((host) => get(logo, { ...AS_IMAGE, host })))).map(
+        (await Promise.all(['a.test', 'b.test'].map((host) => get(logo, { ...asImage, host })))).map(
           ({ via }) => via === 'memory',
         );
       const refill = () => Promise.all([ask('a.test'), ask('b.test')]);
       t.same(await Promise.all((await refill()).map(ratioOf)), [2, 0.5]);
       if (site) {
+        // Only what a style names is scaled at its own URL.
+        for (const host of ['www.a.test', 'b.test']) await get('/a.css', { ...AS_STYLE, host });
         const pages = await Promise.all(
           ['a.test', 'b.test', 'c.test'].map((host) => get('/', { ...AS_PAGE, host })),
         );
