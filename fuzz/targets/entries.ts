@@ -11,6 +11,7 @@ import { type Key, keyOf } from '#src/cache/store.js';
 import { LayoutFile } from '#src/learning/layout-file.js';
 import { summaryOf } from '#src/learning/learned-image.js';
 import { SizeTable } from '#src/learning/size-table.js';
+import { SlotTable } from '#src/learning/slot-table.js';
 import { usualScreen } from '#src/learning/usual-screens.js';
 
 import { filesIn, folderOf } from '../../test/support/server.js';
@@ -22,6 +23,7 @@ const LEARNED = `
 ["b.jpg",[[0,0,0,0,1440,300,29000000,0,0,0]]]
 ["b.jpg",[]]
 {"source":"c.jpg","shape":0,"page":15,"use":"image","usedAt":29000000,"id":77,"file":{"width":900,"height":600,"isHeavy":false},"sizes":[[390,120,1,29000000,1,0]]}
+{"host":5,"path":[[1,2],[3]],"rooms":[[[390,120,1,29000000,1,0],"c75"]],"followsWidth":false,"wholeVotes":0,"largestIn":[63],"lateIn":[]}
 `;
 
 const released = filesIn(join(import.meta.dirname, '../../test/fixtures/released/cache'))
@@ -57,13 +59,15 @@ function readAsEntry(file: Buffer): void {
 
 async function readAsLearnedSizes(file: Buffer): Promise<void> {
   writeFileSync(join(folder, 'layout/v1.jsonl'), file.subarray(0, 4 * MAX_JUDGED_BYTES));
-  const table = new SizeTable(1024 ** 2);
+  const [table, slots] = [new SizeTable(1024 ** 2), new SlotTable(1024 ** 2)];
   const { screens = [] } =
-    (await new LayoutFile(folder, table, () => ({ screens: [] }), pino()).load()) ?? {};
+    (await new LayoutFile(folder, table, slots, () => ({ screens: [] }), pino()).load()) ?? {};
   const usual = usualScreen(screens, true);
   ok(!usual || usual.viewport * usual.density > 0, 'the usual screen has no size');
   for (const image of table.all())
     ok(/^( [1-9]\d*:[1-9]\d*\??| \*)*$/.test(summaryOf(image, image.sizes)), 'a learned size is not a size');
+  for (const { width, viewport } of slots.all().flatMap(({ rooms }) => rooms))
+    ok(width * viewport > 0, "a slot's room is not a size");
 }
 
 export const target: Target = {

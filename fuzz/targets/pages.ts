@@ -10,11 +10,21 @@ import { ScriptInjector } from '#src/site/pages/script-injector.js';
 import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
 
 const SRC = '/_rightsize/_/client.js';
-const INLINE = `<script id="${SRC}"></script>`;
+const EARLY = '<script id="OURS"></script>';
+const SUMMARY = '<!--OURS-->';
 const EDIT = { attributes: ' srcset="OURS" sizes="OURS"', sizesBeforeOwn: 'OURS' };
 const ignore = (): void => undefined;
-const EDITOR = { editFor: () => EDIT, noteStyle: ignore, noteText: ignore, preloads: () => '' };
-const INSERTED = / srcset="OURS" sizes="OURS"| sizes="OURS,\t100VW"|OURS,\t/g;
+const EDITOR = {
+  editFor: () => EDIT,
+  noteStyle: ignore,
+  noteLink: ignore,
+  noteText: ignore,
+  preloads: () => '',
+  summary: () => SUMMARY,
+};
+/** All that is added but the client's tag. */
+const INSERTED =
+  /<script id="OURS"><\/script>|<!--OURS-->$| srcset="OURS" sizes="OURS"| sizes="OURS,\t100VW"|OURS,\t/g;
 const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 
 const PAGES = [
@@ -47,7 +57,8 @@ function childNamed(parent: Html.ParentNode | undefined, name: string): Html.Ele
 
 /** Anything of ours that is left after this has landed in text, or in another element. */
 function takeOursOff(node: Html.ParentNode): void {
-  for (const child of node.childNodes) {
+  for (const child of [...node.childNodes]) {
+    if (tree.isCommentNode(child) && child.data === 'OURS') tree.detachNode(child);
     if (!tree.isElementNode(child)) continue;
     if (child.nodeName === 'img')
       child.attrs = child.attrs
@@ -67,7 +78,8 @@ function treeOf(page: Buffer): { shape: string; scripts: number } {
   const root = childNamed(document, 'html');
   const [inHead = [], inBody = []] = ['head', 'body'].map((name) => childNamed(root, name)?.childNodes);
   const scripts = [...inHead, ...inBody].filter(
-    (node) => 'attrs' in node && node.attrs[0]?.value === SRC && node.childNodes.length === 0,
+    (node) =>
+      'attrs' in node && [SRC, 'OURS'].includes(node.attrs[0]?.value ?? '') && node.childNodes.length === 0,
   );
   // Spaces in the head mean nothing, and nor does the side of its tags that a comment is on.
   const spaces = inHead.filter((node) => tree.isTextNode(node));
@@ -80,10 +92,14 @@ function treeOf(page: Buffer): { shape: string; scripts: number } {
   };
 }
 
+function tagFor(policies: readonly string[]): string | undefined {
+  return scriptTag(SRC, 'https://example.com', policies);
+}
+
 function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedBytes: number } {
   const injector = new ScriptInjector({
-    tagFor: (policies) => scriptTag(SRC, 'https://example.com', policies),
-    edits: { inlineTagFor: () => INLINE, editorFor: () => EDITOR },
+    tagFor,
+    edits: { earlyTagFor: (policies) => tagFor(policies) && EARLY, editorFor: () => EDITOR },
     // With none, a late `<meta charset>` is repeated.
     charset: 'utf-8',
     src: SRC,
@@ -113,7 +129,12 @@ function run(page: Buffer): void {
     ok(page.includes('OURS') || rest.equals(page.subarray(at)), "the page's own bytes have changed");
     if (!before || addedBytes === 0) continue;
     const after = treeOf(result);
-    equal(after.scripts, before.scripts + 1, 'the script is not where it would run');
+    // The early script may have been sent before the head turns out to forbid the other.
+    equal(
+      after.scripts,
+      before.scripts + (addedBytes === EARLY.length ? 0 : 1),
+      'the script is not where it would run',
+    );
     ok(after.shape === before.shape, 'the script has changed the page');
   }
 }
