@@ -7,7 +7,7 @@ import { html, needsChromium, startBrowser, startSite } from '../support/browser
 import { jpeg } from '../support/images.js';
 import { forward, startOrigin } from '../support/origin.js';
 import { FILES } from './page-cases.js';
-import { answering, startProxy, tagged } from './support.js';
+import { answering, JPEG, startProxy, tagged } from './support.js';
 
 const SHAPES: Record<string, Buffer> = {
   usual: await jpeg(1800, 1200),
@@ -18,6 +18,8 @@ const SHAPES: Record<string, Buffer> = {
 };
 
 const SHIFTS = `<script>shift = 0; new PerformanceObserver((list) => list.getEntries().forEach(({ value }) => (shift += value))).observe({ type: 'layout-shift' })</script>`;
+
+const PRIVATE = { ...JPEG, 'cache-control': 'private' };
 
 /** A page's body, given a way to name that page's own image of some shape. */
 type Template = (image: (name?: string) => string) => string;
@@ -48,7 +50,7 @@ await t.test('in Chromium', needsChromium, async (t) => {
       const [, page = '', file] = /^\/([^/?]*)(?:\/([^?]*))?/.exec(request.url ?? '') ?? [];
       const body = template((name = 'a') => `/${page}/${name}.jpg`);
       const shape = SHAPES[page.replace(/\d/g, '')] ?? '';
-      if (file) tagged(shape, '"1"')(request, response);
+      if (file) tagged(shape, '"1"', file.startsWith('private') ? PRIVATE : JPEG)(request, response);
       else if (FILES[page])
         answering(FILES[page], { 'content-type': page.endsWith('.css') ? 'text/css' : 'text/javascript' })(
           request,
@@ -127,6 +129,17 @@ await t.test('in Chromium', needsChromium, async (t) => {
       await visit('/usual1', phone, host);
       for (const path of ['/small', '/mid', '/tall']) await compare(path, { device: phone, host });
     });
+
+  void t.test('a private image is asked for once, and gets no size from then on', async (t) => {
+    const { visit, compare } = await startWith(
+      t,
+      '<style>img{width:600px}</style>',
+      (image) => `<p><img src="${image('private')}"></p>`,
+    );
+    await visit('/usual1');
+    t.equal((await visit('/mid')).count('private.jpg'), 1);
+    t.match((await compare('/mid')).asked, [/private.jpg$/]);
+  });
 
   void t.test('a stated width counts', async (t) => {
     const { visit, compare } = await startWith(

@@ -6,11 +6,20 @@ import { originalOf, release, show } from './srcset.js';
 /** An answer may be a little wider than was asked for. One that is much wider is the source itself. */
 const MOST_OVER = 1.3;
 
+/** Our scripts have an empty description, so theirs shows whether this browser can read one. */
+const scriptUrl = (document.currentScript as HTMLScriptElement | null)?.src ?? '';
+
+function downloadOf(url: string): Partial<PerformanceResourceTiming> | undefined {
+  return performance.getEntriesByName(url).pop();
+}
+
+function descriptionOf(url: string): string | undefined {
+  return downloadOf(url)?.serverTiming?.find(({ name }) => name === TIMING_NAME)?.description;
+}
+
 /** From the image's own headers, where the browser shows them. They are truer than a page that was cached. */
 export function describedSize(url: string): [width: number, height: number] {
-  const entry = performance.getEntriesByName(url).pop() as Partial<PerformanceResourceTiming> | undefined;
-  const [, width = 0, height = 0] =
-    entry?.serverTiming?.find(({ name }) => name === TIMING_NAME)?.description.split(' ') ?? [];
+  const [, width = 0, height = 0] = descriptionOf(url)?.split(' ') ?? [];
   return [Number(width), Number(height)];
 }
 
@@ -42,12 +51,14 @@ export function restore(image: HTMLImageElement, owed: number): void {
     const give = (width: number, height: number): void => {
       if (image.srcset !== srcset) return;
       shared.sourceHeights.set(image, height);
-      if (pixels && width) show(image, currentSrc, pixels, width);
+      // An image that the server cannot describe has passed through as it is.
+      if (pixels) show(image, currentSrc, pixels, width || pixels);
       else release(image);
     };
     const described = describedSize(currentSrc);
     if (described[0]) give(...described);
     else if (isSource || owed < WHOLE) give(isSource ? pixels : owed, 0);
+    else if (downloadOf(currentSrc) && descriptionOf(scriptUrl) !== undefined) give(pixels, 0);
     else askSize(originalOf(currentSrc), give);
   };
   if (counter.complete) finish();

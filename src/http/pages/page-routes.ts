@@ -50,7 +50,10 @@ export function addPageRoutes(app: FastifyInstance, settings: Settings): void {
       JSON.stringify(name === 'COOKIE' ? cookieToSet(settings) : scriptSettings(settings)),
     ),
   );
-  serveAsset(app, `${root}/early.js`, 'early.js', { 'cache-control': 'public, max-age=31536000, immutable' });
+  serveAsset(app, `${root}/early.js`, 'early.js', {
+    ...headers,
+    'cache-control': 'public, max-age=31536000, immutable',
+  });
 
   app.get(`${root}/device`, (request, reply) => {
     const visitor = new Visitor(request.headers, request.cookies);

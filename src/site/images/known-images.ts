@@ -27,6 +27,8 @@ export interface KnownImage {
   /** The digest of the last body, and how many bodies in a row have been new. */
   lastRevision?: string;
   newInARow: number;
+  /** Its last answer may not be changed, so a page gains nothing by asking for a size of it. */
+  passesThrough?: boolean;
   /** Its 304s do not repeat the ETag, so adding one would only cost a second request. */
   hasVague304s?: true;
   /** Someone has been refused it, so it is for some addresses or pages only. */

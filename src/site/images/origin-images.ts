@@ -179,6 +179,15 @@ export class OriginImages {
   readonly infoOf: InfoOf = (path, host = ANY_HOST) =>
     (this.known.peek(path, host)?.latest ?? this.parts.services.sourceCache.peek(path))?.info;
 
+  notePassingThrough(asking: Asking): void {
+    const { image } = asking;
+    this.forgetStored(asking);
+    // What is private to a member may be public to others.
+    if (image.passesThrough || image.stored) return;
+    image.passesThrough = true;
+    this.known.keep(image, true);
+  }
+
   /** The origin's answer may not be kept. What it says to a member tells nothing of what others get. */
   forgetStored({ image, visit }: Asking): void {
     if (!image.stored || hasCredentials(visit.headers)) return;
@@ -225,6 +234,7 @@ export class OriginImages {
     const { stored: before, latest } = image;
     if (latest && !hasCredentials(visit.headers) && !isSameSize(latest.info, source.info)) this.resizeCount++;
     image.latest = source;
+    image.passesThrough = false;
     // A slow body may arrive after its image has been deleted.
     const isCurrent = askedAt >= (this.withdrawnAt.get(image.location.id) ?? -Infinity);
     if (isCurrent && !hasCredentials(visit.headers)) {

@@ -245,7 +245,7 @@ export class SiteImages {
       this.parts.log.debug(
         `${JSON.stringify(redactTarget(visit.target))}: passed through, because ${obstacle ?? ''}`,
       );
-      this.origins.forgetStored(asking);
+      this.origins.notePassingThrough(asking);
       return { ...answer, unchanged: { because: obstacle ?? 'it has no body' } };
     }
     const length = Number(headers.get('content-length')) || 0;

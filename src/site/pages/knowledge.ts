@@ -87,11 +87,12 @@ export class Knowledge {
     const { forwarded, services } = this.parts;
     const { learner } = services;
     const url = forwarded.originOf(request) + target;
-    // Earlier releases filed a page under its path alone.
-    const group = learner?.imagesOf(pageName(url)) ?? learner?.imagesOf(url);
+    const slots = learner?.slots.ofHost(hostKeyOf(url));
+    // Until the host has slots, a page with another query is the best guide. Earlier releases took it for the same page.
+    const group = learner?.imagesOf(pageName(url)) ?? (slots ? undefined : learner?.imagesOf(url));
     const learned = group && (this.pages.get(group) ?? new LearnedPage([...group.images]));
     if (learned) this.pages.set(group, learned);
-    const [page, slots] = [learned?.manifest ? learned : undefined, learner?.slots.ofHost(hostKeyOf(url))];
+    const page = learned?.manifest ? learned : undefined;
     return (page ?? slots)
       ? { url, host: forwarded.hostOf(request), site: forwarded.siteOf(request), page, slots }
       : undefined;
@@ -114,6 +115,7 @@ export class Knowledge {
     own?: LearnedImage,
   ): Scalable | null | undefined {
     const source = this.sources(`${site} ${target}`);
+    if (this.origins.known.peek(source, host)?.passesThrough) return null;
     const info = source === '' ? undefined : this.origins.infoOf(source, host);
     if (info) return scalableOf(info) ?? null;
     return own?.file ?? (source !== '' && PHOTOGRAPH.test(target) ? undefined : null);
