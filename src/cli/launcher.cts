@@ -3,6 +3,7 @@
 // any ES module starts libuv's thread pool, whose size is fixed from then on.
 import type * as Cgroup from '../cgroup.cjs';
 import type * as Cores from '../cores.cjs';
+import type { Accept } from './accepting.js';
 import type * as Main from './main.js';
 
 const { MEMORY_LIMIT } = module.require('./lib/cgroup.cjs') as typeof Cgroup;
@@ -16,6 +17,7 @@ interface Koffi {
 }
 
 const SCHED_BATCH = 3;
+const SOCK_CLOEXEC = 0o2000000;
 const LOADED_AFTER_MS = 1000;
 
 /** In a small container, memory that is free but kept is what a refining job lacks. */
@@ -79,6 +81,13 @@ function putEventLoopFirst(): void {
   for (const thread of others) setPolicy(thread, SCHED_BATCH, new Int32Array(1));
 }
 
+let accept: Accept | undefined;
+
+function findAccept(): void {
+  const accept4 = fromLibc('int accept4(int, size_t, size_t, int)');
+  accept = (listening) => accept4(listening, 0, 0, SOCK_CLOEXEC);
+}
+
 /** V8 reads these anew for each collection, which is what makes them safe to change. The operator's own stand. */
 function tuneCollector(): void {
   const given = process.execArgv.join(' ').replaceAll('_', '-');
@@ -92,7 +101,7 @@ process.env.UV_THREADPOOL_SIZE ??= String(CORES + THREADS_FOR_FILES);
 const tuningFaults: unknown[] = [];
 
 if (process.platform === 'linux' && process.argv.includes('serve')) {
-  for (const step of [tuneAllocator, putEventLoopFirst]) {
+  for (const step of [tuneAllocator, putEventLoopFirst, findAccept]) {
     try {
       step();
     } catch (error) {
@@ -104,4 +113,4 @@ if (process.platform === 'linux' && process.argv.includes('serve')) {
 }
 
 // The build makes one script of main.ts and all that it imports.
-(module.require('./command.cjs') as typeof Main).main(tuningFaults);
+(module.require('./command.cjs') as typeof Main).main({ faults: tuningFaults, accept });

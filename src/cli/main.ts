@@ -6,6 +6,7 @@ import { codeOf, SettingsError } from '../errors.js';
 import type { AdminFlags } from './admin-client.js';
 import { type SettingsFlags, withAdminFlags, withConfigFlag, withServerFlags } from './flags.js';
 import type { WarmFlags } from './warm.js';
+import type { Tuning } from './serve.js';
 
 const manifest = new URL('../../../package.json', import.meta.url);
 const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as {
@@ -24,7 +25,7 @@ function watchOutput(): void {
 }
 
 /** `tuningFaults` are the launcher's, for the server's log. */
-export function main(tuningFaults: readonly unknown[]): void {
+export function main(tuning: Tuning): void {
   watchOutput();
   const program = new Command('rightsize').description(description).version(version).showHelpAfterError();
 
@@ -32,7 +33,7 @@ export function main(tuningFaults: readonly unknown[]): void {
   withServerFlags(program.command('serve'))
     .description('serve images; with no source, a demo')
     .action(async (source: string | undefined, flags: SettingsFlags) =>
-      (await import('./serve.js')).serve(source, flags, tuningFaults),
+      (await import('./serve.js')).serve(source, flags, tuning),
     );
 
   withServerFlags(program.command('check'))

@@ -8,18 +8,25 @@ import type { Settings } from '../config/schema.js';
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { buildServer, type Server } from '../app/server.js';
 import { dashboardUrl, hasDashboard, playgroundUrl, serviceRoot } from '../url-root.js';
+import { type Accept, acceptInBatches } from './accepting.js';
 import { demoBanner, withDemo } from './demo.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
 import { createLogger } from './logger.js';
 import { ownOrigin } from './own-origin.js';
 import { stopOnSignalOrFault } from './stop.js';
 
+/** What the launcher has done to the process, and could not do. */
+export interface Tuning {
+  readonly faults: readonly unknown[];
+  readonly accept?: Accept;
+}
+
 async function listen({ app }: Server, { host, port }: Settings): Promise<string> {
   try {
     return await app.listen({
       host,
       port,
-      // Node takes one connection in each turn of its loop, so a rush would overflow its own 511.
+      // A rush of connections would overflow Node's own 511.
       backlog: 4096,
       listenTextResolver: (address) => `Rightsize is listening on ${address}`,
     });
@@ -63,7 +70,7 @@ function whereThePagesAre(origin: string, settings: Settings): string[] {
 export async function serve(
   source: string | undefined,
   flags: SettingsFlags,
-  tuningFaults: readonly unknown[],
+  { faults, accept }: Tuning,
 ): Promise<void> {
   const given = settingsFrom(source, flags);
   const isDemo = hasNoSource(given);
@@ -74,11 +81,12 @@ export async function serve(
   const settings = isDemo ? await withDemo(given) : given;
   const server = await buildServer(settings, await createLogger(settings));
   stopOnSignalOrFault(server, settings);
+  if (accept) acceptInBatches(server.app.server, accept);
   const origin = await listen(server, settings);
   noteHealthUrl(server, settings);
   const budget = describeBudget(settings);
   if (budget) server.app.log.info(budget);
-  for (const reason of new Set(tuningFaults.map((fault) => messageOf(fault).split('\n')[0])))
+  for (const reason of new Set(faults.map((fault) => messageOf(fault).split('\n')[0])))
     server.app.log.warn({ reason }, 'The process could not be tuned, and may take more memory under load');
   if (isDemo) console.log(demoBanner(origin, settings));
   else for (const line of whereThePagesAre(origin, settings)) server.app.log.info(line);

@@ -59,7 +59,10 @@ function prepare(socket: Socket): void {
   if (prepared.has(socket)) return;
   prepared.add(socket);
   ignoreWriteErrors(socket);
-  socket.on('error', () => undefined).on('free', () => socket.on('data', closeOnStrayBytes));
+  // A connection is freed twice in a row when the request that was next in line has been given up.
+  socket
+    .on('error', () => undefined)
+    .on('free', () => socket.off('data', closeOnStrayBytes).on('data', closeOnStrayBytes));
 }
 
 /**

@@ -1,14 +1,19 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { type IncomingMessage, request } from 'node:http';
+import { type IncomingMessage, request, type ServerResponse } from 'node:http';
+import { text } from 'node:stream/consumers';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
 import sharp from 'sharp';
 import t from 'tap';
 
+import { Fields } from '#src/site/fields.js';
+import { OriginConnections } from '#src/site/origin-connections.js';
+
 import { ADMIN } from '../support/admin.js';
 import { jpeg } from '../support/images.js';
+import { startOrigin } from '../support/origin.js';
 import { until } from '../support/server.js';
 import { answering, AS_IMAGE, converted, JPEG, startProxy, tagged } from './support.js';
 
@@ -86,4 +91,45 @@ await t.test("a walk through one image's widths puts each other image behind onl
   const before = await queued();
   await converted(get, '/other.jpg?_w=100');
   t.ok((await queued()) > before / 2, `the other image did not wait for all ${before}`);
+});
+
+await t.test('a connection outlasts a request that gave up while it waited for one', async (t) => {
+  const stalled: ServerResponse[] = [];
+  const app = await startOrigin(t, { last: answering('the answer', {}) }, (_, response) =>
+    stalled.push(response),
+  );
+  const connections = new OriginConnections(new URL(app.url), '127.0.0.1', undefined, 10_000);
+  t.teardown(() => {
+    connections.close();
+  });
+  const ask = (path: string) =>
+    connections
+      .request('GET', path, Fields.of(['host', 'a']), 'file')
+      .on('error', () => undefined)
+      .end();
+  for (let count = 0; count < 256; count++) ask('/stalls').on('response', (answer) => answer.resume());
+  await until(() => stalled.length === 256);
+  ask('/given-up').destroy();
+  const last = once(ask('/last'), 'response');
+  stalled[0]?.end();
+  const [answer] = (await last) as [IncomingMessage];
+  const { socket } = answer;
+  t.same([await text(answer), socket.destroyed], ['the answer', false]);
+});
+
+await t.test('new images under the prefix are served or refused, whatever the caches drop', async (t) => {
+  const file = await jpeg(1600, 1200);
+  const { get } = await startProxy(
+    t,
+    {},
+    (request, response) =>
+      answering(Buffer.concat([file, Buffer.from(request.url ?? '')]), JPEG)(request, response),
+    { cache: { disk: 0, memory: 0 }, limits: { workMemory: file.length * 40 } },
+  );
+  const answers = await Promise.all(
+    Array.from({ length: 40 }, (_, index) => get(`/_rightsize/${index}.jpg?w=100`)),
+  );
+  const statuses = new Set(answers.map(({ status }) => status));
+  statuses.delete(503);
+  t.same([...statuses], [200]);
 });

@@ -32,6 +32,8 @@ const HELD_SHARE = 0.25;
 /** Those with a copy may take this share of `cache.disk`. More would push each other out before their turns. */
 const DISK_SHARE = 0.125;
 
+const NEWEST_WEIGHT = 0.1;
+
 /** The origin's answer is not an image to work on. */
 class NotAnImage extends Problem {
   constructor(
@@ -52,8 +54,8 @@ function targetOf(source: string): string {
 /** Serves Rightsize's own URLs for the images of a site's origin, which is asked for each as the visitor. */
 export class PrefixedImages {
   private readonly held: MemoryBudget;
-  /** The requests under way for images that have not been seen before, and the bytes of their files. */
-  private readonly newImages = { count: 0, bytes: 0 };
+  /** The requests under way for images that have not been seen before, and the average size of such a file. */
+  private readonly newImages = { count: 0, usualBytes: 256 * 1024 };
 
   constructor(
     private readonly parts: SiteParts,
@@ -172,7 +174,7 @@ export class PrefixedImages {
     const visit = { request, response, method: 'GET', target: targetOf(path), headers: asked };
     const asking = await origins.prepare(visit, path);
     const { image } = asking;
-    const countBytes = image.latest ? undefined : this.admitNew(response);
+    if (!image.latest) this.admitNew(response);
     const hasCopy = image.stored !== undefined && files.has(image.stored.source);
     const answer = await origins.ask(origin, asking, hasCopy).catch((error: unknown) => {
       throw client.hasLeft() ? new Abandoned() : Problem.from(error, 'origin_failed');
@@ -188,7 +190,7 @@ export class PrefixedImages {
     // A known image may be a hit, which must not wait behind misses.
     const slots = image.latest ? queues.revalidations : queues.downloads;
     const length = headers.has('content-length') ? Number(headers.get('content-length')) : undefined;
-    if (!slots.hasRoom(image.location) || countBytes?.(length ?? 0) === false) {
+    if (!slots.hasRoom(image.location)) {
       body.destroy();
       throw new Problem('overloaded');
     }
@@ -196,6 +198,8 @@ export class PrefixedImages {
       const whole = await withinTime(settings.limits.fetchTime, () =>
         readBody(body, length, settings.limits.sourceSize),
       );
+      if (!image.latest)
+        this.newImages.usualBytes += (whole.length - this.newImages.usualBytes) * NEWEST_WEIGHT;
       const taken = await origins.take(asking, headers, whole, client);
       if (!files.isOnDisk(taken)) this.hold(whole, response);
       return taken;
@@ -203,25 +207,15 @@ export class PrefixedImages {
     return { source, headers };
   }
 
-  /** Refuses a request before it has cost a download, if too many wait. What it gives counts the file, and says if it fits. */
-  private admitNew(response: ServerResponse): (bytes: number) => boolean {
+  /** If too many wait already, it refuses the request before that has cost a download. */
+  private admitNew(response: ServerResponse): void {
     const { newImages, held, parts } = this;
-    const hasRoom = (): boolean =>
-      newImages.bytes < held.limit + parts.rules.settings.cache.disk * DISK_SHARE;
+    const room = held.limit + parts.rules.settings.cache.disk * DISK_SHARE;
     if (response.destroyed) throw new Abandoned();
-    if (newImages.count >= parts.services.queues.flights.capacity || !hasRoom())
+    if (newImages.count >= Math.min(parts.services.queues.flights.capacity, room / newImages.usualBytes))
       throw new Problem('overloaded');
-    let counted = 0;
     newImages.count++;
-    response.once('close', () => {
-      newImages.count--;
-      newImages.bytes -= counted;
-    });
-    return (bytes) => {
-      if (response.destroyed || !hasRoom()) return false;
-      newImages.bytes += counted = bytes;
-      return true;
-    };
+    response.once('close', () => newImages.count--);
   }
 
   /** Keeps a file until the visitor has their answer, since only a visitor can bring it again. */
