@@ -99,7 +99,10 @@ function tagFor(policies: readonly string[]): string | undefined {
 function rewritten(page: Buffer, chunkBytes: number): { result: Buffer; addedBytes: number } {
   const injector = new ScriptInjector({
     tagFor,
-    edits: { earlyTagFor: (policies) => tagFor(policies) && EARLY, editorFor: () => EDITOR },
+    edits: {
+      earlyTagFor: (policies, how) => tagFor(policies) && (how === 'async' ? '' : EARLY),
+      editorFor: () => EDITOR,
+    },
     // With none, a late `<meta charset>` is repeated.
     charset: 'utf-8',
     src: SRC,

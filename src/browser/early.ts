@@ -1,4 +1,4 @@
-// /img/_/early.js: in a whole site's page that has learned sizes, it is in place before any image can load.
+// /img/_/early.js: in a whole site's page that has learned sizes, it is in place before any script of the page runs.
 import { WHOLE } from '../drawn-size.js';
 import { sizeAddedImage, watchVisitor } from './layout/added-images.js';
 import { builtIn, keepNaturalSizes } from './layout/built-ins.js';
@@ -77,6 +77,8 @@ once('early', () => {
   watchSlotPaths();
   watchVisitor();
   document.addEventListener('error', onError, true);
+  // In a page with no style sheet to wait for, this script is `async`, and some images come before it.
+  for (const image of [...document.images]) adopt(image, document);
   // `designMode` changes no attribute.
   addEventListener(
     'beforeinput',

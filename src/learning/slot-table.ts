@@ -29,6 +29,8 @@ function outcomeOf({ path, rooms, followsWidth, wholeVotes, largestIn, lateIn }:
 export class HostSlots {
   /** Equal on every node that knows the same. */
   readonly digest: string;
+  /** Whether any slot's image needs a preload. */
+  readonly hasLate: boolean;
   /** The slots that pages have been sized by. */
   private readonly used = new Set<Slot>();
   private renewedAt = 0;
@@ -39,6 +41,7 @@ export class HostSlots {
     private readonly onUse: (slot: Slot) => void,
   ) {
     this.digest = digestOf(slots.map(outcomeOf).sort().join());
+    this.hasLate = slots.some(({ lateIn }) => lateIn.length > 0);
   }
 
   /** `name` is any text that differs whenever the path does. */

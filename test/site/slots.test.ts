@@ -1,11 +1,15 @@
+import { once } from 'node:events';
+import { get, type IncomingMessage, type ServerResponse } from 'node:http';
+
 import sharp from 'sharp';
 import t from 'tap';
 
 import { imageTag } from '#src/slots.js';
 
 import { jpeg } from '../support/images.js';
-import { AS_IMAGE, converted } from './support.js';
-import { chosen, evaluate, pageOf, pathOf, seen, startTemplated, tagsIn } from './templates.js';
+import { send, until } from '../support/server.js';
+import { answering, AS_IMAGE, AS_PAGE, converted, startProxy } from './support.js';
+import { chosen, evaluate, HTML, pageOf, pathOf, seen, startTemplated, tagsIn } from './templates.js';
 
 const HERO = 'body.single > main > figure.hero > img.main';
 const THUMB = 'body.single > main > figure.strip > img.thumb';
@@ -179,6 +183,79 @@ await t.test('only the first image in the slot of the largest paint comes first'
   await teach([{ ...seen(card('travel'), 600), isLargest: false }]);
   t.same(await urgent(), []);
 });
+
+await t.test(
+  'a late image is preloaded from a later chunk, and a page that pauses is not held',
+  async (t) => {
+    const image = 'body > div.hero > img';
+    let page: ServerResponse | undefined;
+    const { origin } = await startProxy(t, {
+      long: answering(
+        `<!doctype html><body>${'<p>Text</p>'.repeat(9000)}<div class="hero"><img src="/a.jpg">`,
+        HTML,
+      ),
+      paused: (_, response) =>
+        (page = response.writeHead(200, HTML)).write('<!doctype html><body><p>The start</p>'),
+    });
+    const slots = [{ ...seen(image, 390), isLargest: true, isLate: true }];
+    await send(
+      origin,
+      '/_rightsize/_/layout',
+      {},
+      'POST',
+      JSON.stringify({ page: '/', viewport: 390, density: 3, images: [], slots }),
+    );
+    // On a busy machine the second chunk may take longer than the server waits.
+    const isPreloaded = async () =>
+      (await send(origin, '/long', AS_PAGE)).body.includes('imagesrcset="/a.jpg?_w=');
+    t.ok(await until(isPreloaded, 'the preload'));
+
+    const [answer] = (await once(get(`${origin}/paused`, { headers: AS_PAGE }), 'response')) as [
+      IncomingMessage,
+    ];
+    let text = '';
+    answer.on('data', (chunk: Buffer) => (text += chunk.toString()));
+    await until(() => text.includes('The start'), 'the start of the body');
+    t.match(text, 'client.js');
+    page?.end();
+  },
+);
+
+await t.test(
+  'the early script holds up a first paint only where a script of the page needs it',
+  async (t) => {
+    const pages = {
+      bare: '<body><img src="/a.jpg"><script type="application/ld+json">{}</script>',
+      styled: '<link rel="stylesheet" href="/a.css"><body><script>1</script>',
+      scripted: '<body><p>Text</p><img src="/a.jpg" onload="1"><script>1</script>',
+    };
+    const { origin } = await startProxy(
+      t,
+      Object.fromEntries(
+        Object.entries(pages).map(([name, text]) => [name, answering(`<!doctype html>${text}`, HTML)]),
+      ),
+    );
+    const slots = [seen('body > img', 390)];
+    await send(
+      origin,
+      '/_rightsize/_/layout',
+      {},
+      'POST',
+      JSON.stringify({ page: '/', viewport: 390, density: 3, images: [], slots }),
+    );
+    const earlyTagsIn = async (path: string) =>
+      [
+        ...(await send(origin, path, AS_PAGE)).body
+          .toString()
+          .matchAll(/early\.js[^"]*" ?([\w-]*)[^>]*><\/script><(\w+)/g),
+      ].map(([, how, next]) => `${how} ${next}`);
+    t.same(await Promise.all(['/bare', '/styled', '/scripted'].map(earlyTagsIn)), [
+      ['async body'],
+      [' body'],
+      ['async body', 'data-ahead img'],
+    ]);
+  },
+);
 
 await t.test('a hero that changes with each view is not preloaded', async (t) => {
   const { post, textOf } = await startTemplated(t);

@@ -138,7 +138,7 @@ await t.test("the early script runs before any of the page's own", async (t) => 
       (tag) => `${/(\w+)\.js/.exec(tag.src ?? '')?.[1] ?? 'inline'}${'data-ahead' in tag ? ' ahead' : ''}`,
     );
   };
-  t.same(await scriptsOf(''), ['client', 'early', 'last']);
+  t.same(await scriptsOf(''), ['client', 'early', 'early ahead', 'last']);
   t.same(await scriptsOf('<script>a()</script><script src=own.js></script>'), [
     'early ahead',
     'inline',

@@ -128,3 +128,10 @@ export function attributeOf({ attributes }: Token, name: string): string | undef
   const value = attributes?.get(name);
   return value?.includes('&') ? decodeHTMLAttribute(value) : value;
 }
+
+/** Whether it starts a script that runs, or an image with a handler. Either may look at an image as it loads. */
+export function isProgram({ kind, name, attributes }: Token): boolean {
+  if (kind !== 'start') return false;
+  if (name === 'script') return !/json/i.test(attributes?.get('type') ?? '');
+  return name === 'img' && (attributes?.has('onload') === true || attributes?.has('onerror') === true);
+}

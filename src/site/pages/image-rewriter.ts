@@ -1,5 +1,5 @@
 import { imageTag, ownWidthOf } from '../../slots.js';
-import { attributeOf, isOff, tagAt, type Token, tokenAt } from './html-tokens.js';
+import { attributeOf, isOff, isProgram, tagAt, type Token, tokenAt } from './html-tokens.js';
 import { type Insertion, insertionsFor } from './image-attributes.js';
 import { OpenElements } from './open-elements.js';
 import type { Editor } from './page-editor.js';
@@ -50,6 +50,8 @@ export class ImageRewriter {
   constructor(
     private readonly editor: Editor,
     private readonly hasBase: boolean,
+    /** A tag that is still to go before the page's first script. */
+    private beforeScripts?: string,
   ) {}
 
   push(chunk: Buffer): Buffer {
@@ -90,6 +92,10 @@ export class ImageRewriter {
       const token = tokenAt(text, at);
       if (this.isAmbiguous(text, at, token)) return [insertions, this.stop(text)];
       if (!token) return [insertions, at];
+      if (this.beforeScripts && this.areas.size === 0 && isProgram(token)) {
+        insertions.push([at, this.beforeScripts]);
+        this.beforeScripts = undefined;
+      }
       if (token.kind === 'start') insertions.push(...this.readStart(token, text, at));
       this.follow(token, text);
       at = token.end;

@@ -8,6 +8,12 @@ import { rewriteCompressed } from './compressed-pages.js';
 import { CODECS } from './compression.js';
 import { type Injection, ScriptInjector } from './script-injector.js';
 
+/** A page that streams may pause after its head, and what has come of its body must not wait for the rest. */
+const LOOK_AHEAD_MS = 20;
+
+/** It is written to the stream when that time is up, and so takes its turn among the page's chunks. */
+const STOP = Buffer.alloc(1);
+
 /** What has arrived of a page. */
 interface PageStart {
   readonly first: Buffer;
@@ -58,14 +64,25 @@ function injecting(injector: ScriptInjector): Transform {
     }
     done(null, result);
   };
-  return new Transform({
+  let timer: NodeJS.Timeout | undefined;
+  const limitLookingAhead = (): void => {
+    if (injector.isLookingAhead)
+      timer ??= setTimeout(() => stream.writable && stream.write(STOP), LOOK_AHEAD_MS);
+  };
+  const stream: Transform = new Transform({
     transform: (chunk: Buffer, _, done) => {
-      step(done, () => (injector.isDone ? chunk : Buffer.concat(injector.push(chunk))));
+      step(done, () => {
+        if (chunk === STOP) return Buffer.concat(injector.stopLookingAhead());
+        return injector.isDone ? chunk : Buffer.concat(injector.push(chunk));
+      });
+      limitLookingAhead();
     },
     flush: (done) => {
       step(done, () => (injector.isDone ? undefined : Buffer.concat(injector.end())));
     },
   });
+  limitLookingAhead();
+  return stream;
 }
 
 /**

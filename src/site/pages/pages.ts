@@ -20,6 +20,12 @@ import type { Injection } from './script-injector.js';
 /** What `wantsPage` reads. */
 export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest', 'Upgrade-Insecure-Requests'];
 
+const EARLY_ATTRIBUTES = {
+  ahead: { 'data-ahead': true },
+  blocking: {},
+  async: { async: true, fetchpriority: 'high' },
+};
+
 const REMEMBERED_BYTES = 4 * 1024 ** 2;
 
 /** Whether a request is for a page that a browser will show. A script or a tool gets the origin's own bytes. */
@@ -159,11 +165,12 @@ export class Pages {
     const edits: Injection['edits'] =
       known && this.rules.settings.layout.rewrite
         ? {
-            earlyTagFor: (more, isAhead) =>
+            earlyTagFor: (more, how) =>
               known.slots || known.page?.hasImages
-                ? tagOf('early.js', more, { 'data-ahead': isAhead })
+                ? tagOf('early.js', more, EARLY_ATTRIBUTES[how])
                 : undefined,
             editorFor: (head, maySize) => PageEditor.open(this.knowledge, known, head, link, maySize),
+            looksAhead: known.page?.hasLargest ? known.page.late.length > 0 : known.slots?.hasLate,
           }
         : undefined;
     return { tagFor, edits, src, charset, isDocument, key };

@@ -1,8 +1,11 @@
 import { openTag } from '../../markup/html.js';
-import { charsetIn, tokenAt } from './html-tokens.js';
+import { charsetIn, isProgram, tokenAt } from './html-tokens.js';
 import { ImageRewriter } from './image-rewriter.js';
 import type { Editor } from './page-editor.js';
 import { PageHead } from './page-head.js';
+
+/** It goes `ahead` of a page's own script and then removes itself, or ends the head, as `blocking` or as `async`. */
+export type EarlyTag = 'ahead' | 'blocking' | 'async';
 
 export interface Injection {
   /** The script's tag under these policies from `<meta>` tags, or nothing if they forbid it. */
@@ -10,8 +13,10 @@ export interface Injection {
   /** Present if something has been learned of the page. */
   readonly edits?: {
     /** The tag of the script that sizes need, unless there are none or a policy forbids it. */
-    readonly earlyTagFor: (policies: readonly string[], isAhead: boolean) => string | undefined;
+    readonly earlyTagFor: (policies: readonly string[], how: EarlyTag) => string | undefined;
     readonly editorFor: (head: PageHead, maySize: boolean) => Editor | undefined;
+    /** An image further down may need a preload, whose URL can come only from this page. */
+    readonly looksAhead?: boolean;
   };
   /** A page that already has this script is left alone. */
   readonly src: string;
@@ -32,6 +37,9 @@ const SLICE_BYTES = 512;
 const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(body|\/head)/i, earlyTries: 4 };
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
+
+/** The end of the head waits for this much of the page, if that may name an image to preload. */
+const LOOK_AHEAD_BYTES = 128 * 1024;
 
 /** Chromium looks this far for a `<meta>` that names the charset, even outside the head. */
 const CHARSET_REACH = 8000;
@@ -63,14 +71,20 @@ export class ScriptInjector {
   private unreadAtLastTry = 0;
   private rereadBytes = 0;
   private earlyTries = 0;
+  private mayLookAhead: boolean;
 
   constructor(private readonly injection: Injection) {
     this.head = new PageHead(injection.src, injection.isDocument);
+    this.mayLookAhead = injection.edits?.looksAhead === true;
   }
 
   /** From then on, chunks need not pass through here. */
   get isDone(): boolean {
     return this.hasFinished && (this.body?.isDone ?? true);
+  }
+
+  get isLookingAhead(): boolean {
+    return this.mayLookAhead && this.head.hasEnded && !this.hasFinished && this.heldTo < LOOK_AHEAD_BYTES;
   }
 
   get addedBytes(): number {
@@ -88,8 +102,15 @@ export class ScriptInjector {
     }
     if (this.isWorthReading(chunk)) this.read();
     const isCharsetDue = this.head.hasStrayContent && this.lacksCharset && this.heldTo < CHARSET_REACH;
-    if (this.head.hasEnded && !isCharsetDue) return this.addScript();
+    if (this.head.hasEnded && !isCharsetDue && !this.isLookingAhead) return this.addScript();
     return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : this.release(this.place);
+  }
+
+  /** For a page that has paused. It gives what was held back. */
+  stopLookingAhead(): Buffer[] {
+    const wasLooking = this.isLookingAhead;
+    this.mayLookAhead = false;
+    return wasLooking ? this.push(Buffer.alloc(0)) : [];
   }
 
   /** For a page that has arrived whole. */
@@ -113,11 +134,19 @@ export class ScriptInjector {
     if (tag === undefined) return this.finish(undefined);
     const charset = this.lateCharset();
     const edits = isOff ? undefined : injection.edits;
-    const early = this.early ? '' : edits?.earlyTagFor(policies, false);
+    // Behind a style sheet it costs the first paint nothing. With none, that paint would wait a round trip for it.
+    const how = head.links.some((link) => /stylesheet/i.test(link.attributes?.get('rel') ?? ''))
+      ? 'blocking'
+      : 'async';
+    const early = this.early ? '' : edits?.earlyTagFor(policies, how);
     const editor = edits?.editorFor(head, early !== undefined);
     if (!editor) return this.finish(() => charset + tag);
     editor.noteText(() => this.held.toString('latin1'));
-    this.body = new ImageRewriter(editor, base !== undefined);
+    this.body = new ImageRewriter(
+      editor,
+      base !== undefined,
+      early && how === 'async' ? edits?.earlyTagFor(policies, 'ahead') : undefined,
+    );
     return this.finish(() => `${charset}${editor.preloads()}${tag}${early ?? ''}`);
   }
 
@@ -170,7 +199,7 @@ export class ScriptInjector {
         const source = text.slice(this.readTo - from, token.end);
         this.readTo = from + token.end;
         if (this.head.read(token, source)) {
-          if (token.name === 'script') this.placeEarlyScript();
+          if (isProgram(token)) this.placeEarlyScript();
           this.place = this.readTo;
         }
         if (mayStop()) return;
@@ -182,7 +211,7 @@ export class ScriptInjector {
 
   private placeEarlyScript(): void {
     const { wantsScript, isOff, policies } = this.head;
-    const tag = !this.early && wantsScript && !isOff && this.injection.edits?.earlyTagFor(policies, true);
+    const tag = !this.early && wantsScript && !isOff && this.injection.edits?.earlyTagFor(policies, 'ahead');
     if (tag) this.early = { at: this.place, tag };
   }
 

@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { LRUCache } from 'lru-cache';
 
 import { decompress } from '../../sources/body.js';
-import type { Fields } from '../fields.js';
+import { Folder } from '../folder.js';
 import { isForAnyone } from '../images/cache-policy.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
 import { offerRewritableEncodings } from './compression.js';
@@ -43,7 +43,7 @@ export function targetOn(href: string, base: URL): string | undefined {
 export class Styles {
   /** Rises whenever a style sheet has been read. */
   generation = 0;
-  /** Both are by host and target. This one has false for a URL that some style uses in a way that needs its pixels. */
+  /** Both are by host name and target. This one has false for a URL that some style uses in a way that needs its pixels. */
   private readonly named = new LRUCache<string, boolean>({
     maxSize: TABLE_BYTES,
     sizeCalculation: (_, key) => key.length + 100,
@@ -55,12 +55,12 @@ export class Styles {
   private beingRead = 0;
 
   names(host: string, target: string): boolean {
-    return this.named.get(host.toLowerCase().replace(/:(80|443)$/, '') + target) === true;
+    return this.named.get(host.toLowerCase().replace(/:\d+$/, '') + target) === true;
   }
 
   /** What the style sheet at `href` names, if every visitor gets that same sheet. */
   publicTargetsOf(href: string, base: URL): readonly string[] {
-    return this.sheets.get(base.host + (targetOn(href, base) ?? ''))?.publicTargets ?? [];
+    return this.sheets.get(base.hostname + (targetOn(href, base) ?? ''))?.publicTargets ?? [];
   }
 
   /** Takes the text of a style, and gives the targets that it names on its own host. */
@@ -70,7 +70,8 @@ export class Styles {
       const target = targetOn(double ?? single ?? bare ?? '', base);
       if (target === undefined) return [];
       const needsPixels = NEEDS_PIXELS.test(text.slice(Math.max(0, index - 100), index));
-      this.named.set(base.host + target, !needsPixels && this.named.peek(base.host + target) !== false);
+      const key = base.hostname + target;
+      this.named.set(key, !needsPixels && this.named.peek(key) !== false);
       return target;
     });
   }
@@ -82,13 +83,15 @@ export class Styles {
     const url = URL.parse(origin + visit.target);
     // The body stays paused until it is relayed.
     answer.body?.pause();
-    if (url) this.watch(url, visit.headers, answer);
+    // A folder gives every visitor the same files.
+    if (url)
+      this.watch(url, answer, upstream instanceof Folder || isForAnyone(visit.headers, answer.headers));
     return answer;
   }
 
-  private watch(url: URL, asked: Fields, { status, headers, body }: SiteAnswer): void {
-    const key = url.host + url.pathname + url.search;
-    const isPublic = status === 200 && isForAnyone(asked, headers);
+  private watch(url: URL, { status, headers, body }: SiteAnswer, isShared: boolean): void {
+    const key = url.hostname + url.pathname + url.search;
+    const isPublic = status === 200 && isShared;
     const version = headers.get('etag') ?? headers.get('last-modified');
     const isCss = /^text\/css/i.test(headers.get('content-type') ?? '');
     const known = this.sheets.get(key);
