@@ -7,6 +7,20 @@ export type Step = readonly number[];
 /** The steps from the body down to the `<img>` itself. */
 export type SlotPath = readonly Step[];
 
+/** What one page view says of one slot. */
+export interface SlotSighting {
+  readonly path: SlotPath;
+  readonly room?: {
+    readonly width: number;
+    readonly shape: string;
+    readonly isFixed: boolean;
+    readonly followsWidth: boolean;
+  };
+  readonly isWhole?: boolean;
+  readonly isLargest?: boolean;
+  readonly isLate?: boolean;
+}
+
 export const MAX_STEPS = 48;
 export const MAX_CLASSES = 12;
 export const MAX_REPORT_SLOTS = 20;

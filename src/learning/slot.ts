@@ -1,6 +1,6 @@
 // What is learned of one slot, how a report changes that, and what it predicts for a new image. All of it is pure.
 import { viewportClass } from '../drawn-size.js';
-import type { SlotPath } from '../slots.js';
+import type { SlotPath, SlotSighting } from '../slots.js';
 import { MAX_SIZES } from './learned-image.js';
 import { type LearnedSize, updated } from './learned-size.js';
 
@@ -22,20 +22,6 @@ export interface Slot {
   /** The classes of viewport in which its first image is the largest paint, and in which that needs a preload. */
   readonly largestIn: readonly number[];
   readonly lateIn: readonly number[];
-}
-
-/** What one page view says of one slot. */
-export interface SlotSighting {
-  readonly path: SlotPath;
-  readonly room?: {
-    readonly width: number;
-    readonly shape: string;
-    readonly isFixed: boolean;
-    readonly followsWidth: boolean;
-  };
-  readonly isWhole?: boolean;
-  readonly isLargest?: boolean;
-  readonly isLate?: boolean;
 }
 
 /** So many reports of an ordinary use, in a row, lift the mark of one that needs all the pixels. */

@@ -250,7 +250,10 @@ await t.test(
       waiting
         .splice(0)
         .map((response) => response.writeHead(200, { 'content-type': 'video/mp4' }).write('.'));
-    await until(() => begin() && app.requests.length > 300, 'the others');
+    await until(() => {
+      begin();
+      return app.requests.length > 300;
+    }, 'the others');
     begin();
     t.equal((await get('/page', AS_PAGE)).status, 200);
     for (const answer of await answers) answer.destroy();

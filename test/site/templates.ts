@@ -3,8 +3,7 @@ import { type DefaultTreeAdapterTypes as Html, parse } from 'parse5';
 import type { Test } from 'tap';
 
 import type { Tree } from '#src/config/layers.js';
-import type { SlotSighting } from '#src/learning/slot.js';
-import { type SlotPath, stepsOf } from '#src/slots.js';
+import { type SlotPath, type SlotSighting, stepsOf } from '#src/slots.js';
 
 import { jpeg } from '../support/images.js';
 import { send } from '../support/server.js';

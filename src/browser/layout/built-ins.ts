@@ -29,11 +29,7 @@ export function builtIn<Name extends 'complete' | 'naturalWidth'>(
   image: HTMLImageElement,
   name: Name,
 ): HTMLImageElement[Name] {
-  return Reflect.get(
-    (shared.imagePrototype ??= copyOf(imagePrototype)),
-    name,
-    image,
-  ) as HTMLImageElement[Name];
+  return Reflect.get((shared.imagePrototype ??= copyOf(imagePrototype)), name, image);
 }
 
 /** A scaled image's height is rounded, and the error grows when it is scaled back. */

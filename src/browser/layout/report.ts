@@ -1,7 +1,6 @@
 // Tells the server of drawn sizes that it does not know. A report holds sizes, image URLs and hashes of slots, and nothing else.
 import { MAX_REPORT_IMAGES, type UseKind } from '../../drawn-size.js';
-import type { SlotSighting } from '../../learning/slot.js';
-import { MAX_REPORT_SLOTS } from '../../slots.js';
+import { MAX_REPORT_SLOTS, type SlotSighting } from '../../slots.js';
 import { root, site } from './context.js';
 import { targetOf } from './manifest.js';
 
