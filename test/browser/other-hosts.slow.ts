@@ -13,7 +13,7 @@ import { DASHBOARD, snapshotOf } from '../support/dashboard.js';
 import { jpeg } from '../support/images.js';
 import { forward } from '../support/origin.js';
 import { folderOf, start, until } from '../support/server.js';
-import { desktop, SCRIPT, shows } from './support.js';
+import { desktop, SCRIPT, shows, signIn } from './support.js';
 
 const photo = await jpeg(1600, 800);
 
@@ -50,6 +50,7 @@ for (const scheme of ['https', 'http'])
           site,
           layout: { learn: true },
           playground: true,
+          imagesUnderPrefix: site,
           adminToken: TOKEN,
           trustedProxies: ['loopback'],
         });
@@ -58,6 +59,8 @@ for (const scheme of ['https', 'http'])
         const open = async (path: string) => {
           const tab = await browser.newPage({ ...desktop, ignoreHTTPSErrors: true });
           tab.on('pageerror', (error) => t.fail(error.message));
+          // The playground asks for the token in a prompt.
+          tab.on('dialog', (dialog) => void dialog.accept(TOKEN));
           await tab.goto(origin + path);
           return tab;
         };
@@ -81,12 +84,7 @@ for (const scheme of ['https', 'http'])
         t.match(markup, `src="${origin}${prefix}/a.jpg"`);
         t.equal((await snapshotOf(server, root)).sentBytes, sentBytes);
 
-        const dashboard = await open(root + DASHBOARD);
-        // Such a host could be another site's, rebound, so it takes the token.
-        if (scheme === 'http') {
-          await dashboard.getByLabel('Admin token').fill(TOKEN);
-          await dashboard.keyboard.press('Enter');
-        }
+        const dashboard = await signIn(await open(root + DASHBOARD));
         await dashboard.locator('#rows .drawn', { hasText: '300 px' }).waitFor();
         await dashboard.getByRole('button', { name: 'Compare a.jpg' }).click();
         await t.resolves(dashboard.locator('#before-label', { hasText: 'Source · 1600 px' }).waitFor());

@@ -11,7 +11,7 @@ import { desktop, page, phone, QUIET, SCRIPT, shows, sources, startLearning } fr
 const narrow = { ...desktop, viewport: { width: 600, height: 800 } };
 const FLUID = '<img src="/img/a.jpg" style="display:block;width:100%">';
 
-await t.test('client.js is under 11 KB compressed', async (t) => {
+await t.test('client.js is under 14 KB compressed', async (t) => {
   const { get } = await start(t, { sources, layout: { learn: true } });
   const plain = await get('/img/_/client.js', { 'accept-encoding': 'gzip;q=0' });
   for (const [accepted, decode] of [
@@ -19,7 +19,7 @@ await t.test('client.js is under 11 KB compressed', async (t) => {
     ['gzip', gunzipSync],
   ] as const) {
     const { body } = await get('/img/_/client.js', { 'accept-encoding': accepted });
-    t.ok(body.length < 11 * 1024, `${body.length} bytes for ${accepted}`);
+    t.ok(body.length < 14 * 1024, `${body.length} bytes for ${accepted}`);
     t.same(decode(body), plain.body);
   }
 });

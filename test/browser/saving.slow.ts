@@ -8,7 +8,7 @@ import { html, needsChromium, startBrowser, startSite } from '../support/browser
 import { DASHBOARD, snapshotOf } from '../support/dashboard.js';
 import { jpeg } from '../support/images.js';
 import { folderOf, start } from '../support/server.js';
-import { desktop, phone, SCRIPT, visitorsOf } from './support.js';
+import { desktop, phone, SCRIPT, visitorsOf, signIn } from './support.js';
 
 const FILES = {
   'a.jpg': await jpeg(2000, 1000),
@@ -72,5 +72,6 @@ for (const [mode, settings] of Object.entries({
     t.hasStrict(await snapshotOf(server, root), { savedBytes: saved, resentBytes: resent });
     const page = await browser.newPage();
     await page.goto(server.origin + root + DASHBOARD);
+    await signIn(page);
     await t.resolves(page.locator('#saved', { hasText: fileSize(saved - resent) }).waitFor());
   });

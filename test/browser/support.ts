@@ -5,6 +5,7 @@ import type { Test } from 'tap';
 
 import type { Tree } from '#src/config/layers.js';
 
+import { TOKEN } from '../support/admin.js';
 import { DEVICES, html, type Pages, startSite } from '../support/browser.js';
 import { jpeg } from '../support/images.js';
 import { folderOf, start, until } from '../support/server.js';
@@ -137,6 +138,13 @@ export async function startLearning(t: Test, browser: Browser, pages: Pages, ove
   const site = await startSite(t, server.origin, pages);
 
   return { server, site, settings, visit: visitorsOf(t, browser, site) };
+}
+
+/** On the dashboard. */
+export async function signIn(tab: Page) {
+  await tab.getByLabel('Admin token').fill(TOKEN);
+  await tab.keyboard.press('Enter');
+  return tab;
 }
 
 export const QUIET = { reports: 0, questions: 0, replacements: 0 };

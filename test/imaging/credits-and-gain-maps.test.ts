@@ -6,7 +6,7 @@ import { brotliCompressSync } from 'node:zlib';
 import sharp from 'sharp';
 import t from 'tap';
 
-import { converted } from '../site/support.js';
+import { AS_IMAGE, converted } from '../site/support.js';
 import { ROOT } from '../support/command.js';
 import { jpeg, photo, sizeOf } from '../support/images.js';
 import { CORPUS, needs, needsCorpus } from '../support/optional.js';
@@ -116,7 +116,7 @@ await t.test(
     const site = await start(t, { sources, site: true });
     t.ok((await sharp((await converted(site.get, '/ultrahdr-phone.jpg?_w=608')).body).metadata()).gainMap);
     t.equal(
-      await (await converted(site.get, '/seine-gain-map.jpg?_w=184')).width(),
+      await (await site.get('/seine-gain-map.jpg?_w=184', AS_IMAGE)).width(),
       400,
       'sharp cannot scale this one',
     );

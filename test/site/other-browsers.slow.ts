@@ -45,7 +45,6 @@ const CROPPED_TWICE = {
 /** What Rightsize is known to get wrong. Mending one takes it off this list. */
 const KNOWN_FAULTS: Record<string, Faults> = {
   'WebKit: Cropper.js': CROPPED_TWICE,
-  'Firefox: Viewer.js': { 'load events': 'the page hears one more' },
   'Firefox: Cropper.js': {
     ...CROPPED_TWICE,
     'load events': "the page hears one more, with the scaled file's width",

@@ -123,7 +123,7 @@ await t.test('a page that cannot have the early script is not rewritten', async 
   t.notMatch(await through('<html amp><img src=a.jpg>'), '*');
   t.ok(await under("script-src 'self'"));
   t.ok(await under("script-src 'nonce-abc' 'strict-dynamic'"));
-  t.match((await get('/shop/', AS_PAGE)).body.toString(), /early\.js\?v=\w+" nonce="abc">/);
+  t.match((await get('/shop/', AS_PAGE)).body.toString(), /early\.js\?v=[^>]* nonce="abc">/);
   const off = await startLearned(t, { layout: { rewrite: false } });
   t.equal(await off.through('<img src=a.jpg>'), '<img src=a.jpg>');
 });

@@ -71,6 +71,7 @@ function replaceSrc(unpatched: object): void {
   Object.defineProperty(imagePrototype, 'src', {
     set(this: HTMLImageElement, url: string) {
       Reflect.set(unpatched, 'src', url, this);
+      shared.heard.delete(this);
       if (isForAnotherSrc(this, false)) release(this);
     },
   });

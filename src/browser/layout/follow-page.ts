@@ -8,8 +8,6 @@ import {
   ownSizesIn,
   release,
   releaseIfLeftAlone,
-  shownPixels,
-  swallowLoad,
 } from './srcset.js';
 
 /** By attribute, what an image had before a batch of changes. */
@@ -31,14 +29,15 @@ function followAttributes(image: HTMLImageElement, before: Before): void {
   const { srcset, sizes } = before;
   if (srcset && candidateIn(srcset) && !candidateIn(image.srcset)) {
     const ourSizes = sizes ?? image.sizes;
-    if (!image.srcset && mayPutBack(image, before)) {
-      Object.assign(image, { sizes: ourSizes, srcset });
-      if (shownPixels(image)) swallowLoad(image);
-    } else if (sizes === undefined) image.removeAttribute('sizes');
+    if (!image.srcset && mayPutBack(image, before)) Object.assign(image, { sizes: ourSizes, srcset });
+    else if (sizes === undefined) image.removeAttribute('sizes');
   } else if (sizes && sizes !== image.sizes && ownSizesIn(sizes) === image.sizes && srcset === undefined) {
     if (mayPutBack(image, before)) image.sizes = sizes;
   }
-  if (before.src !== undefined && isForAnotherSrc(image, false)) release(image);
+  if (before.src === undefined) return;
+  // A page that sets `src` counts on a `load`, even for the same URL.
+  shared.heard.delete(image);
+  if (isForAnotherSrc(image, false)) release(image);
 }
 
 /** Takes our attributes off wherever the page has named another image, or has begun to edit. */

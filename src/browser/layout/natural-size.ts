@@ -1,7 +1,7 @@
 // Gives a scaled image its source's natural size back, before the page hears that it has loaded.
 import { TIMING_NAME, WHOLE, WIDER, withWidth } from '../../drawn-size.js';
 import { shared } from './shared.js';
-import { originalOf, release, show } from './srcset.js';
+import { originalOf, release, show, shownPixels, stateOf } from './srcset.js';
 
 /** An answer may be a little wider than was asked for. One that is much wider is the source itself. */
 const MOST_OVER = 1.3;
@@ -65,11 +65,15 @@ export function restore(image: HTMLImageElement, owed: number): void {
   else counter.onload = counter.onerror = finish;
 }
 
-/** Listens on the document, and on an image that may leave it. The page sees the `load` that follows. */
+/**
+ * Listens on the document, and on an image that may leave it. The page gets one `load`, once the natural size is right,
+ * although each change of our attributes may cause another.
+ */
 export function restoreOnLoad(event: Event): void {
-  const { target } = event;
-  const width = target instanceof HTMLImageElement && widthOwed(target);
-  if (!width) return;
-  event.stopImmediatePropagation();
-  restore(target, width);
+  const { target: image } = event;
+  if (!(image instanceof HTMLImageElement)) return;
+  const [owed, [heard, state] = []] = [widthOwed(image), shared.heard.get(image)];
+  if (owed || (heard !== event && state === stateOf(image))) event.stopImmediatePropagation();
+  else if (shownPixels(image)) shared.heard.set(image, [event, stateOf(image)]);
+  if (owed) restore(image, owed);
 }

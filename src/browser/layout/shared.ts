@@ -10,6 +10,8 @@ interface Shared {
   readonly slotPaths: WeakMap<Element, SlotPath | undefined>;
   /** Images whose attributes we have taken off ourselves. */
   readonly released: WeakSet<Element>;
+  /** For a scaled image: the `load` event that the page has had, and the attributes that it was for. */
+  readonly heard: WeakMap<Element, readonly [Event, state: string]>;
   /** The URLs of images that a canvas has drawn larger than the page does. */
   readonly enlarged: Set<string>;
   onEnlarged?: () => void;
@@ -23,6 +25,7 @@ export const shared = ((self as unknown as Record<symbol, Shared | undefined>)[S
   widthsOwed: [],
   slotPaths: new WeakMap(),
   released: new WeakSet(),
+  heard: new WeakMap(),
   enlarged: new Set(),
   sourceHeights: new WeakMap(),
 });

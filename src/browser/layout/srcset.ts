@@ -81,26 +81,23 @@ export function release(image: HTMLImageElement): void {
   for (const name of ['srcset', 'sizes']) image.removeAttribute(name);
 }
 
-function stateOf({ src, srcset, sizes }: HTMLImageElement): string {
+export function stateOf({ src, srcset, sizes }: HTMLImageElement): string {
   return [src, srcset, sizes].join();
-}
-
-/** Keeps an image's next `load` event from the page, unless the page changes the image first. */
-export function swallowLoad(image: HTMLImageElement): void {
-  const [root, state] = [image.getRootNode(), stateOf(image)];
-  const swallow = (event: Event): void => {
-    if (event.target !== image) return;
-    root.removeEventListener('load', swallow, true);
-    if (stateOf(image) === state) event.stopImmediatePropagation();
-  };
-  root.addEventListener('load', swallow, true);
 }
 
 /** Keeps from the page the `load` event that a change of ours causes. */
 export function quietly(image: HTMLImageElement, change: () => void): void {
   const [before, wasLoaded] = [stateOf(image), image.complete];
   change();
-  if (wasLoaded && stateOf(image) !== before) swallowLoad(image);
+  const after = stateOf(image);
+  if (after === before || !wasLoaded) return;
+  const root = image.getRootNode();
+  const swallow = (event: Event): void => {
+    if (event.target !== image) return;
+    root.removeEventListener('load', swallow, true);
+    if (stateOf(image) === after) event.stopImmediatePropagation();
+  };
+  root.addEventListener('load', swallow, true);
 }
 
 export function imagesIn(node: Node): HTMLImageElement[] {
