@@ -166,11 +166,11 @@ export class LayoutLearner {
 
   /** What a whole site's page has reported. It is the same object for as long as that and the sources stay the same. */
   imagesOf(pageUrl: string): Group | undefined {
-    const page = pageOf(pageUrl);
+    const [page, host] = [pageOf(pageUrl), hostOf(pageUrl)];
     for (const image of [...(this.table.ofPage(page)?.images ?? [])]) {
       // A page that is being served is the last to be forgotten.
       this.table.get(image, page);
-      const info = this.infoOf(image.source, hostOf(pageUrl));
+      const info = this.infoOf(image.source, host);
       const file = info ? scalableOf(info) : image.file;
       if (file?.width !== image.file?.width || file?.height !== image.file?.height)
         this.keep({ ...image, file });

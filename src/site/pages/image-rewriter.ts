@@ -20,12 +20,21 @@ const PLAIN_ATTRIBUTES =
 const PLAIN_TAG = new RegExp(`[^<]*<(\\/?)(${PLAIN_NAME})(${PLAIN_ATTRIBUTES})`, 'iy');
 const CLASS = /^(?:"[^"]*"|'[^']*'|[^"'])*?\sclass="([^"]*)"/i;
 
-/** An element that holds only text is no image's ancestor, and one match passes over many of them. */
-const leavesOf = (name: string): RegExp =>
-  new RegExp(`(?:[^<]*<(${name})${PLAIN_ATTRIBUTES}[^<]*<\\/\\1>){1,500}`, 'iy');
-const LEAVES = leavesOf(PLAIN_NAME);
+/** With no bracket in a value, no style can name a URL. */
+const SKIPPED_ATTRIBUTES = `(?:[ \\t\\r\\n]+[a-z_:@][\\w:.@-]*(?:="[^"(]*")?){0,50}>`;
+
+/** A shallow element that is closed and holds no image is no image's ancestor. One match passes over many of them. */
+function closedElements(name: string): RegExp {
+  const element = (level: number): string =>
+    `<(${name})${SKIPPED_ATTRIBUTES}[^<]*${level < 3 ? `(?:${element(level + 1)}[^<]*){0,20}` : ''}<\\/\\${level}>`;
+  return new RegExp(`(?:[^<]*${element(1)}){1,100}`, 'y');
+}
+
+const CLOSED = closedElements(
+  'a|li|p|div|span|td|tr|ul|h[1-6]|b|i|em|strong|code|small|time|button|label|dd|dt|th',
+);
 /** In a paragraph, a block would also end that. */
-const INLINE_LEAVES = leavesOf('a|b|i|em|strong|span|code|small|time');
+const CLOSED_INLINE = closedElements('a|b|i|em|strong|span|code|small|time');
 
 /** The lookahead is tried once, where a plain match would go back to every `]]>`. */
 const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[(?=[^<]*\]\]>)[^<]*)?<\/[^<]*$/;
@@ -109,9 +118,8 @@ export class ImageRewriter {
     for (const name of areas.keys()) if (!AREAS.has(name)) return from;
     const isFollowed = areas.size === 0;
     for (let at = from; ; at = PLAIN_TAG.lastIndex) {
-      const leaves = elements.isInParagraph ? INLINE_LEAVES : LEAVES;
-      leaves.lastIndex = at;
-      if (leaves.test(text)) at = leaves.lastIndex;
+      const closed = elements.isInParagraph ? CLOSED_INLINE : CLOSED;
+      for (closed.lastIndex = at; closed.test(text);) at = closed.lastIndex;
       PLAIN_TAG.lastIndex = at;
       const [, slash, written, attributes = ''] = PLAIN_TAG.exec(text) ?? [];
       if (written === undefined) return at;

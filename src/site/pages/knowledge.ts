@@ -115,8 +115,9 @@ export class Knowledge {
     own?: LearnedImage,
   ): Scalable | null | undefined {
     const source = this.sources(`${site} ${target}`);
-    if (this.origins.known.peek(source, host)?.passesThrough) return null;
-    const info = source === '' ? undefined : this.origins.infoOf(source, host);
+    const { passesThrough, latest } = this.origins.known.peek(source, host) ?? {};
+    if (passesThrough) return null;
+    const info = latest?.info ?? (source === '' ? undefined : this.origins.infoOf(source, host));
     if (info) return scalableOf(info) ?? null;
     return own?.file ?? (source !== '' && PHOTOGRAPH.test(target) ? undefined : null);
   }

@@ -29,6 +29,7 @@ export type Editor = Pick<
 
 interface Edited {
   readonly expected: ExpectedImage;
+  /** Ready for HTML. */
   readonly srcset?: string;
   /** The most room that its slot has. */
   readonly room: number;
@@ -105,7 +106,7 @@ export class PageEditor {
     const largestIn = own?.placement?.largestIn ?? inSlot?.largestIn ?? [];
     const fresh = {
       expected,
-      srcset: expected.candidates?.length ? srcsetOf(target, expected.candidates) : undefined,
+      srcset: expected.candidates?.length ? srcsetOf(target, expected.candidates, true) : undefined,
       room: Math.min(
         image.ownWidth || Infinity,
         Math.max(0, ...(slot?.rooms ?? []).map(({ width }) => width)),
@@ -119,15 +120,15 @@ export class PageEditor {
     if (!earlier || earlier.room < fresh.room) this.edited.set(target, fresh);
 
     const { srcset } = edited;
-    const { sizes } = edited.expected;
+    const { sizes, candidates = [] } = edited.expected;
     const isLargest = largestIn.length > 0 && !earlier && this.urgentImages++ < MOST.urgentImages;
     if (isLargest) knowledge.noteLargest(known, target);
     if (inSlot && image.srcset === undefined)
-      this.lateInSlots.push({ groups: inSlot.lateIn, target, srcset, sizes });
+      this.lateInSlots.push({ groups: inSlot.lateIn, target, srcset: srcsetOf(target, candidates), sizes });
     return image.srcset === undefined
       ? {
           isLargest,
-          attributes: srcset && ` srcset="${srcset.replaceAll('&', '&amp;')}" sizes="${sizes ?? ''}"`,
+          attributes: srcset && ` srcset="${srcset}" sizes="${sizes ?? ''}"`,
         }
       : { isLargest, sizesBeforeOwn: sizes };
   }

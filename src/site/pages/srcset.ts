@@ -26,11 +26,20 @@ export function candidatesFor(sizes: readonly LearnedSize[], file: Scalable, max
   return candidates.every(({ isOwnUrl }) => isOwnUrl) ? [] : candidates;
 }
 
-export function srcsetOf(url: string, candidates: readonly Candidate[]): string {
-  return candidates
-    .map(
-      ({ width, isDense, shape = '', isOwnUrl, pixels }) =>
-        `${isOwnUrl ? url : withWidth(url, width, isDense) + shape} ${pixels}w`,
-    )
-    .join(', ');
+/** What follows the URL in each candidate, without the `?` or `&`. A page has many images with the same ones. */
+const endings = new WeakMap<readonly Candidate[], readonly string[]>();
+
+function endingOf({ width, isDense, shape = '', isOwnUrl, pixels }: Candidate): string {
+  return `${isOwnUrl ? '' : withWidth('', width, isDense).slice(1) + shape} ${pixels}w`;
+}
+
+export function srcsetOf(target: string, candidates: readonly Candidate[], isForHtml = false): string {
+  if (!endings.has(candidates)) endings.set(candidates, candidates.map(endingOf));
+  const and = isForHtml ? '&amp;' : '&';
+  const url = target.replaceAll('&', and);
+  const start = url + (url.includes('?') ? and : '?');
+  let srcset = '';
+  for (const ending of endings.get(candidates) ?? [])
+    srcset += (srcset && ', ') + (ending.startsWith(' ') ? url : start) + ending;
+  return srcset;
 }
