@@ -197,6 +197,21 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.same([count('a.jpg'), count('b.jpg'), reported], [0, 1, []]);
   });
 
+  void t.test(
+    'a listed file with pixels to spare stays, though its image is wider than was expected',
+    async (t) => {
+      const { visit } = await startWith(
+        t,
+        '<style>img{width:200px;height:130px;object-fit:cover}</style>',
+        (image) =>
+          `<p><img src="${image()}" srcset="${image('b')} 600w, ${image()} 1800w" sizes="100vw"></p>`,
+      );
+      await visit('/usual1');
+      const { count } = await visit('/wide');
+      t.same([count('a.jpg'), count('b.jpg')], [0, 1]);
+    },
+  );
+
   void t.test("a policy that a proxy in front adds, with only 'self', blocks nothing of ours", async (t) => {
     const policy = { 'content-security-policy': "script-src 'self'" };
     const { visit } = await startWith(t, '', (image) => `<p><img src="${image()}" width="200"></p>`, policy);

@@ -15,6 +15,14 @@ const SHARE = { least: 0.88, wasteful: 0.85 };
 /** Each element's state when it was last looked at. */
 const checked = new WeakMap<Element, string>();
 
+/** The width of the file that the browser chose, which is often well above what `sizes` asked for. */
+function chosenPixels({ srcset, currentSrc }: HTMLImageElement): number {
+  const candidates = [...srcset.matchAll(/([^\s,]\S*)\s+(\d+)w/g)];
+  return Number(
+    candidates.find(([, url = '']) => new URL(url, document.baseURI).href === currentSrc)?.[2] ?? 0,
+  );
+}
+
 export async function checkOwnLists(
   uses: readonly Use[],
   viewport: number,
@@ -45,10 +53,10 @@ export async function checkOwnLists(
         (text) => viewportClass(parseFloat(text)) === viewportClass(viewport) && !text.includes(`:${WHOLE}`),
       );
     const isHeld = isSameBox(larger[index] ?? box, box);
-    if (
-      (isOurs && !isHeld) ||
-      (hasLearnedSizes(element) && (natural < drawn * SHARE.least || use !== 'list'))
-    ) {
+    const isShort =
+      natural < drawn * SHARE.least &&
+      !(isHeld && chosenPixels(element) >= drawn * devicePixelRatio * SHARE.least);
+    if ((isOurs && !isHeld) || (hasLearnedSizes(element) && (isShort || use !== 'list'))) {
       quietly(element, () => {
         release(element);
       });
@@ -60,6 +68,12 @@ export async function checkOwnLists(
     const isFixed = isHeld && isSameBox(smaller[index] ?? [0, 0], box);
     report(element.src, viewport, width, isNews, { use: 'list', isFixed: isFixed && width < WHOLE });
     // Where the page's `sizes` make the box, or ask for less than it, the slot's other images keep theirs.
-    return { element, shown, isNews, isFixed, keepsOwnSizes: !isFixed || natural < drawn * SHARE.least };
+    return {
+      element,
+      shown,
+      isNews,
+      isFixed,
+      keepsOwnSizes: !isFixed || (!isOurs && natural < drawn * SHARE.least),
+    };
   });
 }
