@@ -141,6 +141,17 @@ await t.test('in Chromium', needsChromium, async (t) => {
     t.match((await compare('/mid')).asked, [/private.jpg$/]);
   });
 
+  void t.test('a thumbnail of an image that the page also shows large is no news', async (t) => {
+    const { visit } = await startWith(
+      t,
+      '',
+      (image) => `<p><img src="${image()}" width="600"></p><ul><li><img src="${image()}" width="60"></ul>`,
+    );
+    await visit('/usual');
+    const { count, reported } = await visit('/usual');
+    t.same([count('a.jpg'), reported], [1, []]);
+  });
+
   void t.test('a stated width counts', async (t) => {
     const { visit, compare } = await startWith(
       t,

@@ -8,7 +8,7 @@ import { scaleOf } from './measure.js';
 import { checkOwnLists } from './own-lists.js';
 import { ask, recordOf } from './records.js';
 import { fetchWider, refreshBackgrounds, replaceBackground, replaceImage } from './replace.js';
-import { report, reportSlot } from './report.js';
+import { hasReported, report, reportSlot } from './report.js';
 import { checkRooms } from './rooms.js';
 import { slotPathOf } from './slot-paths.js';
 import { hasOwnSrcset, originalOf } from './srcset.js';
@@ -112,7 +112,8 @@ export async function check(
     const { asks, reports, isNews, wants } = decide(sighting, view);
     if (asks) unknown.push(url);
     if (reports) report(url, viewport, width, isNews, { use: computed ? 'background' : 'image', isFixed });
-    if (!computed && keepsPixels(url)) occupants.push({ element, shown, isNews, isFixed: use.isFixed });
+    if (!computed && keepsPixels(url))
+      occupants.push({ element, shown, isNews: isNews && hasReported(url), isFixed: use.isFixed });
     if (wants) replace(use, width, wants, again);
     await pause();
   }

@@ -4,7 +4,7 @@ import { isCandidate } from './context.js';
 import { isAsLearned } from './decision.js';
 import { expectedOf, told } from './manifest.js';
 import { boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
-import { report } from './report.js';
+import { hasReported, report } from './report.js';
 import type { Occupant } from './rooms.js';
 import { hasLearnedSizes, quietly, release } from './srcset.js';
 import type { Use } from './uses.js';
@@ -71,7 +71,7 @@ export async function checkOwnLists(
     return {
       element,
       shown,
-      isNews,
+      isNews: isNews && hasReported(element.src),
       isFixed,
       keepsOwnSizes: !isFixed || (!isOurs && natural < drawn * SHARE.least),
     };

@@ -80,6 +80,11 @@ export function report(url: string, across: number, width: number, isNews: boole
   unsent[url] = [targetOf(url), width, { ...details, isCorrection }];
 }
 
+/** Whether this view has had news of an image. Its smaller uses are none by themselves. */
+export function hasReported(url: string): boolean {
+  return seen[url]?.[1] === true;
+}
+
 export function reportSlot(across: number, sighting: SlotSighting): void {
   begin(across);
   const name = sighting.path.join(' ');
