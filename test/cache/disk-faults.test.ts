@@ -117,15 +117,13 @@ async function servingOnTmpfs(t: Test, options: string) {
   /** Asks for a new variant, and waits until that is a file. */
   const store = async (width: number) => {
     const { body } = await server.get(pathAt(width));
-    const holdsIt = ({ path }: { path: string }) =>
-      readFile(path).then(
-        (file) => file.includes(body),
-        () => false,
-      );
-    await until(
-      async () => (await Promise.all(entriesIn(inside).map(holdsIt))).includes(true),
-      `${width} px`,
-    );
+    // One at a time, since an evicted file keeps its inode for as long as it is open.
+    const isStored = async () => {
+      for (const { path } of entriesIn(inside))
+        if ((await readFile(path).catch(() => undefined))?.includes(body)) return true;
+      return false;
+    };
+    await until(isStored, `${width} px`);
   };
   const free = () => statfsSync(inside).bavail * statfsSync(inside).bsize;
   return { ...server, inside, store, free };
