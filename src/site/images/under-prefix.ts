@@ -222,6 +222,7 @@ export class PrefixedImages {
   private hold(file: Buffer, response: ServerResponse): void {
     if (response.destroyed || !this.held.hasRoomFor(file.length)) return;
     this.held.add(file.length);
+    // This listener's reference to `file` is what keeps it in memory: the source cache has only a weak one.
     response.once('close', () => {
       this.held.add(-file.length);
     });
