@@ -156,6 +156,13 @@ export const PROXIES = {
     }),
 };
 
+/** The file for `--site`, with a line for each node as it says. */
+export function startSiteCluster(t: Test, nodes: number[], site: number, own?: Behind['own']) {
+  const lineOf = (port: number) => `server 127.0.0.1:${port} max_fails=0;`;
+  const addresses = { [lineOf(8080)]: nodes.map(lineOf).join('\n'), '127.0.0.1:3000;': `127.0.0.1:${site};` };
+  return startNginxOn(t, 'site/nginx.conf', { own }, addresses);
+}
+
 /** The real command, on a port that it comes back to. */
 export async function startRightsize(t: Test, args: string[], env: Record<string, string> = {}) {
   const port = await freePort();
