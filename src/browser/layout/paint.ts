@@ -1,8 +1,10 @@
 // On a whole site: tells the server which image paints largest.
 import { viewportClass } from '../../drawn-size.js';
-import { keepsPixels, scriptUrl } from './context.js';
+import { isCandidate, keepsPixels } from './context.js';
 import { hasLargestIn, OUR_PRELOADS, told } from './manifest.js';
+import { nameOf } from './own-lists.js';
 import { isSampled, reportLargest, reportSlot } from './report.js';
+import { scriptUrl } from './script-url.js';
 import { slotPathOf } from './slot-paths.js';
 import { hasOwnSrcset, originalOf } from './srcset.js';
 
@@ -14,6 +16,7 @@ let largest: LargestContentfulPaint | undefined;
 let isSpoiled = false;
 let isFinal = false;
 let isDone = false;
+let hasReported = false;
 
 /** The browser stops looking at the visitor's first move, and a scroll shows other images. */
 export function watchPaint(onLoad: () => void): void {
@@ -35,9 +38,13 @@ export function watchPaint(onLoad: () => void): void {
 
 /** As the page names it, or nothing if it is not the site's. */
 function urlOf(element: Element, shown: string): string {
-  const url =
-    element instanceof HTMLImageElement && element.currentSrc === shown ? element.src : originalOf(shown);
-  return url.startsWith(`${origin}/`) && !url.includes('#') && keepsPixels(url) ? url : '';
+  const isImage = element instanceof HTMLImageElement && element.currentSrc === shown;
+  const url = isImage ? nameOf(element) : originalOf(shown);
+  return (url.startsWith(`${origin}/`) || (isImage && isCandidate(url))) &&
+    !url.includes('#') &&
+    keepsPixels(url)
+    ? url
+    : '';
 }
 
 function bytesOf(url: string): number {
@@ -68,6 +75,23 @@ function isFoundLate({ element, url }: LargestContentfulPaint): boolean {
   );
 }
 
+/** Whether an image covers more of the viewport than the largest paint so far. A lazy one paints after the page has loaded. */
+function isLargerThan({ size, element }: LargestContentfulPaint, image: HTMLImageElement): boolean {
+  const { left, top, right, bottom } = image.getBoundingClientRect();
+  const [width, height] = [
+    Math.min(right, innerWidth) - Math.max(left, 0),
+    Math.min(bottom, innerHeight) - Math.max(top, 0),
+  ];
+  const { opacity, visibility } = getComputedStyle(image);
+  return (
+    image !== element &&
+    width > 0 &&
+    width * height > size + width + height &&
+    opacity !== '0' &&
+    visibility === 'visible'
+  );
+}
+
 /** Once for each page view, when it has loaded, and again if something larger paints. */
 export function checkPaint(viewport: number): void {
   if (isDone || document.readyState !== 'complete' || location.pathname !== pathname) return;
@@ -76,6 +100,13 @@ export function checkPaint(viewport: number): void {
   const group = viewportClass(viewport);
   const isMarked = (url: string, mark: string): boolean =>
     told(url)?.learned.includes(`${mark}${group}`) === true;
+  const painted = largest;
+  const isDue = (image: HTMLImageElement): boolean =>
+    (!image.complete || isMarked(nameOf(image), '!')) && isLargerThan(painted, image);
+  if ([...document.images].some(isDue)) {
+    isDone = false;
+    return;
+  }
   const { element, url: shown } = largest;
   const url = element ? urlOf(element, shown) : '';
   const isLate = !!url && (isMarked(url, '~') || isFoundLate(largest));
@@ -83,9 +114,11 @@ export function checkPaint(viewport: number): void {
   const isKnown = url
     ? !isSampled && isMarked(url, '!') && isLate === isMarked(url, '~')
     : !hasLargestIn(group) && !preloads.some(({ media }) => matchMedia(media).matches);
-  if (isKnown) return;
+  // A report of a smaller paint, earlier in this view, must be taken back.
+  if (isKnown && !hasReported) return;
+  hasReported = true;
   reportLargest(viewport, url ? [url, isLate] : null);
-  for (const path of [...document.images].filter(({ src }) => isMarked(src, '!')).map(slotPathOf))
+  for (const path of [...document.images].filter((image) => isMarked(nameOf(image), '!')).map(slotPathOf))
     if (path) reportSlot(viewport, { path, isLargest: false });
   const path =
     url && element instanceof HTMLImageElement && element.currentSrc === shown && slotPathOf(element);

@@ -2,12 +2,14 @@
 import { TIMING_NAME } from '../../drawn-size.js';
 import { describe, forgetUnused, recordOf } from './records.js';
 import { check } from './check.js';
-import { isCandidate, learns, maxWidth, pause, scriptUrl, site, viewportWidth } from './context.js';
+import { isCandidate, learns, maxWidth, pause, site, viewportWidth } from './context.js';
 import { followPage } from './follow-page.js';
+import { noteIfHeavy } from './heavy-hosts.js';
 import { readManifest } from './manifest.js';
 import { withoutNested } from './mutations.js';
 import { checkPaint, watchPaint } from './paint.js';
 import { refreshBackgrounds } from './replace.js';
+import { scriptUrl } from './script-url.js';
 import { shared } from './shared.js';
 import { originalOf, releaseIfLeftAlone } from './srcset.js';
 import { type Use, usesOf, walk } from './uses.js';
@@ -44,12 +46,24 @@ let timer = 0;
 /** Something has happened that may call for all of an image's pixels. */
 let mayNeedWhole = false;
 
+/** A script may run, and images may load, before a slow style sheet has come. The boxes are then not the page's. */
+function awaitsStyles(): boolean {
+  const links = document.querySelectorAll<HTMLLinkElement>('link[rel=stylesheet][href]:not([disabled])');
+  return document.readyState !== 'complete' && [...links].some(({ sheet, media }) => !sheet && matchMedia(media).matches);
+}
+
 async function pass(): Promise<void> {
+  if (awaitsStyles()) {
+    timer = 0;
+    schedule();
+    return;
+  }
   const found = new Map<Element, Use[]>();
   const visit = (element: Element): void => {
     if (element.shadowRoot) observe(element.shadowRoot);
     if (element instanceof HTMLImageElement) releaseIfLeftAlone(element);
     const uses = element.isConnected ? usesOf(element as HTMLImageElement) : [];
+    if (site && learns && uses.length === 0 && element instanceof HTMLImageElement) noteIfHeavy(element);
     mayNeedWhole ||= element.matches(NAMES_IMAGES);
     if (uses.length > 0) {
       found.set(element, uses);
