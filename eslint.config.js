@@ -70,7 +70,7 @@ export default defineConfig(
   },
   {
     // These import the benchmark's own packages, whose types are absent until it has been run.
-    files: ['bench/peers/**'],
+    files: ['bench/peers/**', 'bench/apps/*/**'],
     extends: [typescript.configs.disableTypeChecked],
   },
   {
@@ -88,4 +88,9 @@ export default defineConfig(
     },
   },
   LAYERS.map(importRules),
+  {
+    // It bundles the server's own pure decisions, so that both give an image the same sizes.
+    files: ['src/browser/slots.ts'],
+    rules: { 'no-restricted-imports': 'off' },
+  },
 );

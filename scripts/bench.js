@@ -4,7 +4,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 
 /** These compare with other servers, which are installed on first use. */
-const WITH_PEERS = ['servers', 'quality', 'refining'];
+const WITH_PEERS = ['servers', 'quality', 'refining', 'apps'];
 
 const root = join(import.meta.dirname, '..');
 const names = readdirSync(join(root, 'bench')).flatMap((file) => /^(.*)\.ts$/.exec(file)?.[1] ?? []);

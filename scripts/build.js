@@ -84,9 +84,9 @@ buildSync({
 });
 buildSync({
   ...forBrowsers,
-  entryPoints: ['src/browser/early.ts'],
+  entryPoints: ['src/browser/early.ts', 'src/browser/slots.ts'],
   target: 'es2021',
-  outfile: 'dist/browser/early.js',
+  outdir: 'dist/browser',
 });
 // From the compiled code, because the playground shows the inline script that was just written there.
 buildSync({

@@ -15,6 +15,8 @@ export type ScriptSettings = readonly [
   maxWidth: number,
   /** A whole site's images are at any path, and their queries are its own. With learning, they keep their pixels there. */
   site: boolean,
+  /** For a whole site: hashes of the entries of `remote.allow`, which may name hosts that are not public. */
+  listedHosts: readonly number[],
   /** The widths that the cookie or the guess can give, if those are few. Any other is the source's own. */
   steps?: readonly number[],
 ];
@@ -60,6 +62,7 @@ export function hashOf(text: string): number {
 }
 
 export const MAX_REPORT_IMAGES = 100;
+export const MAX_REPORT_HOSTS = 3;
 export const MAX_REPORT_BYTES = 65_536;
 export const MAX_QUESTION_IMAGES = 20;
 

@@ -5,6 +5,7 @@ import { crc32 } from 'node:zlib';
 import { type DefaultTreeAdapterTypes as Html, defaultTreeAdapter as tree, parse, serialize } from 'parse5';
 
 import { scriptTag } from '#src/site/pages/csp.js';
+import type { Editor } from '#src/site/pages/page-editor.js';
 import { ScriptInjector } from '#src/site/pages/script-injector.js';
 
 import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
@@ -12,10 +13,15 @@ import { latin1, MAX_JUDGED_BYTES, type Target } from '../target.js';
 const SRC = '/_rightsize/_/client.js';
 const EARLY = '<script id="OURS"></script>';
 const SUMMARY = '<!--OURS-->';
-const EDIT = { attributes: ' srcset="OURS" sizes="OURS"', sizesBeforeOwn: 'OURS' };
 const ignore = (): void => undefined;
-const EDITOR = {
-  editFor: () => EDIT,
+const EDITOR: Editor = {
+  editsFor: ({ tags }) =>
+    tags.map(({ srcset, sizes, isEditable }) => {
+      if (!isEditable) return {};
+      if (srcset !== undefined) return { sizesBeforeOwn: 'OURS', afterOwn: 'OURS' };
+      return sizes === undefined ? { srcset: 'OURS', sizes: 'OURS' } : {};
+    }),
+  notePreload: ignore,
   noteStyle: ignore,
   noteLink: ignore,
   noteText: ignore,
@@ -24,7 +30,7 @@ const EDITOR = {
 };
 /** All that is added but the client's tag. */
 const INSERTED =
-  /<script id="OURS"><\/script>|<!--OURS-->$| srcset="OURS" sizes="OURS"| sizes="OURS,\t100VW"|OURS,\t/g;
+  /<script id="OURS"><\/script>|<!--OURS-->$| srcset="OURS" sizes="OURS"| sizes="OURS,\t100VW"|,\tOURS|OURS,\t/g;
 const VIEWPORT = '<meta name="viewport" content="width=device-width">';
 
 const PAGES = [
@@ -39,10 +45,11 @@ const PAGES = [
   `<!doctype html><p class="a" id=b><img src=a.jpg alt='<img src=b>'><img src="b" srcset="a 1w, b 2w" sizes="9px"><img src=c srcset="c 9w"/>`,
   `<!doctype html><div contenteditable><img src=a></div><svg><title>A</title><style><![CDATA[a]]></style></svg><select></select><img src=a>`,
   `<!doctype html><body><textarea><img src=a></textarea><!-- <img src=a> --><script>'<img src=a>'</script><picture><img src=a></picture><img src=a>`,
+  `<!doctype html><link rel=preload as=image href=a><p><link rel=preload as=image href=b><picture><source srcset='a 1w'> <!-- --><source srcset="b"><img src=a></picture>`,
 ];
 
 const TAGS =
-  'html head body title script style noscript template noframes meta link svg math textarea xmp select col table p br img picture iframe plaintext foreignObject'.split(
+  'html head body title script style noscript template noframes meta link svg math textarea xmp select col table p br img picture source iframe plaintext foreignObject'.split(
     ' ',
   );
 
@@ -60,13 +67,16 @@ function takeOursOff(node: Html.ParentNode): void {
   for (const child of [...node.childNodes]) {
     if (tree.isCommentNode(child) && child.data === 'OURS') tree.detachNode(child);
     if (!tree.isElementNode(child)) continue;
-    if (child.nodeName === 'img')
+    if (child.nodeName === 'img' || child.nodeName === 'source')
       child.attrs = child.attrs
         .filter(
           ({ name, value }, at) =>
             !(/^(srcset|sizes)$/.test(name) && (value === 'OURS' || (at === 0 && value === 'OURS,\t100VW'))),
         )
-        .map(({ name, value }) => ({ name, value: name === 'sizes' ? value.replace('OURS,\t', '') : value }));
+        .map(({ name, value }) => ({
+          name,
+          value: value.replace(name === 'sizes' ? 'OURS,\t' : ',\tOURS', ''),
+        }));
     takeOursOff(child);
   }
 }

@@ -66,7 +66,7 @@ export async function buildServer(
     throw new SettingsError('site: expected false inside an app, which serves its own pages, found true');
   const rules = compileRules(settings);
   const forSite = settings.site ? await import('../site/site.js') : undefined;
-  const mounts = await createMounts(rules, log, forSite?.ownUrlParser(settings));
+  const mounts = await createMounts(rules, log, forSite?.siteMounts(rules));
   const services = await openServices(settings, log, clock, forSite?.sourceOpener(settings));
   const writer = new ResponseWriter(settings, isInApp);
   const hasPlayground = settings.playground === true && !isInApp;

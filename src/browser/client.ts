@@ -2,8 +2,9 @@
 import './inline.js';
 
 import { keepNaturalSizes } from './layout/built-ins.js';
-import { isCandidate, learns, root, site } from './layout/context.js';
+import { isCandidate, learns, site } from './layout/context.js';
 import { describedSize } from './layout/natural-size.js';
+import { root } from './layout/script-url.js';
 import { once } from './layout/shared.js';
 import { watchSlotPaths } from './layout/slot-paths.js';
 import { isLeftAlone } from './layout/srcset.js';

@@ -1,26 +1,30 @@
 // /img/_/early.js: in a whole site's page that has learned sizes, it is in place before any script of the page runs.
-import { WHOLE } from '../drawn-size.js';
-import { sizeAddedImage, watchVisitor } from './layout/added-images.js';
+import { WHOLE, WIDER } from '../drawn-size.js';
+import { watchVisitor } from './layout/added-images.js';
 import { builtIn, keepNaturalSizes } from './layout/built-ins.js';
-import { followPage } from './layout/follow-page.js';
-import { withoutNested } from './layout/mutations.js';
 import { restore, restoreOnLoad, widthOwed } from './layout/natural-size.js';
+import { watchNewImages } from './layout/new-images.js';
 import { once } from './layout/shared.js';
 import { watchSlotPaths } from './layout/slot-paths.js';
 import {
   hasOurPriority,
-  imagesIn,
+  holderOf,
+  isEdited,
   isWritten,
   release,
   releaseIfLeftAlone,
-  shownPixels,
   sizesOfOne,
   statedWidth,
 } from './layout/srcset.js';
 
 function onError(event: Event): void {
   const { target } = event;
-  if (!(target instanceof HTMLImageElement && (isWritten(target) || shownPixels(target)))) return;
+  if (!(
+    target instanceof HTMLImageElement &&
+    isEdited(target) &&
+    (WIDER.test(target.currentSrc) || isWritten(target))
+  ))
+    return;
   event.stopImmediatePropagation();
   release(target);
 }
@@ -32,13 +36,13 @@ function onError(event: Event): void {
 const firstBoxes = new ResizeObserver((entries) => {
   for (const { target, contentRect } of entries) {
     const image = target as HTMLImageElement;
-    const { srcset, currentSrc } = image;
+    const [{ currentSrc }, holder] = [image, holderOf(image)];
     const natural = builtIn(image, 'naturalWidth');
     if (natural || !isWritten(image)) firstBoxes.unobserve(image);
-    const chosen = srcset.split(', ').find((one) => currentSrc.endsWith(one.split(' ')[0] ?? ''));
+    const chosen = holder.srcset.split(', ').find((one) => currentSrc.endsWith(one.split(' ')[0] ?? ''));
     if (!natural || !chosen || !isWritten(image) || Math.abs(contentRect.width - natural) > 1) continue;
     const sizes = sizesOfOne(parseInt(chosen.split(' ')[1] ?? ''), statedWidth(image));
-    if (chosen.includes('_w=')) Object.assign(image, { srcset: chosen, sizes });
+    if (chosen.includes('_w=')) Object.assign(holder, { srcset: chosen, sizes });
   }
 });
 
@@ -47,10 +51,10 @@ function requestNow({ crossOrigin, referrerPolicy, sizes, srcset, src }: HTMLIma
   Object.assign(new Image(), { crossOrigin, referrerPolicy, fetchPriority: 'high', sizes, srcset, src });
 }
 
-function adopt(image: HTMLImageElement, batch: object): void {
-  sizeAddedImage(image, batch);
-  if (image.loading === 'lazy' && hasOurPriority(image)) requestNow(image);
-  if (!isWritten(image)) return;
+function follow(image: HTMLImageElement): void {
+  if (image.loading === 'lazy' && hasOurPriority(image) && image.parentElement?.localName !== 'picture')
+    requestNow(image);
+  if (!isEdited(image)) return;
   image.addEventListener('load', restoreOnLoad, true);
   image.addEventListener('error', onError, true);
   firstBoxes.observe(image);
@@ -61,14 +65,6 @@ function adopt(image: HTMLImageElement, batch: object): void {
     });
 }
 
-function onMutations(all: MutationRecord[]): void {
-  const records = withoutNested(all);
-  followPage(records);
-  for (const { target, addedNodes, attributeName } of records)
-    for (const node of attributeName === 'src' ? [target] : addedNodes)
-      for (const image of imagesIn(node)) adopt(image, records);
-}
-
 // A framework that hydrates the head tolerates our tags only at its end.
 if (document.currentScript?.hasAttribute('data-ahead')) document.currentScript.remove();
 
@@ -77,8 +73,7 @@ once('early', () => {
   watchSlotPaths();
   watchVisitor();
   document.addEventListener('error', onError, true);
-  // In a page with no style sheet to wait for, this script is `async`, and some images come before it.
-  for (const image of [...document.images]) adopt(image, document);
+  watchNewImages(follow);
   // `designMode` changes no attribute.
   addEventListener(
     'beforeinput',
@@ -87,10 +82,4 @@ once('early', () => {
     },
     true,
   );
-  new MutationObserver(onMutations).observe(document, {
-    childList: true,
-    subtree: true,
-    attributeOldValue: true,
-    attributeFilter: ['src', 'srcset', 'sizes', 'contenteditable', 'data-rightsize', 'usemap'],
-  });
 });

@@ -6,7 +6,7 @@ import { jsonSchema } from '../config/outline.js';
 import { redactAt } from '../config/secrets.js';
 import { createMounts } from '../dialects/mounts.js';
 import { compileRules } from '../dialects/rules.js';
-import { ownUrlParser } from '../site/images/own-urls.js';
+import { siteMounts } from '../site/mounts.js';
 import { SourceRouter } from '../sources/source-router.js';
 import { checkUrls } from './check-urls.js';
 import { type SettingsFlags, settingsFrom } from './flags.js';
@@ -22,7 +22,7 @@ export async function check(
   }
   const settings = settingsFrom(source, flags);
   const rules = compileRules(settings);
-  const mounts = await createMounts(rules, console, settings.site ? ownUrlParser(settings) : undefined);
+  const mounts = await createMounts(rules, console, settings.site ? siteMounts(rules) : []);
   const sources = await SourceRouter.open(settings);
   // Only its paths are looked at.
   await sources.close();

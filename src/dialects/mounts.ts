@@ -108,11 +108,15 @@ function mountAt(root: string, parse: Parser, { excludes }: Rules): Mount {
   };
 }
 
-/** Every mount, the longest path first. `atRoot` reads the URLs that are under no other. */
-export async function createMounts(rules: Rules, log: Pick<Log, 'warn'>, atRoot?: Parser): Promise<Mount[]> {
+/** Every mount, the longest path first. `more` are a whole site's. */
+export async function createMounts(
+  rules: Rules,
+  log: Pick<Log, 'warn'>,
+  more: readonly Mount[] = [],
+): Promise<Mount[]> {
   checkedRoots(rules.settings);
   const mounts = [mountAt(urlRoot(rules.settings.prefix), rightsizeParser(rules), rules)];
-  if (atRoot) mounts.push(mountAt('', atRoot, rules));
+  for (const { root, parse } of more) mounts.push(mountAt(root, parse, rules));
   for (const enabled of await enabledDialects(rules))
     mounts.push(mountAt(urlRoot(enabled.settings.at), parserOf(enabled, rules, log), rules));
   return mounts.sort((a, b) => b.root.length - a.root.length);

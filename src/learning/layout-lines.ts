@@ -2,8 +2,8 @@
 import * as z from 'zod';
 
 import { USES, viewportClass } from '../drawn-size.js';
-import { type LearnedImage, MAX_SIZES } from './learned-image.js';
-import { type LearnedSize, learnedSize, SUPPORT } from './learned-size.js';
+import type { LearnedImage } from './learned-image.js';
+import { type LearnedSize, learnedSize, SUPPORT, MAX_SIZES } from './learned-size.js';
 import { MAX_PRELOADS } from './placement.js';
 import {
   densitySchema,

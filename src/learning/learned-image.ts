@@ -1,7 +1,7 @@
 // What is learned of one image on one page, and how a report changes it. All of it is pure.
 import { type UseKind, viewportClass } from '../drawn-size.js';
 import type { Size } from '../plan/request.js';
-import { type LearnedSize, type Observation, updated } from './learned-size.js';
+import { type LearnedSize, MAX_SIZES, type Observation, updated } from './learned-size.js';
 import { ANY_PAGE } from './page.js';
 import type { Placement } from './placement.js';
 
@@ -33,8 +33,6 @@ export interface LearnedImage extends ImageKey {
 }
 
 export type Sighting = Omit<LearnedImage, 'sizes' | 'usedAt' | 'placement'> & Observation;
-
-export const MAX_SIZES = 32;
 
 const DAY = 24 * 60;
 

@@ -18,6 +18,8 @@ export interface LearnedSize extends Omit<Observation, 'isCorrection'> {
   readonly isDisputed: boolean;
 }
 
+export const MAX_SIZES = 32;
+
 export const SUPPORT = { first: 1, gain: 2, most: 3 };
 
 /** A report within this share of the size agrees with it. */

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 
-import { hashOf, MAX_REPORT_IMAGES, USES, WHOLE } from '../drawn-size.js';
+import { hashOf, MAX_REPORT_HOSTS, MAX_REPORT_IMAGES, USES, WHOLE } from '../drawn-size.js';
 import { Problem } from '../errors.js';
 import type { ImageRequest } from '../plan/request.js';
 import { MAX_CLASSES, MAX_REPORT_SLOTS, MAX_STEPS, SHAPE } from '../slots.js';
@@ -62,14 +62,23 @@ const bodySchema = z
     largest: z.tuple([z.string(), z.boolean()]).nullish(),
     /** A whole site's script names its page, since `Referer` may not. */
     page: z.string().startsWith('/').optional(),
+    /** Hosts that are not in `remote.allow`, and from which the page shows images with far more pixels than it needs. */
+    heavyHosts: z
+      .array(z.string().regex(/^[\da-z.:[\]-]{1,260}$/))
+      .max(MAX_REPORT_HOSTS)
+      .default([]),
     viewport: viewportSchema,
     density: densitySchema,
     images: z.array(z.tuple([z.string(), drawnWidthSchema, detailsSchema.optional()])).max(MAX_REPORT_IMAGES),
   })
-  .refine(({ images, slots, largest }) => images.length + slots.length > 0 || largest !== undefined, {
-    path: ['images'],
-    error: 'Expected at least one',
-  });
+  .refine(
+    ({ images, slots, heavyHosts, largest }) =>
+      images.length + slots.length + heavyHosts.length > 0 || largest !== undefined,
+    {
+      path: ['images'],
+      error: 'Expected at least one',
+    },
+  );
 
 /** A report once its URLs and headers have been read. It passes between nodes in this form, so it is a stored format. */
 export const reportSchema = z.object({

@@ -37,20 +37,21 @@ export class HostSlots {
   private readonly predictions = new Map<string, Prediction | undefined>();
 
   constructor(
-    private readonly slots: readonly Slot[],
+    /** The least recently used first. */
+    readonly all: readonly Slot[],
     private readonly onUse: (slot: Slot) => void,
   ) {
-    this.digest = digestOf(slots.map(outcomeOf).sort().join());
-    this.hasLate = slots.some(({ lateIn }) => lateIn.length > 0);
+    this.digest = digestOf(all.map(outcomeOf).sort().join());
+    this.hasLate = all.some(({ lateIn }) => lateIn.length > 0);
   }
 
   /** `name` is any text that differs whenever the path does. */
   predict(name: string, pathOf: () => SlotPath): Prediction | undefined {
     if (this.predictions.has(name)) return this.predictions.get(name);
     if (this.predictions.size >= MAX_PREDICTIONS) this.predictions.clear();
-    const prediction = predict(this.slots, pathOf());
+    const prediction = predict(this.all, pathOf());
     this.predictions.set(name, prediction);
-    for (const slot of this.slots)
+    for (const slot of this.all)
       if (slot.rooms.some((room) => prediction?.rooms.includes(room))) {
         this.used.add(slot);
         this.onUse(slot);

@@ -1,8 +1,7 @@
 // What is learned of one slot, how a report changes that, and what it predicts for a new image. All of it is pure.
 import { viewportClass } from '../drawn-size.js';
 import type { SlotPath, SlotSighting } from '../slots.js';
-import { MAX_SIZES } from './learned-image.js';
-import { type LearnedSize, updated } from './learned-size.js';
+import { type LearnedSize, MAX_SIZES, updated } from './learned-size.js';
 
 /** The most width that CSS allows an image in one class of viewport, and how its height counts: see `SHAPE`. */
 export interface Room extends LearnedSize {

@@ -22,14 +22,16 @@ import { traceRequest } from '../tracing.js';
 import { urlRoot } from '../url-root.js';
 import type { FindSource } from '../variants/variant-service.js';
 import { takeOwnTags } from './etags.js';
-import { Fields } from './fields.js';
+import type { Fields } from './fields.js';
 import { Folder } from './folder.js';
 import { dropOwnCookie, endToEndHeaders, toOriginForm } from './forwarding.js';
 import { hasImageType, restrictionIn, wantsImage } from './images/eligibility.js';
 import { imageVary } from './images/headers.js';
 import { OriginImages } from './images/origin-images.js';
+import { OtherHosts } from './images/other-hosts.js';
 import { ASKED_BY_VISITORS } from './images/received-sources.js';
 import { SiteImages } from './images/site-images.js';
+import { sizeDrawing } from './images/size-drawing.js';
 import { PrefixedImages } from './images/under-prefix.js';
 import { isEndless, isEventStream, OpenStreams } from './open-streams.js';
 import { Origin } from './origin.js';
@@ -37,7 +39,9 @@ import { MAX_HEADER_BYTES } from './origin-connections.js';
 import { Knowledge } from './pages/knowledge.js';
 import { isPage, PAGE_VARY, Pages, wantsPage } from './pages/pages.js';
 import { readReport } from './pages/reports.js';
+import { SlotsScript } from './pages/slots-script.js';
 import { wantsStyleSheet } from './pages/styles.js';
+import { UnlistedHosts } from './pages/unlisted-hosts.js';
 import type { SiteParts } from './parts.js';
 import { cut, relay, sendFault } from './relay.js';
 import { countFailure, countImage, countStatus } from './site-counts.js';
@@ -47,7 +51,7 @@ import type { SiteAnswer, Upstream, Visit } from './upstream.js';
 import { UrgentRequests } from './urgent-requests.js';
 import { WaitingRequests } from './waiting-requests.js';
 
-export { ownUrlParser } from './images/own-urls.js';
+export { siteMounts } from './mounts.js';
 
 /** With any other method, a request may change what is at its URL (RFC 9110, 9.2.1). */
 const SAFE = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
@@ -73,6 +77,9 @@ export class Site {
   private readonly origins: OriginImages;
   private readonly images: SiteImages;
   private readonly prefixed: PrefixedImages;
+  private readonly otherHosts: OtherHosts;
+  private readonly unlisted: UnlistedHosts;
+  private readonly slotsScript: SlotsScript;
   private readonly streams = new OpenStreams();
   private readonly warnOfOutage: (error: unknown) => void;
 
@@ -90,9 +97,12 @@ export class Site {
     }
     this.urgent = new UrgentRequests(forwarded);
     this.origins = new OriginImages(parts);
-    this.knowledge = new Knowledge(parts, this.origins);
-    this.pages = new Pages(rules, forwarded, this.knowledge);
+    this.otherHosts = new OtherHosts(parts);
+    this.unlisted = new UnlistedHosts(this.otherHosts, log);
+    this.knowledge = new Knowledge(parts, this.origins, this.otherHosts);
+    this.pages = new Pages(rules, forwarded, this.knowledge, this.unlisted);
     this.images = new SiteImages(parts, this.origins, this.knowledge);
+    this.slotsScript = new SlotsScript(parts);
     this.prefixed = new PrefixedImages(parts, this.origins);
     this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');
     // Warming, the dashboard and learning have no visitor to ask an origin as, so they go by what visitors brought.
@@ -117,7 +127,8 @@ export class Site {
   handle(request: IncomingMessage, response: ServerResponse, rightsize: RequestListener): void {
     toOriginForm(request);
     const start = (): void => {
-      if (this.isOwn(request)) rightsize(request, response);
+      if (this.slotsScript.isAskedFor(request)) relay(response, this.slotsScript.answer(request));
+      else if (this.isOwn(request)) rightsize(request, response);
       else
         this.answer(request, response).catch((error: unknown) => {
           this.fail(request, response, error);
@@ -134,8 +145,10 @@ export class Site {
   /** For a URL with Rightsize's parameters, or in another server's dialect. */
   serveUnderPrefix(call: ImageCall, client: Client): Promise<void> {
     const { images } = this.parts;
+    const { source, options } = call.entry.resolved;
+    if (isRemote(source) && options.keepsPixels) return this.otherHosts.serve(call, client);
     const upstream = this.upstreamOf(call.request);
-    if (!isRemote(call.entry.resolved.source) && !this.isOpenTo(call.request)) {
+    if (!isRemote(source) && !this.isOpenTo(call.request)) {
       images.forget(call);
       throw new Problem(
         'not_found',
@@ -158,8 +171,10 @@ export class Site {
         : Promise.reject(new Problem('not_found'));
   };
 
-  readonly readReport = (report: ReportBody, asker: IncomingMessage): ReturnType<typeof readReport> =>
-    readReport(report, asker, this.parts, this.origins.known);
+  readonly readReport = (report: ReportBody, asker: IncomingMessage): ReturnType<typeof readReport> => {
+    this.unlisted.note(report.heavyHosts);
+    return readReport(report, asker, this.parts, this.origins.known, this.otherHosts);
+  };
 
   /** Lets all of a visitor's headers through to an origin, and their WebSockets. A folder needs neither. */
   attach(server: Server): void {
@@ -266,7 +281,8 @@ export class Site {
     const turn = this.urgent.admit(request, response, isForImage, isLargest);
     if (turn) await turn;
     if (response.destroyed) return;
-    if (DESCRIBE.test(url) && this.mayExchange(request)) send(await this.describe(upstream, visit), 'other');
+    if (DESCRIBE.test(url) && this.mayExchange(request))
+      send(sizeDrawing((await this.images.describe(upstream, visit))?.info), 'other');
     else if (this.mayExchange(request)) {
       await traceRequest(request, response, async () => {
         const answer = await this.images.serve(upstream, visit, ownTags);
@@ -278,19 +294,6 @@ export class Site {
       const { answer, isRewritten } = await this.pages.ask(upstream, visit, ownTags);
       send(answer, isRewritten ? 'page' : 'other');
     } else send(await upstream.ask(visit), isForImage ? 'image' : 'other');
-  }
-
-  /** An empty drawing of the source's size, for the page script. It is at the image's own path, so that the site's rules hold. */
-  private async describe(upstream: Upstream, visit: Visit): Promise<SiteAnswer> {
-    const info = (await this.images.describe(upstream, visit))?.info;
-    const headers = Fields.of(['content-type', 'image/svg+xml', 'cache-control', 'no-store']);
-    if (!info) return { status: 204, headers };
-    const drawing = `<svg xmlns="http://www.w3.org/2000/svg" width="${info.width}" height="${info.height}"/>`;
-    return {
-      status: 200,
-      headers: headers.add('content-length', String(drawing.length)),
-      start: [Buffer.from(drawing)],
-    };
   }
 
   /** Whoever has deleted an image or found it gone, no other visitor gets its stored copy in an outage. */

@@ -5,7 +5,8 @@ import t, { type Test } from 'tap';
 import { desktop, phone, visitorsOf } from '../browser/support.js';
 import { html, needsChromium, startBrowser, startSite } from '../support/browser.js';
 import { jpeg } from '../support/images.js';
-import { forward, startOrigin } from '../support/origin.js';
+import { forward, held, startOrigin } from '../support/origin.js';
+import { until } from '../support/server.js';
 import { FILES } from './page-cases.js';
 import { answering, JPEG, startProxy, tagged } from './support.js';
 
@@ -150,6 +151,23 @@ await t.test('in Chromium', needsChromium, async (t) => {
     await visit('/usual');
     const { count, reported } = await visit('/usual');
     t.same([count('a.jpg'), reported], [1, []]);
+  });
+
+  void t.test('nothing is measured until a slow style sheet has come', async (t) => {
+    const sheet = held(Buffer.from('img{width:200px}'));
+    const { origin } = await startProxy(t, {
+      page: answering(html('', '<p><img src="/a.jpg"></p><link rel="stylesheet" href="/slow.css">'), { 'content-type': 'text/html' }),
+      'a.jpg': answering(SHAPES.usual ?? '', JPEG),
+      'slow.css': (request, response) => sheet.handler(request, response.setHeader('content-type', 'text/css')),
+    });
+    const tab = await browser.newPage();
+    await tab.clock.install();
+    const report = tab.waitForRequest('**/_/layout');
+    await tab.goto(`${origin}/page`, { waitUntil: 'commit' });
+    await until(() => tab.evaluate(`!!self[Symbol.for('rightsize')] && document.images[0]?.naturalWidth > 0`));
+    await tab.clock.runFor(5000);
+    sheet.release();
+    t.match((await report).postDataJSON(), { images: [['/a.jpg', 200]] });
   });
 
   void t.test('a stated width counts', async (t) => {

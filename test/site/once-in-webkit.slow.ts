@@ -8,7 +8,7 @@ const HERO = '<img src="b.jpg" style="width:400px;display:block">';
 const later = (code: string) => `<script>onload = () => { ${code} }</script>`;
 const written = (tag: string) => later(`document.body.insertAdjacentHTML('beforeend', '${tag}')`);
 
-/** Each shows a.jpg. Where a script gives `src` to an image that is not lazy, WebKit has fetched it before it can be sized. */
+/** Each shows a.jpg. Where a script writes the markup of an image that is not lazy, WebKit has fetched it before it can be sized. */
 const WAYS: Record<string, [body: string, canBeScaled: boolean]> = {
   'in the markup': ['<img src="a.jpg" width="200">', true],
   'far down the page': ['<img src="a.jpg" width="200" style="margin-top:9000px">', true],
@@ -20,9 +20,9 @@ const WAYS: Record<string, [body: string, canBeScaled: boolean]> = {
   'that a script writes': [written('<img src="a.jpg" width="200">'), false],
   'that a script makes': [
     later(`document.body.append(Object.assign(new Image(200), { src: 'a.jpg' }))`),
-    false,
+    true,
   ],
-  'that a script fills': [`<img id="photo" width="200">${later(`photo.src = 'a.jpg'`)}`, false],
+  'that a script fills': [`<img id="photo" width="200">${later(`photo.src = 'a.jpg'`)}`, true],
 };
 
 await t.test('WebKit downloads each image of a learned page once', needsWebKit, async (t) => {

@@ -32,9 +32,6 @@ const SCALED: Record<string, number> = {
   'a listener in the head': 1,
 };
 
-/** A script names all their images, and WebKit has fetched those before they can be sized. */
-const UNSCALED_IN_WEBKIT = ['a lazy loader', 'a React app'];
-
 /** By check, why it is skipped. */
 type Faults = Record<string, string>;
 
@@ -147,9 +144,8 @@ for (const [browser, options, start] of [
     for (const [name, scaled] of Object.entries(SCALED)) {
       const page = CASES[name];
       if (!page) throw new Error(`There is no case "${name}"`);
-      const isUnscaled = browser === 'WebKit' && UNSCALED_IN_WEBKIT.includes(name);
       const result = RESULT_IS_A_BOX.includes(name) ? undefined : page.result;
       const faults = KNOWN_FAULTS[`${browser}: ${name}`];
-      void t.test(name, (t) => compare(t, engine, { ...page, result }, isUnscaled ? 0 : scaled, faults));
+      void t.test(name, (t) => compare(t, engine, { ...page, result }, scaled, faults));
     }
   });

@@ -25,10 +25,11 @@ function pathsInStream(page: Buffer, cuts: readonly number[]) {
     edits: {
       earlyTagFor: () => '',
       editorFor: () => ({
-        editFor: ({ slot }) => {
+        editsFor: ({ slot }) => {
           paths.push(slot?.[1]());
-          return {};
+          return [];
         },
+        notePreload: ignore,
         noteStyle: ignore,
         noteLink: ignore,
         noteText: ignore,

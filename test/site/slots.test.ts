@@ -298,22 +298,26 @@ await t.test('pages that differ by their query each have their own sizes', async
   );
 });
 
-await t.test('an image that the page preloads itself is downloaded once', async (t) => {
+await t.test("a picture's sources get the sizes of its image, each from its own file", async (t) => {
+  const { textOf, teach } = await startTemplated(t);
+  await teach([seen('body > main > picture > img', 300)]);
+  const sources = `<source media="(max-width:600px)" srcset="/tall.jpg"> <!-- wide --> <source srcset="/s.jpg 900w, /l.jpg 1600w"><source srcset="/a.svg">`;
+  const page = await textOf(`<!doctype html><main><picture>${sources}<img src="/a.jpg"></picture></main>`);
+  const [tall, wide, drawing] = tagsIn(page, 'source');
+  t.match(tall, { media: '(max-width:600px)', 'data-own-srcset': '/tall.jpg' });
+  t.equal(chosen(tall).url, '/tall.jpg?_w=304');
+  t.match(wide?.srcset, /^\/s.jpg 900w, \/l.jpg 1600w,\t\/s.jpg\?_w=304 304w/);
+  t.strictSame(drawing, { srcset: '/a.svg' });
+  t.equal(chosen(tagsIn(page, 'img')[0]).url, '/a.jpg?_w=304');
+});
+
+await t.test('a list of densities gets sizes only where CSS fixes the box', async (t) => {
   const { open, teach } = await startTemplated(t);
-  const listed = `body.single > main > ${imageTag(true, false)}`;
-  await teach([seen(HERO, 600), seen(listed, 300)]);
-  const list = '/s.jpg 300w, /l.jpg 1200w';
-  const sizesAfter = async (links: string) => {
-    const page = pageOf([HERO, 'src=/a.jpg'], [listed, `src=/l.jpg srcset="${list}" sizes="100vw"`]);
-    return (await open(page.replace('<body', `${links}<body`))).map(({ sizes }) => sizes);
-  };
-  t.match(await sizesAfter(''), [/546px/, /273px/]);
-  t.same(
-    await sizesAfter(
-      `<link rel=preload as=image href=/a.jpg><link rel=preload as=image imagesrcset="${list}" imagesizes=100vw>`,
-    ),
-    [undefined, '100vw'],
-  );
+  const [fixed = '', free = ''] = ['main', 'aside'].map((tag) => `body > ${tag} > ${imageTag(true, false)}`);
+  await teach([seen(fixed, 300), seen(free, 300, { isFixed: false })]);
+  const list = (name: string) => `src="/${name}.jpg" srcset="/${name}.jpg, /${name}@2x.jpg 2x"`;
+  const [first, second] = await open(pageOf([fixed, list('a')], [free, list('b')]));
+  t.same([chosen(first).url, second?.srcset], ['/a@2x.jpg?_w=304', '/b.jpg, /b@2x.jpg 2x']);
 });
 
 await t.test('there is no srcset where it gains nothing', async (t) => {

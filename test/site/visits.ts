@@ -27,7 +27,7 @@ const MOST_VISITS = 6;
 const STILL_FRAMES = 12;
 
 /** It comes before any other script. `isStill()` says whether some frames pass with no work begun, ended or left. */
-const TRACK_WORK = `<script>{
+export const TRACK_WORK = `<script>{
   const pending = new Set();
   let ended = 0;
   const end = (work) => (ended += pending.delete(work));
@@ -87,18 +87,24 @@ async function downloadOf(url: string, body: Buffer): Promise<Download> {
 }
 
 /** A proxy that notes every image that is asked for, even if the browser then hangs up. */
-async function startCounting(t: Test, upstream: string) {
-  const seen = { open: 0, requests: 0, downloads: [] as Download[] };
+export async function startCounting(
+  t: Test,
+  upstream: string,
+  describe: (url: string, body: Buffer) => Promise<Download | undefined> = downloadOf,
+) {
+  const seen = { open: 0, requests: 0, urls: [] as string[], downloads: [] as Download[] };
   const { url } = await startOrigin(t, {}, async (request, response) => {
     const { url: path = '', method, headers } = request;
     seen.open++;
     seen.requests++;
+    seen.urls.push(path);
     try {
       const onward = sendRequest(upstream, { path, method, headers }).end(await buffer(request));
       const [answer] = (await once(onward, 'response')) as [IncomingMessage];
       const body = await buffer(answer);
-      if (answer.statusCode === 200 && answer.headers['content-type']?.startsWith('image/'))
-        seen.downloads.push(await downloadOf(path, body));
+      const isImage = answer.statusCode === 200 && answer.headers['content-type']?.startsWith('image/');
+      const download = isImage && (await describe(path, body));
+      if (download) seen.downloads.push(download);
       response.writeHead(answer.statusCode ?? 502, answer.headers).end(body);
     } catch {
       response.destroy();

@@ -71,7 +71,7 @@ await t.test('a learned image gets srcset and sizes, and every other byte stays'
     '<section data-rightsize="off"><img src=a.jpg></section><img data-rightsize=off src=a.jpg><img* src=a.jpg>',
     '<html data-rightsize=off><img src=a.jpg>',
     '<body contenteditable></body><img src=a.jpg>',
-    '<img src=a.jpg usemap=#m><picture><img src=a.jpg></picture><img src=a.jpg data-srcset=b.jpg><img src=a.jpg srcset="b.jpg 2x">',
+    '<img src=a.jpg usemap=#m><picture><img* src=a.jpg></picture><img src=a.jpg data-srcset=b.jpg><img src=a.jpg srcset="b.jpg 2x">',
     '<svg><title>A</title><style><![CDATA[a{}]]></style><path/></svg><svg/><img* src=a.jpg>',
     '<svg><![CDATA[ > <img src=a.jpg> ]]></svg>',
     '<p><plaintext><img src=a.jpg>',
@@ -92,12 +92,20 @@ await t.test('a learned image gets srcset and sizes, and every other byte stays'
 });
 
 await t.test(
-  "a page's own srcset keeps its candidates, and its sizes where nothing was learned",
+  "a page's own srcset gains narrower candidates, and keeps its sizes where nothing was learned",
   async (t) => {
-    const { through, report } = await startLearned(t);
+    const { serve, get, report } = await startLearned(t);
     await report('/shop/', [['/shop/list.jpg', 200, { use: 'list' }]]);
     const own = 'src=list.jpg srcset="s.jpg 300w, list.jpg 1200w"';
-    const marked = async (tag: string) => (await through(tag)).replace(/\(min-width:.* 200px, .*vw,\t/, '*');
+    const marked = async (tag: string) => {
+      serve(`<!doctype html>${tag}`);
+      const page = (await get('/shop/', AS_PAGE)).body.toString().replace(OUR_MARKUP, '');
+      t.match(page, '1200w,\t/shop/s.jpg?_w=216 216w, /shop/s.jpg?_w=256 256w, /shop/list.jpg?_w=0304 304w');
+      return page
+        .slice('<!doctype html>'.length)
+        .replace(/,\t\/[^"]*/, '')
+        .replace(/\(min-width:.* 200px, .*vw,\t/, '*');
+    };
     t.equal(await marked(`<img ${own} sizes='50vw'>`), `<img ${own} sizes='*50vw'>`);
     t.equal(await marked(`<img ${own}>`), `<img sizes="*100VW" ${own}>`);
     t.equal(await marked(`<img ${own} sizes="auto, 50vw">`), `<img ${own} sizes="auto, 50vw">`);

@@ -1,20 +1,50 @@
-// Gives a learned size to an `<img>` that a script adds, before the browser starts to download it.
+// Gives a size to an `<img>` that a script adds, before the browser starts to download it.
 import { nearestStep, viewportClass, WHOLE, widthAt, withWidth } from '../../drawn-size.js';
 import { builtIn } from './built-ins.js';
 import { OUR_PRELOADS, targetOf, told } from './manifest.js';
-import { isLeftAlone, isWritten, release, sizesOfOne } from './srcset.js';
+import { sizedAt } from './other-hosts.js';
+import { isPaused } from './paused-images.js';
+import { currentPage } from './script-url.js';
+import { shared } from './shared.js';
+import { slotPathOf } from './slot-paths.js';
+import { hasOwnSrcset, holdersOf, isEdited, isLeftAlone, isWritten, release, sizesOfOne } from './srcset.js';
 
-/** By URL, the element that showed it first, and the batch of changes that it came in. */
+/** By URL, the element that showed it first on this page, and the batch of changes that it came in. */
 const firsts = new Map<string, [HTMLImageElement, batch: object]>();
+let page = currentPage();
+let hasInput = false;
+
+/** What each element showed when it was last looked at. One that is only moved has begun to load already. */
+const lookedAt = new WeakMap<HTMLImageElement, string>();
 const filled = new WeakSet<HTMLImageElement>();
+
+/** The images that the browser has been left to load at their own URLs. A size would be a second download. */
+const loadedWhole = new Set<string>();
 
 /** On a phone, each reading of `innerWidth` lays the page out. It is 0 until it is needed. */
 let windowWidth = 0;
-let hasInput = false;
+
+function followRouter(): void {
+  if (page === currentPage()) return;
+  [page, hasInput] = [currentPage(), false];
+  firsts.clear();
+}
 
 export function watchVisitor(): void {
   addEventListener('resize', () => (windowWidth = 0));
-  for (const type of ['pointerdown', 'keydown']) addEventListener(type, () => (hasInput = true), true);
+  const onInput = (): void => {
+    followRouter();
+    hasInput = true;
+  };
+  for (const type of ['pointerdown', 'keydown']) addEventListener(type, onInput, true);
+}
+
+export function noteLoadedWhole(image: HTMLImageElement): void {
+  if (!image.srcset && image.loading !== 'lazy') loadedWhole.add(image.src);
+}
+
+export function isShownByAnother({ src }: HTMLImageElement): boolean {
+  return firsts.has(src);
 }
 
 /** WebKit fetches as `src` is set, so a size would be a second download. Only there has a lazy copy chosen its file at once. */
@@ -22,42 +52,79 @@ function isFetched({ loading, src }: HTMLImageElement): boolean {
   return loading !== 'lazy' && !!Object.assign(new Image(), { loading: 'lazy', src }).currentSrc;
 }
 
-/** A second element for an image is often a lightbox's or a cropper's, so it gets the image's own URL. */
+function isPreloadedByPage({ src, srcset }: HTMLImageElement): boolean {
+  const preloads = document.querySelectorAll<HTMLLinkElement>('link[rel=preload][as=image]');
+  return [...preloads].some(
+    ({ href, imageSrcset, media }) =>
+      (imageSrcset ? imageSrcset === srcset : href === src) && matchMedia(media).matches,
+  );
+}
+
+/** A second element for an image, in another place, is often a lightbox's or a cropper's. So it gets the image's own URL. */
 function isSecond(image: HTMLImageElement, batch: object): boolean {
   const { src } = image;
   const [first, itsBatch] = firsts.get(src) ?? [];
-  if (!first || first === image || (itsBatch === batch && filled.has(first))) return false;
+  if (!first || first === image || filled.has(image) || (itsBatch === batch && filled.has(first)))
+    return false;
   const isShown = first.isConnected && first.src === src;
+  if (!isShown && slotPathOf(first)?.join(' ') === slotPathOf(image)?.join(' ')) return false;
   // The page may count on both having loaded once either has.
-  if (isShown && !image.srcset && image.loading !== 'lazy' && isWritten(first)) release(first);
+  if (isShown && !image.srcset && !isLazy(image) && isWritten(first)) release(first);
   return isShown || hasInput;
 }
 
-export function sizeAddedImage(image: HTMLImageElement, batch: object): void {
+function isLazy(image: HTMLImageElement): boolean {
+  return image.getAttribute('loading') === 'lazy';
+}
+
+/** By what this very page has reported of the image. */
+function sizeAsTold(image: HTMLImageElement): boolean {
   const { src } = image;
   const { use, learned = [], isScalable, full = 0 } = told(src) ?? {};
-  if ((use !== 'image' && !isWritten(image) && !firsts.has(src)) || isSecond(image, batch)) return;
-  firsts.set(src, [image, batch]);
-  if (
-    image.matches('[srcset],[sizes],[data-srcset],picture *') ||
-    builtIn(image, 'complete') ||
-    isLeftAlone(image)
-  )
-    return;
+  const base = sizedAt(src);
+  if (use !== 'image' || !base || image.matches('[srcset],[sizes],picture *')) return false;
   const preload = [...document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)].find(({ imageSrcset }) =>
-    imageSrcset.startsWith(withWidth(targetOf(src), 0).slice(0, -1)),
+    imageSrcset.startsWith(withWidth(targetOf(base), 0).slice(0, -1)),
   );
-  if (!isScalable && !preload) return;
+  if (!isScalable && !preload) return false;
   windowWidth ||= innerWidth;
   const widths = learned.flatMap((text) => {
     const [viewport = 0, width = 0] = text.split(':').map(parseFloat);
     const isNear = Math.abs(viewportClass(viewport) - viewportClass(windowWidth)) <= 1;
     return isNear ? widthAt({ viewport, width }, windowWidth) : [];
   });
-  if (widths.length === 0) return;
+  if (widths.length === 0) return false;
   const pixels = nearestStep({ viewport: windowWidth, width: Math.max(...widths) }, devicePixelRatio);
-  if ((pixels >= (full || WHOLE) && !preload) || isFetched(image)) return;
-  filled.add(image);
+  if (pixels >= (full || WHOLE) && !preload) return true;
   image.sizes = preload?.imageSizes ?? sizesOfOne(pixels, full);
-  image.srcset = preload?.imageSrcset ?? `${withWidth(src, pixels, devicePixelRatio >= 2)} ${pixels}w`;
+  image.srcset = preload?.imageSrcset ?? `${withWidth(base, pixels, devicePixelRatio >= 2)} ${pixels}w`;
+  return true;
+}
+
+/** `isInTime` says that a script made the element, and that its download cannot have begun. The parser's images are the server's to size. */
+export function sizeAddedImage(image: HTMLImageElement, batch: object, isInTime: boolean): void {
+  const { src } = image;
+  const state = src || image.srcset;
+  // Where a list chooses the file, `src` may be a placeholder that many images share.
+  const isPlain = !hasOwnSrcset(image) && holdersOf(image).length === 1;
+  if (lookedAt.get(image) === state) return;
+  lookedAt.set(image, state);
+  followRouter();
+  if (!state) return;
+  if (isPlain && isSecond(image, batch)) {
+    loadedWhole.add(src);
+    return;
+  }
+  if (src) firsts.set(src, [image, batch]);
+  if (isEdited(image)) return;
+  const use = told(src)?.use;
+  const isFree =
+    (isInTime || use === 'image') &&
+    use !== 'whole' &&
+    !(isPlain && loadedWhole.has(src)) &&
+    !holdersOf(image).some((holder) => holder.hasAttribute('data-srcset')) &&
+    !((!isPaused(image) && builtIn(image, 'complete')) || isLeftAlone(image) || isPreloadedByPage(image) || isFetched(image));
+  if (isFree && !sizeAsTold(image) && isInTime) shared.slots?.size(image);
+  if (isEdited(image)) filled.add(image);
+  else if (isPlain && !isLazy(image)) loadedWhole.add(src);
 }

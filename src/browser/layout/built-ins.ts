@@ -1,19 +1,22 @@
-// Every built-in that the script replaces. Each makes a scaled image act as its source would. docs/layout.md lists them.
+// Every built-in that the script replaces. Most make a scaled image act as its source would, and the rest give notice of a new image. docs/layout.md lists them.
 import { told } from './manifest.js';
 import { plainCopyOf, restore, restoreOnLoad, widthOwed } from './natural-size.js';
+import { resume } from './paused-images.js';
 import { once, shared, type WidthOwed } from './shared.js';
 import {
+  holdersOf,
   imagesIn,
   isForAnotherSrc,
   isWritten,
   originalOf,
-  release,
+  releaseHolder,
   shownPixels,
+  stateOf,
   undoEdits,
 } from './srcset.js';
 
 /** As a browser writes one out, which is always with double quotes. */
-const IMAGE_TAG = /<img(?: [^\s"=]+="[^"]*")+>/g;
+const IMAGE_TAG = /<(?:img|source)(?: [^\s"=]+="[^"]*")+>/g;
 
 /** Long enough for an event that is due to have come. */
 const EVENT_MS = 100;
@@ -70,9 +73,10 @@ function replaceSize(unpatched: object): void {
 function replaceSrc(unpatched: object): void {
   Object.defineProperty(imagePrototype, 'src', {
     set(this: HTMLImageElement, url: string) {
+      shared.beforeSource?.(this, url);
       Reflect.set(unpatched, 'src', url, this);
       shared.heard.delete(this);
-      if (isForAnotherSrc(this, false)) release(this);
+      if (isForAnotherSrc(this, false)) releaseHolder(this);
     },
   });
 }
@@ -88,7 +92,8 @@ function nextEventOf(image: HTMLImageElement): Promise<unknown> {
 function replaceDecode(): void {
   const decode = Reflect.get(imagePrototype, 'decode');
   imagePrototype.decode = async function (): Promise<void> {
-    const { src, srcset } = this;
+    resume(this);
+    const [{ src }, state] = [this, stateOf(this)];
     const decoding = decode.call(this);
     const isDecoded = await decoding.then(
       () => true,
@@ -96,12 +101,12 @@ function replaceDecode(): void {
     );
     // Firefox decodes the image that is still showing, while its successor loads.
     const isPending = this.isConnected && (widthOwed(this) > 0 || (isDecoded && !this.complete));
-    const isSettled = this.srcset === srcset && !isPending;
+    const isSettled = stateOf(this) === state && !isPending;
     if (isSettled || this.src !== src) return decoding;
     do await nextEventOf(this);
     while (isDecoded && !this.complete && !widthOwed(this) && this.src === src && this.loading !== 'lazy');
-    if (this.srcset === srcset && !isDecoded) return decoding;
-    if (this.srcset === srcset && widthOwed(this)) restore(this, widthOwed(this));
+    if (stateOf(this) === state && !isDecoded) return decoding;
+    if (stateOf(this) === state && widthOwed(this)) restore(this, widthOwed(this));
     return this.decode();
   };
 }
@@ -117,12 +122,19 @@ function replaceMarkup(): void {
     Object.defineProperty(Element.prototype, name, {
       get(this: Element): string {
         const asWritten = new Map<string, string>();
-        for (const image of imagesIn(this)) {
-          const copy = inert.importNode(image);
-          undoEdits(copy);
-          asWritten.set(read(image), read(copy));
+        for (const holder of imagesIn(this).flatMap(holdersOf)) {
+          const copy = inert.importNode(holder);
+          if (copy instanceof HTMLImageElement) {
+            resume(copy);
+            undoEdits(copy);
+          } else releaseHolder(copy);
+          asWritten.set(read(holder), read(copy));
         }
         return read(this, name).replace(IMAGE_TAG, (tag) => asWritten.get(tag) ?? tag);
+      },
+      set(this: Element, markup: string) {
+        shared.beforeMarkup?.();
+        Reflect.set(unpatched, name, markup, this);
       },
     });
 }
@@ -154,6 +166,49 @@ function replaceDrawImage(prototype: CanvasDrawImage | undefined): void {
       source instanceof HTMLImageElement && !!source.naturalWidth && [2, 4, 8].includes(numbers.length);
     Reflect.apply(draw, this, isInPage ? drawingOf(source, numbers) : [source, ...numbers]);
   };
+}
+
+/** Has `before` called ahead of one of a prototype's methods, which is otherwise as it was. */
+function precede<Self>(
+  prototype: Self & object,
+  name: keyof Self & string,
+  before: (self: Self, ...given: never[]) => void,
+): void {
+  const method = Reflect.get(prototype, name) as (...given: unknown[]) => unknown;
+  Reflect.set(prototype, name, function (this: Self, ...given: never[]): unknown {
+    before(this, ...given);
+    return Reflect.apply(method, this, given);
+  });
+}
+
+export interface NewImageListener {
+  readonly beforeSource: (image: HTMLImageElement, url: string) => void;
+  readonly beforeMarkup: () => void;
+  readonly beforeAddingToHead: (node: Node) => void;
+}
+
+/** A `MutationObserver` hears of a new image only after its download has begun. These give notice before that. */
+export function announceNewImages({
+  beforeSource,
+  beforeMarkup,
+  beforeAddingToHead,
+}: NewImageListener): void {
+  Object.assign(shared, { beforeSource, beforeMarkup });
+  precede(imagePrototype, 'setAttribute', (image, name: string, value: string) => {
+    if (/^src(set)?$/i.test(name)) beforeSource(image, value);
+  });
+  precede(Document.prototype, 'adoptNode', (_, node: Node) => {
+    for (const image of imagesIn(node)) beforeSource(image, image.getAttribute('src') ?? image.srcset);
+  });
+  precede(Document.prototype, 'importNode', beforeMarkup);
+  precede(Node.prototype, 'cloneNode', beforeMarkup);
+  precede(Element.prototype, 'insertAdjacentHTML', beforeMarkup);
+  precede(DOMParser.prototype, 'parseFromString', beforeMarkup);
+  if ('parseHTMLUnsafe' in Document) precede(Document, 'parseHTMLUnsafe', beforeMarkup);
+  precede(Range.prototype, 'createContextualFragment', beforeMarkup);
+  precede(HTMLHeadElement.prototype, 'appendChild', (_, node: Node) => {
+    beforeAddingToHead(node);
+  });
 }
 
 /** Has the images that `owed` names get their sources' natural sizes. It must be called before the first of them loads. */

@@ -5,7 +5,7 @@ import { decide, type View } from './decision.js';
 import { type Measured, measureUse, needsProbe, probe } from './drawn-width.js';
 import { told } from './manifest.js';
 import { scaleOf } from './measure.js';
-import { checkOwnLists } from './own-lists.js';
+import { checkOwnLists, hasListOfWidths } from './own-lists.js';
 import { ask, recordOf } from './records.js';
 import { fetchWider, refreshBackgrounds, replaceBackground, replaceImage } from './replace.js';
 import { hasReported, report, reportSlot } from './report.js';
@@ -87,10 +87,7 @@ export async function check(
   const measured: Measured[] = [];
   const lists: Use[] = [];
   for (const use of uses.filter(({ isWhole }) => !isWhole)) {
-    const isList =
-      !use.computed &&
-      keepsPixels(use.shown) &&
-      (hasOwnSrcset(use.element) || use.element.closest('picture'));
+    const isList = !use.computed && keepsPixels(use.shown) && hasListOfWidths(use.element);
     const found = isList ? undefined : measureUse(use, seesHeaders, again);
     if (isList) lists.push(use);
     if (found) measured.push(found);

@@ -1,14 +1,11 @@
 import type { ScriptSettings } from '../../drawn-size.js';
+import { isListed, REMOTE_ROOT } from './other-hosts.js';
+import { root } from './script-url.js';
 
 /** The server puts its settings in place of this name. */
 declare const RIGHTSIZE_SETTINGS: ScriptSettings;
 
-export const [learns, cookie, maxDensity, maxWidth, site, steps] = RIGHTSIZE_SETTINGS;
-
-export const scriptUrl = (document.currentScript as HTMLScriptElement | null)?.src ?? '';
-
-/** The server's origin and prefix, with a closing slash. No image is under it if this script was copied elsewhere. */
-export const root = /^(.*\/)_\/client\.js/.exec(scriptUrl)?.[1] ?? ' ';
+export const [learns, cookie, maxDensity, maxWidth, site, listedHosts, steps] = RIGHTSIZE_SETTINGS;
 
 /** A slow phone takes several times as long. */
 const SLICE_MS = 4;
@@ -23,13 +20,13 @@ export async function pause(): Promise<void> {
 
 /** Whether this is a site's own image, which is scaled only at another URL, or as a background. */
 export function keepsPixels(url: string): boolean {
-  return site && learns && !url.startsWith(root);
+  return site && learns && (!url.startsWith(root) || url.startsWith(REMOTE_ROOT));
 }
 
 /** Whether the server may have sized this image by the screen. Only the server can say for sure. */
 export function isCandidate(url: string): boolean {
   return (
-    url.startsWith(site ? `${origin}/` : root) &&
+    (url.startsWith(site ? `${origin}/` : root) || isListed(url, listedHosts)) &&
     !/\.svg|#/.test(url) &&
     (site || !/[?&](w|h|style|size)=/.test(url))
   );

@@ -7,7 +7,18 @@ import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox } from './
 import { restore, widthOwed } from './natural-size.js';
 import { type ImageRecord, recordOf } from './records.js';
 import { isSampled } from './report.js';
-import { hasOwnSrcset, isWritten, originalOf, quietly, show, shownPixels, statedWidth } from './srcset.js';
+import {
+  chosenFrom,
+  densityOf,
+  hasOwnSrcset,
+  holderOf,
+  isWritten,
+  originalOf,
+  quietly,
+  show,
+  shownPixels,
+  statedWidth,
+} from './srcset.js';
 import type { Use } from './uses.js';
 
 export interface Measured extends Use {
@@ -72,7 +83,10 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
   const ours = computed || isOwn ? 0 : shownPixels(element);
   // A script has taken its `src` from another element's `currentSrc`.
   const copied = !computed && !isOwn && !ours && shown !== url ? element.naturalWidth : 0;
-  if (!record.pixels && !ours && !copied) {
+  if (isOwn && keepsPixels(url)) {
+    record.pixels = Math.round(element.naturalWidth * (chosenFrom(holderOf(element), element)?.density ?? 1));
+    record.ratio = element.naturalWidth / element.naturalHeight;
+  } else if (!record.pixels && !ours && !copied) {
     // Counting must not be what downloads it: of the images in an `image-set()`, only one is ever needed.
     if (computed && record.isCached === undefined) return undefined;
     // A background's pixels, or those of an image with a `srcset`, can be counted only on an element of our own.
@@ -113,7 +127,7 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
         fit,
         drawn,
         snapshot,
-        perUnit: isOwn ? pixels / element.naturalWidth : 1,
+        perUnit: isOwn ? pixels / element.naturalWidth : computed ? 1 : densityOf(element),
       }
     : undefined;
 }

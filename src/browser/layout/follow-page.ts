@@ -1,10 +1,13 @@
 // Keeps our attributes in step with what the page does to its images.
+import { OWN_SRCSET } from '../../own-srcset.js';
 import { shared } from './shared.js';
 import {
   candidateIn,
+  type Holder,
   imagesIn,
   isForAnotherSrc,
   isLeftAlone,
+  ownListIn,
   ownSizesIn,
   release,
   releaseIfLeftAlone,
@@ -16,33 +19,42 @@ type Before = Partial<Record<string, string | null>>;
 /** A page that takes them off again at once means it. */
 const justPutBack = new WeakSet<Element>();
 
-function mayPutBack(image: HTMLImageElement, before: Before): boolean {
-  const isSame = before.src === undefined || before.src === image.getAttribute('src');
-  if (!isSame || justPutBack.has(image) || shared.released.has(image) || isLeftAlone(image)) return false;
-  justPutBack.add(image);
-  setTimeout(() => justPutBack.delete(image));
+function mayPutBack(holder: Holder, before: Before): boolean {
+  const image = holder instanceof HTMLImageElement ? holder : holder.parentElement?.querySelector('img');
+  const isSame = before.src === undefined || before.src === holder.getAttribute('src');
+  if (!isSame || justPutBack.has(holder) || shared.released.has(holder) || !image || isLeftAlone(image))
+    return false;
+  justPutBack.add(holder);
+  setTimeout(() => justPutBack.delete(holder));
   return true;
 }
 
 /** Hydration and morphing take off the attributes that their own markup lacks, and the whole file would then be downloaded. */
-function followAttributes(image: HTMLImageElement, before: Before): void {
+function followAttributes(holder: Holder, before: Before): void {
   const { srcset, sizes } = before;
-  if (srcset && candidateIn(srcset) && !candidateIn(image.srcset)) {
-    const ourSizes = sizes ?? image.sizes;
-    if (!image.srcset && mayPutBack(image, before)) Object.assign(image, { sizes: ourSizes, srcset });
-    else if (sizes === undefined) image.removeAttribute('sizes');
-  } else if (sizes && sizes !== image.sizes && ownSizesIn(sizes) === image.sizes && srcset === undefined) {
-    if (mayPutBack(image, before)) image.sizes = sizes;
+  const ourSizes = sizes ?? holder.sizes;
+  if (srcset && candidateIn(srcset) && !candidateIn(holder.srcset)) {
+    const own = holder.getAttribute(OWN_SRCSET) ?? before[OWN_SRCSET] ?? '';
+    if (holder.srcset === own && mayPutBack(holder, before)) {
+      if (own) holder.setAttribute(OWN_SRCSET, own);
+      Object.assign(holder, { sizes: ourSizes, srcset });
+    } else
+      for (const name of [OWN_SRCSET, ...(sizes === undefined ? ['sizes'] : [])])
+        holder.removeAttribute(name);
+  } else if (srcset && srcset !== holder.srcset && ownListIn(srcset) === holder.srcset) {
+    if (mayPutBack(holder, before)) Object.assign(holder, ourSizes && { sizes: ourSizes }, { srcset });
+  } else if (sizes && sizes !== holder.sizes && ownSizesIn(sizes) === holder.sizes && srcset === undefined) {
+    if (mayPutBack(holder, before)) holder.sizes = sizes;
   }
-  if (before.src === undefined) return;
+  if (before.src === undefined || !(holder instanceof HTMLImageElement)) return;
   // A page that sets `src` counts on a `load`, even for the same URL.
-  shared.heard.delete(image);
-  if (isForAnotherSrc(image, false)) release(image);
+  shared.heard.delete(holder);
+  if (isForAnotherSrc(holder, false)) release(holder);
 }
 
 /** Takes our attributes off wherever the page has named another image, or has begun to edit. */
 export function followPage(records: readonly MutationRecord[]): void {
-  const changed = new Map<HTMLImageElement, Before>();
+  const changed = new Map<Holder, Before>();
   for (const { target, addedNodes, attributeName, oldValue } of records) {
     // A copy has our `srcset`, and may have been given another `src` before it was added.
     for (const added of [...addedNodes].flatMap(imagesIn)) {
@@ -51,7 +63,7 @@ export function followPage(records: readonly MutationRecord[]): void {
     }
     if (/^(contenteditable|data-rightsize|usemap)$/.test(attributeName ?? ''))
       imagesIn(target).forEach(releaseIfLeftAlone);
-    else if (attributeName && target instanceof HTMLImageElement)
+    else if (attributeName && (target instanceof HTMLImageElement || target instanceof HTMLSourceElement))
       changed.set(target, { [attributeName]: oldValue, ...changed.get(target) });
   }
   for (const [image, before] of changed) followAttributes(image, before);

@@ -1,6 +1,8 @@
 // What a whole site's page says of its images: in the script's `data-learned`, and in a comment at the page's end.
 import { hashOf, WHOLE } from '../../drawn-size.js';
 import { shareOf } from '../../slots.js';
+import { isOnOtherHost } from './other-hosts.js';
+import { shared } from './shared.js';
 
 export interface Told {
   readonly use: string;
@@ -21,9 +23,9 @@ const byId = new Map<number, Told>();
 let hasReadHead = false;
 let hasReadEnd = false;
 
-/** The server needs no more than the path and query. */
+/** The server needs no more than the path and query, unless the image is another host's. */
 export function targetOf(url: string): string {
-  return url.slice(url.indexOf('/', 8));
+  return isOnOtherHost(url) ? url : url.slice(url.indexOf('/', 8));
 }
 
 function read(text: string): void {
@@ -61,9 +63,11 @@ export function readManifest(): void {
 export function told(url: string): Told | undefined {
   readManifest();
   // After a change of route it is another page.
-  return location.pathname === pathname && url.startsWith(`${origin}/`)
-    ? byId.get(hashOf(targetOf(url)))
-    : undefined;
+  const inPage = location.pathname === pathname ? byId.get(hashOf(targetOf(url))) : undefined;
+  const [page, summary = ''] = shared.expected.get(url) ?? [];
+  if (page !== location.pathname) return inPage;
+  const [use = '', ...learned] = summary.split(' ');
+  return { isScalable: false, full: 0, height: 0, ...inPage, use, learned };
 }
 
 /** Whether the server takes any image for the largest paint in this class of viewport. */

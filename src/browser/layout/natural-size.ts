@@ -1,13 +1,12 @@
 // Gives a scaled image its source's natural size back, before the page hears that it has loaded.
 import { TIMING_NAME, WHOLE, WIDER, withWidth } from '../../drawn-size.js';
+import { sizedAt } from './other-hosts.js';
+import { scriptUrl } from './script-url.js';
 import { shared } from './shared.js';
-import { originalOf, release, show, shownPixels, stateOf } from './srcset.js';
+import { densityOf, holderOf, originalOf, release, show, shownPixels, stateOf } from './srcset.js';
 
 /** An answer may be a little wider than was asked for. One that is much wider is the source itself. */
 const MOST_OVER = 1.3;
-
-/** Our scripts have an empty description, so theirs shows whether this browser can read one. */
-const scriptUrl = (document.currentScript as HTMLScriptElement | null)?.src ?? '';
 
 function downloadOf(url: string): Partial<PerformanceResourceTiming> | undefined {
   return performance.getEntriesByName(url).pop();
@@ -25,7 +24,8 @@ export function describedSize(url: string): [width: number, height: number] {
 
 /** A site's image is asked about at its own path, where the site's rules for it hold. It gives 0 if there is no answer. */
 export function askSize(url: string, onAnswer: (width: number, height: number) => void): void {
-  const empty = Object.assign(new Image(), { src: withWidth(url, 0) });
+  const base = sizedAt(url);
+  const empty = Object.assign(new Image(), { src: base ? withWidth(base, 0) : 'data:,' });
   empty.onload = empty.onerror = (): void => {
     onAnswer(empty.naturalWidth, empty.naturalHeight);
   };
@@ -41,7 +41,7 @@ export function widthOwed(image: HTMLImageElement): number {
 }
 
 export function restore(image: HTMLImageElement, owed: number): void {
-  const { currentSrc, srcset } = image;
+  const [{ currentSrc }, { srcset }] = [image, holderOf(image)];
   const counter = plainCopyOf(image);
   const finish = (): void => {
     const pixels = counter.naturalWidth;
@@ -49,8 +49,8 @@ export function restore(image: HTMLImageElement, owed: number): void {
     const isSource =
       !shape && (pixels < Number(asked) || pixels > Number(asked) * MOST_OVER || pixels > owed);
     const give = (width: number, height: number): void => {
-      if (image.srcset !== srcset) return;
-      shared.sourceHeights.set(image, height);
+      if (holderOf(image).srcset !== srcset) return;
+      shared.sourceHeights.set(image, Math.floor(height / densityOf(image)));
       // An image that the server cannot describe has passed through as it is.
       if (pixels) show(image, currentSrc, pixels, width || pixels);
       else release(image);
@@ -58,6 +58,7 @@ export function restore(image: HTMLImageElement, owed: number): void {
     const described = describedSize(currentSrc);
     if (described[0]) give(...described);
     else if (isSource || owed < WHOLE) give(isSource ? pixels : owed, 0);
+    // Our scripts have an empty description, so theirs shows whether this browser can read one.
     else if (downloadOf(currentSrc) && descriptionOf(scriptUrl) !== undefined) give(pixels, 0);
     else askSize(originalOf(currentSrc), give);
   };

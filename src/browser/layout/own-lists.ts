@@ -1,26 +1,41 @@
-// On a whole site: an `<img>` with the page's own `srcset`, whose `sizes` may ask for more than its box needs.
+// On a whole site: an image with the page's own list of widths, which may be coarse, or ask for more than its box needs.
 import { viewportClass, WHOLE } from '../../drawn-size.js';
+import { offerOf } from '../../own-srcset.js';
 import { isCandidate } from './context.js';
 import { isAsLearned } from './decision.js';
 import { expectedOf, told } from './manifest.js';
 import { boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
 import { hasReported, report } from './report.js';
 import type { Occupant } from './rooms.js';
-import { hasLearnedSizes, quietly, release } from './srcset.js';
+import { resolved } from './script-url.js';
+import {
+  chosenFrom,
+  hasAddedCandidates,
+  hasLearnedSizes,
+  hasOwnSrcset,
+  holderOf,
+  originalOf,
+  ownListIn,
+  quietly,
+  release,
+} from './srcset.js';
 import type { Use } from './uses.js';
 
-/** Our `sizes` allow a tenth too few pixels. The page's own are worth changing only if they give a sixth too many. */
-const SHARE = { least: 0.88, wasteful: 0.85 };
+/** Our `sizes` allow a tenth too few pixels. */
+const LEAST_SHARE = 0.88;
 
 /** Each element's state when it was last looked at. */
 const checked = new WeakMap<Element, string>();
 
-/** The width of the file that the browser chose, which is often well above what `sizes` asked for. */
-function chosenPixels({ srcset, currentSrc }: HTMLImageElement): number {
-  const candidates = [...srcset.matchAll(/([^\s,]\S*)\s+(\d+)w/g)];
-  return Number(
-    candidates.find(([, url = '']) => new URL(url, document.baseURI).href === currentSrc)?.[2] ?? 0,
-  );
+export function hasListOfWidths(image: HTMLImageElement): boolean {
+  return hasOwnSrcset(image) && /\dw\s*(,|$)/.test(holderOf(image).srcset);
+}
+
+/** The URL that the server knows an image by. */
+export function nameOf(image: HTMLImageElement): string {
+  if (!hasListOfWidths(image)) return image.currentSrc ? originalOf(image.currentSrc) : image.src;
+  const holder = holderOf(image);
+  return (holder === image && image.src) || resolved(offerOf(undefined, ownListIn(holder.srcset))?.url ?? '');
 }
 
 export async function checkOwnLists(
@@ -30,50 +45,50 @@ export async function checkOwnLists(
 ): Promise<Occupant[]> {
   const lists = uses.flatMap((use) => {
     const { element } = use;
-    const { naturalWidth: natural, naturalHeight, src, sizes, srcset } = element;
-    const state = [boxOf(element), viewport, sizes, srcset].join();
-    const isPlain = /\dw\s*(,|$)/.test(srcset) && !/^\s*auto/i.test(sizes) && !element.closest('picture');
-    if (!isPlain || !natural || !element.offsetWidth || !isCandidate(src) || checked.get(element) === state)
-      return [];
+    const { naturalWidth: natural, naturalHeight } = element;
+    const [{ sizes, srcset }, name] = [holderOf(element), nameOf(element)];
+    const state = [boxOf(element), viewport, visualViewport?.scale, scaleOf(element), sizes, srcset].join();
+    if (!natural || !element.offsetWidth || !isCandidate(name) || checked.get(element) === state) return [];
     checked.set(element, state);
-    return { ...use, natural, ratio: natural / naturalHeight, box: boxOf(element) };
+    return { ...use, name, natural, ratio: natural / naturalHeight, box: boxOf(element) };
   });
   if (lists.length === 0) return [];
   // Only the largest use of an image is reported.
   lists.sort((a, b) => b.box[0] - a.box[0]);
   const larger = await boxesAt(lists, ({ natural }) => natural * 2);
   const smaller = await boxesAt(lists, ({ box }) => box[0] / 2);
-  return lists.flatMap(({ element, shown, natural, ratio, box }, index) => {
-    const { use, learned: inRooms = [] } = told(element.src) ?? {};
+  return lists.flatMap(({ element, shown, name, natural, ratio, box }, index) => {
+    const holder = holderOf(element);
+    const { use, learned: inRooms = [] } = told(name) ?? {};
     const learned = expectedOf(inRooms, ratio);
     const drawn = Math.ceil(fitted(box, getComputedStyle(element).objectFit, ratio) * scaleOf(element));
     const isOurs =
-      hasLearnedSizes(element) &&
+      hasLearnedSizes(holder) &&
       learned.some(
         (text) => viewportClass(parseFloat(text)) === viewportClass(viewport) && !text.includes(`:${WHOLE}`),
       );
     const isHeld = isSameBox(larger[index] ?? box, box);
+    const { top, bottom } = element.getBoundingClientRect();
+    const least = drawn * LEAST_SHARE * (bottom > 0 && top < innerHeight ? (visualViewport?.scale ?? 1) : 1);
+    // The file that the browser chose is often well above what `sizes` asked for.
     const isShort =
-      natural < drawn * SHARE.least &&
-      !(isHeld && chosenPixels(element) >= drawn * devicePixelRatio * SHARE.least);
-    if ((isOurs && !isHeld) || (hasLearnedSizes(element) && (isShort || use !== 'list'))) {
+      natural < least && !(isHeld && (chosenFrom(holder, element)?.width ?? 0) >= least * devicePixelRatio);
+    const isWrong = hasLearnedSizes(holder)
+      ? (isOurs && !isHeld) || isShort || use === 'whole'
+      : hasAddedCandidates(holder) && isShort;
+    if (isWrong) {
       quietly(element, () => {
         release(element);
       });
       element.decode().then(again, again);
       return [];
     }
-    const width = isHeld && (isOurs || drawn < natural * SHARE.wasteful) ? drawn : WHOLE;
+    // Where the page's `sizes` make the box, or ask for less than it, they stay.
+    const keepsOwnSizes = !isHeld || (!isOurs && natural < drawn * LEAST_SHARE);
+    const width = keepsOwnSizes ? WHOLE : drawn;
     const isNews = use !== 'whole' && (use !== 'list' || !isAsLearned({ full: 0, learned }, viewport, width));
-    const isFixed = isHeld && isSameBox(smaller[index] ?? [0, 0], box);
-    report(element.src, viewport, width, isNews, { use: 'list', isFixed: isFixed && width < WHOLE });
-    // Where the page's `sizes` make the box, or ask for less than it, the slot's other images keep theirs.
-    return {
-      element,
-      shown,
-      isNews: isNews && hasReported(element.src),
-      isFixed,
-      keepsOwnSizes: !isFixed || (!isOurs && natural < drawn * SHARE.least),
-    };
+    const isFixed = !keepsOwnSizes && isSameBox(smaller[index] ?? [0, 0], box);
+    report(name, viewport, width, isNews, { use: 'list', isFixed });
+    return { element, shown, isNews: isNews && hasReported(name), isFixed, keepsOwnSizes };
   });
 }

@@ -1,9 +1,10 @@
 // What is known of each image that the server sent: from its Server-Timing header, or else by asking.
 import { MAX_QUESTION_IMAGES } from '../../drawn-size.js';
-import { root, site } from './context.js';
+import { site } from './context.js';
 import type { Description } from './decision.js';
 import { targetOf } from './manifest.js';
 import { askSize } from './natural-size.js';
+import { root } from './script-url.js';
 
 export interface ImageRecord {
   description?: Description;

@@ -1,6 +1,7 @@
 // Swaps an image for a wider one, without touching what the page or its framework owns.
 import { withWidth } from '../../drawn-size.js';
 import { keepsPixels } from './context.js';
+import { sizedAt } from './other-hosts.js';
 import { type ImageRecord, recordOf } from './records.js';
 import { hasOwnSrcset, originalOf, quietly, show } from './srcset.js';
 import { LAYER, type Use } from './uses.js';
@@ -19,10 +20,12 @@ export function fetchWider(
   if (pixels <= replacement.wanted) return;
   replacement.wanted = pixels;
   const url = originalOf(shown);
+  const base = sizedAt(url);
+  if (!base) return;
   const image = new Image();
   image.crossOrigin = element.crossOrigin;
   const hasFlags = keepsPixels(url);
-  image.src = withWidth(url, pixels, hasFlags && devicePixelRatio >= 2 && pixels < full, hasFlags);
+  image.src = withWidth(base, pixels, hasFlags && devicePixelRatio >= 2 && pixels < full, hasFlags);
   const retry = (): void => {
     replacement.wanted = replacement.image?.naturalWidth ?? 0;
     onLoad();

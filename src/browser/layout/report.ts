@@ -1,8 +1,9 @@
-// Tells the server of drawn sizes that it does not know. A report holds sizes, image URLs and hashes of slots, and nothing else.
-import { MAX_REPORT_IMAGES, type UseKind } from '../../drawn-size.js';
+// Tells the server of drawn sizes that it does not know. A report holds sizes, image URLs, their hosts and hashes of slots, and nothing else.
+import { MAX_REPORT_HOSTS, MAX_REPORT_IMAGES, type UseKind } from '../../drawn-size.js';
 import { MAX_REPORT_SLOTS, type SlotSighting } from '../../slots.js';
-import { root, site } from './context.js';
+import { site } from './context.js';
 import { targetOf } from './manifest.js';
+import { root } from './script-url.js';
 
 export interface Details {
   readonly use: UseKind;
@@ -22,6 +23,7 @@ let seen: Record<string, readonly [width: number, isReported: boolean, use: UseK
 let unsent: Record<string, readonly [url: string, width: number, Details & { isCorrection?: boolean }]> = {};
 let unsentSlots: Record<string, SlotSighting> = {};
 let unsentLargest: Largest | null | undefined;
+const unsentHosts: string[] = [];
 let timer = 0;
 let page = '';
 let search = '';
@@ -43,12 +45,17 @@ function send(): void {
   const images = site || page === location.pathname ? Object.values(unsent) : [];
   const [slots, largest] = [Object.values(unsentSlots), unsentLargest];
   [unsent, unsentSlots, unsentLargest, timer] = [{}, {}, undefined, 0];
-  for (let last = largest; images.length + slots.length > 0 || last !== undefined; last = undefined)
+  for (
+    let last = largest;
+    images.length + slots.length + unsentHosts.length > 0 || last !== undefined;
+    last = undefined
+  )
     post({
       page: site ? page + search : undefined,
       images: images.splice(0, MAX_REPORT_IMAGES),
       slots: site ? slots.splice(0, MAX_REPORT_SLOTS) : undefined,
       largest: last,
+      heavyHosts: unsentHosts.length > 0 ? unsentHosts.splice(0, MAX_REPORT_HOSTS) : undefined,
     });
 }
 
@@ -89,6 +96,12 @@ export function reportSlot(across: number, sighting: SlotSighting): void {
   begin(across);
   const name = sighting.path.join(' ');
   unsentSlots[name] = { ...unsentSlots[name], ...sighting };
+  sendSoon();
+}
+
+export function reportHost(across: number, host: string): void {
+  begin(across);
+  unsentHosts.push(host);
   sendSoon();
 }
 

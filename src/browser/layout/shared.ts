@@ -16,11 +16,23 @@ interface Shared {
   readonly enlarged: Set<string>;
   onEnlarged?: () => void;
   readonly sourceHeights: WeakMap<Element, number>;
+  /** By the URL of another host's image, the URL of ours that has its sizes. */
+  readonly sizedAt: Map<string, string>;
+  /** By URL, what slots.js expects of an image that it has sized, and the page's path at that time. */
+  readonly expected: Map<string, readonly [page: string, summary: string]>;
+  /** What slots.js offers, once it has run. It then calls `onSlots`. */
+  slots?: { readonly size: (image: HTMLImageElement) => void; readonly maySize: (url: string) => boolean };
+  onSlots?: () => void;
+  /** early.js is told just before a script sets an image's `src` or `srcset`, and before it makes elements from markup. */
+  beforeSource?: (image: HTMLImageElement, url: string) => void;
+  beforeMarkup?: () => void;
   /** As it was before any of it was replaced. */
   imagePrototype?: object;
 }
 
-export const shared = ((self as unknown as Record<symbol, Shared | undefined>)[Symbol.for('rightsize')] ??= {
+export const shared: Shared = ((self as unknown as Record<symbol, Shared | undefined>)[
+  Symbol.for('rightsize')
+] ??= {
   started: new Set(),
   widthsOwed: [],
   slotPaths: new WeakMap(),
@@ -28,6 +40,8 @@ export const shared = ((self as unknown as Record<symbol, Shared | undefined>)[S
   heard: new WeakMap(),
   enlarged: new Set(),
   sourceHeights: new WeakMap(),
+  sizedAt: new Map(),
+  expected: new Map(),
 });
 
 export function once(name: string, start: () => void): void {

@@ -1,21 +1,26 @@
 // Names each image's slot as the element is added, before a slider can wrap it, so that the name is the server's.
+import { OWN_SRCSET } from '../../own-srcset.js';
 import { imageTag, MAX_STEPS, ownWidthOf, type SlotPath, stepsOf } from '../../slots.js';
 import { withoutNested } from './mutations.js';
 import { once, shared } from './shared.js';
-import { hasOwnSrcset, imagesIn } from './srcset.js';
+import { candidateIn, imagesIn } from './srcset.js';
 
 export function ownWidth(image: Element): number {
   return ownWidthOf(image.getAttribute('style'), image.getAttribute('width'));
 }
 
-/** There is none outside the body, in a shadow tree, in a `<picture>`, or very deep. */
+/** There is none outside the body, in a shadow tree, or very deep. */
 export function slotPathOf(element: Element | null): SlotPath | undefined {
-  if (!element || element.localName === 'picture') return undefined;
+  if (!element) return undefined;
   if (shared.slotPaths.has(element)) return shared.slotPaths.get(element);
   const above = element === document.body ? [] : slotPathOf(element.parentElement);
   const tag =
     element instanceof HTMLImageElement
-      ? imageTag(hasOwnSrcset(element), ownWidth(element) > 0)
+      ? imageTag(
+          element.hasAttribute(OWN_SRCSET) ||
+            (element.hasAttribute('srcset') && !candidateIn(element.srcset)),
+          ownWidth(element) > 0,
+        )
       : element.localName;
   const path =
     above && above.length < MAX_STEPS

@@ -1,5 +1,6 @@
 // Finds where the page draws the server's images.
 import { isCandidate, pause } from './context.js';
+import { isOnOtherHost } from './other-hosts.js';
 import { isLeftAlone } from './srcset.js';
 
 /** One image in one box: an `<img>`, or a layer of a background. */
@@ -40,7 +41,8 @@ export function usesOf(element: HTMLImageElement): Use[] {
     for (const [, shown] of others.matchAll(LAYER))
       if (shown) found.push({ element, shown, computed, isWhole: true });
   }
-  return found.filter(({ shown }) => isCandidate(shown));
+  // Another host's background is never scaled.
+  return found.filter(({ shown, computed }) => isCandidate(shown) && !(computed && isOnOtherHost(shown)));
 }
 
 /** Visits all that is within an element, open shadow trees too. */

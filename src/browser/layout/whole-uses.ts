@@ -1,6 +1,6 @@
 // Finds the images that a page uses in a way that needs all their pixels, at their own URL.
 import { isCandidate, keepsPixels } from './context.js';
-import { OUR_PRELOADS } from './manifest.js';
+import { isOnOtherHost } from './other-hosts.js';
 import { recordOf } from './records.js';
 import { shared } from './shared.js';
 import { originalOf, shownPixels } from './srcset.js';
@@ -20,8 +20,8 @@ export function noteDownload({
   startTime,
   decodedBodySize,
 }: PerformanceResourceTiming): void {
-  // One that was dropped for a smaller size has no body.
-  const isDropped = keepsPixels(name) && decodedBodySize === 0;
+  // One that was dropped for a smaller size has no body. Other hosts do not tell the size of theirs.
+  const isDropped = keepsPixels(name) && decodedBodySize === 0 && !isOnOtherHost(name);
   if (!isDropped && name === originalOf(name) && downloads.size < MAX_DOWNLOADS)
     downloads.set(name, [initiatorType, startTime < firstInputAt]);
 }
@@ -48,13 +48,9 @@ function wasWritten(image: Element): boolean {
 /** The elements that can make a use whole, besides those that show the image. */
 export const NAMES_IMAGES = 'a[href],link,video,image,feImage';
 
-/** Gives each URL with whether the same is likely on other pages. What a page marks or preloads, the server sees itself. */
+/** Gives each URL with whether the same is likely on other pages. What a page marks, the server sees itself. */
 export function wholeUrls(uses: readonly Use[]): Map<string, boolean> {
-  const [links, preloads, others] = [
-    'a[href]',
-    `link[rel=preload]:not(${OUR_PRELOADS})`,
-    'video,image,feImage,link[rel*=icon]',
-  ].map(urlsIn);
+  const [links, others] = ['a[href]', 'video,image,feImage,link[rel*=icon]'].map(urlsIn);
   const whole = new Map([...(others ?? [])].filter((url) => !keepsPixels(url)).map((url) => [url, false]));
   const shownUrls = new Set(uses.map(({ shown }) => shown));
   const drawn = { asImage: new Set<string>(), asBackground: new Set<string>() };
@@ -67,13 +63,12 @@ export function wholeUrls(uses: readonly Use[]): Map<string, boolean> {
     const isNeeded = isScaledInPlace
       ? links?.has(url)
       : // Its own URL is downloaded anyway, and a smaller size would only be one more.
-        preloads?.has(url) === true ||
-        (isUnasked &&
-          shown !== url &&
-          shownPixels(element) > 0 &&
-          (initiator !== 'img' || wasWritten(element) || shownUrls.has(url)));
+        isUnasked &&
+        shown !== url &&
+        shownPixels(element) > 0 &&
+        (initiator !== 'img' || wasWritten(element) || shownUrls.has(url));
     if (isWhole === true || isNeeded || others?.has(url) || shared.enlarged.has(url))
-      whole.set(url, !isWhole && !preloads?.has(url));
+      whole.set(url, !isWhole);
   }
   for (const url of drawn.asImage) if (keepsPixels(url) && drawn.asBackground.has(url)) whole.set(url, true);
   // An element may have been added since the uses were gathered.

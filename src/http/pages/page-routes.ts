@@ -1,8 +1,9 @@
 import type { FastifyInstance } from 'fastify';
 
-import { type ScriptSettings, TIMING_NAME } from '../../drawn-size.js';
+import { hashOf, type ScriptSettings, TIMING_NAME } from '../../drawn-size.js';
 import type { Settings } from '../../config/schema.js';
 import { guessedWidths, maxScreenWidth } from '../../plan/negotiation.js';
+import { parseHostPattern } from '../../sources/ssrf.js';
 import { urlRoot } from '../../url-root.js';
 import { varyOf, Visitor } from '../../visitor/visitor.js';
 import { corsHeaders, varyWithOrigin } from '../headers/cors.js';
@@ -18,11 +19,18 @@ export function routeOf(url: string): string {
   return decodeURI(url).replaceAll(':', '::');
 }
 
+/** The entries of `remote.allow` whose images a site's pages may have sized, as hashes. */
+export function listedHosts({ site, layout, remote }: Settings): number[] {
+  return (site && layout.learn ? remote.allow : [])
+    .map(parseHostPattern)
+    .map(({ host, port }) => hashOf(port === undefined ? host : `${host}:${port}`));
+}
+
 function scriptSettings(settings: Settings): ScriptSettings {
   const { delivery, cookie, maxDensity, scaleBy, breakpoints } = settings.viewport;
   const maxWidth = delivery === 'off' && !settings.layout.learn ? 0 : maxScreenWidth(settings);
   const steps = scaleBy === 'breakpoint' ? [...breakpoints, ...guessedWidths(settings)] : undefined;
-  return [settings.layout.learn, cookie, maxDensity, maxWidth, settings.site, steps];
+  return [settings.layout.learn, cookie, maxDensity, maxWidth, settings.site, listedHosts(settings), steps];
 }
 
 /** A whole site that reads no screens gets no cookie. */

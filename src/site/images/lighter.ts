@@ -6,6 +6,7 @@ import type { Unchanged } from '../../http/passed.js';
 import type { RequestCacheEntry } from '../../http/request-cache.js';
 import type { Log } from '../../log.js';
 import { areaOf } from '../../plan/geometry.js';
+import { LARGE_PIXELS } from '../../plan/pixel-limits.js';
 import { standsForSource, whyUnconverted } from '../../plan/unconverted.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
@@ -24,7 +25,7 @@ const TOO_LARGE_YET: Unchanged = {
 };
 
 /** A large image is converted at its own size only once this many have asked, and nobody waits for that. */
-export const LARGE = { pixels: 4_200_000, requests: 3, tracked: 10_000 };
+const LARGE = { requests: 3, tracked: 10_000 };
 
 /** Plans the variant for a site's image, and finds it or has it rendered. */
 export class LighterImages {
@@ -54,7 +55,7 @@ export class LighterImages {
     const { spec } = await variants.plan(resolved, storedOnly, entry.spec, findSource);
     if (spec.plan.kind === 'original') return { because: whyUnconverted(resolved, info) };
     const get = (forWhom: Client): Promise<Answer> => variants.get(resolved, forWhom, spec, findSource);
-    const isLarge = standsForSource(resolved) && areaOf(info) * info.frames > LARGE.pixels;
+    const isLarge = standsForSource(resolved) && areaOf(info) * info.frames > LARGE_PIXELS;
     let answer;
     try {
       answer = await get(client && !isLarge ? client : storedOnly);

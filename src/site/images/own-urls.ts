@@ -5,7 +5,7 @@ import { cleanPath, decodeOnce, splitTarget, splitWider } from '../../dialects/s
 import { flagsOf, snapUpFine } from '../../drawn-size.js';
 import { Problem } from '../../errors.js';
 import { maxScreenWidth } from '../../plan/negotiation.js';
-import type { Options } from '../../plan/request.js';
+import type { ImageRequest, Options } from '../../plan/request.js';
 import { canonicalSource, isRemote, matchSource } from '../../plan/source-paths.js';
 import { shareOf } from '../../slots.js';
 
@@ -21,22 +21,31 @@ function inBox(boxWidth: number, shape: string, maxWidth: number): Options['forS
   });
 }
 
+/** What the `_w` at the end of a target asks for. */
+export function optionsOfOwnUrl(
+  whole: string,
+  settings: Settings,
+): Pick<ImageRequest, 'options' | 'isReplacement'> {
+  const [, wider] = splitWider(whole);
+  const { isDense, isReplacement, shape } = flagsOf(whole);
+  const forSource = shape && wider.wider ? inBox(wider.wider, shape, maxScreenWidth(settings)) : undefined;
+  const options: Options = settings.layout.learn
+    ? { ...wider, hasFallback: true, isDense: isDense || undefined, keepsPixels: true, forSource }
+    : { ...wider, hasFallback: true };
+  return { options, isReplacement };
+}
+
 /** A site's own image URLs. They have no parameters: the query is the origin's, and part of the source's name. */
 export function ownUrlParser(settings: Settings): Parser {
-  const { sources, layout } = settings;
+  const { sources } = settings;
   return (whole, site) => {
-    const [target, wider] = splitWider(whole);
-    const { isDense, isReplacement, shape } = flagsOf(whole);
-    const forSource = shape && wider.wider ? inBox(wider.wider, shape, maxScreenWidth(settings)) : undefined;
-    const options: Options = layout.learn
-      ? { ...wider, hasFallback: true, isDense: isDense || undefined, keepsPixels: true, forSource }
-      : { ...wider, hasFallback: true };
+    const [target] = splitWider(whole);
     const [written, query] = splitTarget(target);
     const path = decodeOnce(written.slice(1));
     if (AMBIGUOUS.test(written) || isRemote(path) || query.length > MAX_QUERY_LENGTH)
       throw new Problem('bad_path');
     const file = canonicalSource(sources, cleanPath(path), site);
     const hasQuery = query !== '' && kindOfSource(matchSource(sources, file)?.mount.from ?? '') === 'http';
-    return { source: hasQuery ? `${file}?${query}` : file, options, isReplacement };
+    return { source: hasQuery ? `${file}?${query}` : file, ...optionsOfOwnUrl(whole, settings) };
   };
 }

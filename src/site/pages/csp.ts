@@ -50,6 +50,14 @@ function allowsScript(policy: string, origin: string, nonce: string | undefined)
   return !sources.some((source) => source.toLowerCase() === "'strict-dynamic'") && listsSite(sources, origin);
 }
 
+/** Whether images may come from the site's own host. A page may allow only its CDN's. */
+export function allowsOwnImages(policies: readonly string[], origin: string): boolean {
+  return policies.every((policy) => {
+    const directives = directivesOf(policy);
+    return listsSite(directives.get('img-src') ?? directives.get('default-src') ?? ['*'], origin);
+  });
+}
+
 /** One header may hold several policies, and each must allow the script. */
 export function policiesIn(header: string | undefined): string[] {
   return header?.split(',') ?? [];

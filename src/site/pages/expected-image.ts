@@ -11,7 +11,11 @@ export interface Evidence {
   /** What this page has reported of this image, and what is known of its slot. */
   readonly own?: LearnedImage;
   readonly slot?: Prediction;
-  readonly hasOwnList: boolean;
+  /** Present if the page gives it a list of widths. */
+  readonly list?: { readonly sizes?: string };
+  /** That of its file, if the page gives it a list of densities. */
+  readonly density?: number;
+  readonly isOnOtherHost?: boolean;
   readonly ownWidth: number;
   /** Its width over its height, by its attributes. */
   readonly ratio?: number;
@@ -20,7 +24,7 @@ export interface Evidence {
 }
 
 export interface ExpectedImage {
-  /** For an image with no list of its own. */
+  /** If the page gives a list of widths, these go after its own, and the sizes go before its own. */
   readonly candidates?: readonly Candidate[];
   readonly sizes?: string;
   /** For the script, so that it reports only news: the use, and then `<viewport>:<width><shape>` for each size. */
@@ -30,12 +34,15 @@ export interface ExpectedImage {
 /** Stands for the shape of a photograph that has not been seen. */
 const USUAL_RATIO = 1.5;
 
+/** A box this small is a counter's, and its request must reach its host as it is. */
+const COUNTER_WIDTH = 2;
+
 /** In each class of viewport the page's own report counts, and otherwise the slot's. */
-function roomsOf({ own, slot, hasOwnList, ownWidth }: Evidence): Room[] {
-  const reported = own?.use === (hasOwnList ? 'list' : 'image') ? own.sizes : [];
+function roomsOf({ own, slot, list, ownWidth }: Evidence): Room[] {
+  const reported = own?.use === (list ? 'list' : 'image') ? own.sizes : [];
   const most = slot?.followsWidth && ownWidth > 0 ? Math.ceil(ownWidth) : WHOLE;
   // A guess could make a page's own list choose a heavier file.
-  const isUsable = slot?.wholeVotes === 0 && !(slot.isGuess && (hasOwnList || reported.length > 0));
+  const isUsable = slot?.wholeVotes === 0 && !(slot.isGuess && (list !== undefined || reported.length > 0));
   const inSlot = (isUsable ? slot.rooms : [])
     .filter((room) => !reported.some((size) => size.viewportClass === room.viewportClass))
     .map((room) => ({ ...room, width: Math.min(room.width, most) }));
@@ -76,8 +83,34 @@ function candidatesForAnySource(rooms: readonly Room[], maxWidth: number): Candi
   });
 }
 
+/** Where CSS does not fix the box, the page's `sizes` may be what makes it. So they stay, unless they say nothing. */
+function forOwnList(
+  { own, list, ratio = USUAL_RATIO }: Evidence,
+  rooms: readonly Room[],
+  maxWidth: number,
+): Omit<ExpectedImage, 'summary'> {
+  const { sizes = '100vw' } = list ?? {};
+  const bounded = rooms.filter(({ width }) => width < WHOLE);
+  const held = bounded.filter(
+    ({ isFixed, width, viewport, viewportClass }) =>
+      isFixed ||
+      (sizes.trim() === '100vw' && width <= viewport) ||
+      own?.sizes.some((size) => size.viewportClass === viewportClass),
+  );
+  const candidates = candidatesForAnySource(bounded, maxWidth).slice(0, -1);
+  return {
+    candidates: candidates.map((one) => ({
+      ...one,
+      pixels: Math.ceil(one.width * shareOf(one.shape ?? '', ratio)),
+    })),
+    sizes: /^\s*auto/i.test(sizes)
+      ? undefined
+      : sizesBeforeOwn(held.map((room) => drawnIn(room, ratio))) || undefined,
+  };
+}
+
 export function expectedImage(evidence: Evidence, maxWidth: number): ExpectedImage {
-  const { own, slot, hasOwnList, ratio = USUAL_RATIO, file } = evidence;
+  const { own, slot, list, density = 1, file, isOnOtherHost } = evidence;
   if (own?.use === 'whole') return { summary: 'whole *' };
   const rooms = own?.use === 'background' ? [] : roomsOf(evidence);
   // The script is not told of a guess, so it reports what it finds.
@@ -85,15 +118,21 @@ export function expectedImage(evidence: Evidence, maxWidth: number): ExpectedIma
   const told = (isGuess ? [] : rooms).map(
     ({ viewport, width, shape, isDisputed }) => ` ${viewport}:${width}${shape}${isDisputed ? '?' : ''}`,
   );
-  const summary = (hasOwnList ? 'list' : 'image') + told.join('');
-  if (rooms.length === 0 || (file === null && !hasOwnList)) return { summary };
-  if (hasOwnList) return { summary, sizes: sizesBeforeOwn(rooms.map((room) => drawnIn(room, ratio))) };
-  if (!file)
+  const summary = (list ? 'list' : 'image') + told.join('');
+  if (rooms.every(({ width }) => width <= COUNTER_WIDTH)) return { summary };
+  if (list) return { summary, ...forOwnList(evidence, rooms, maxWidth) };
+  // The files of a list of densities may not be in proportion, and a box that follows them would then change.
+  if (file === null || (density > 1 && !rooms.every(({ isFixed }) => isFixed))) return { summary };
+  if (!file || density > 1)
     return {
       summary,
       candidates: candidatesForAnySource(rooms, maxWidth),
       sizes: sizesForAnySource(rooms, maxWidth),
     };
   const sizes = rooms.map((room) => drawnIn(room, file.width / file.height));
-  return { summary, candidates: candidatesFor(sizes, file, maxWidth), sizes: sizesFor(sizes, file.width) };
+  return {
+    summary,
+    candidates: candidatesFor(sizes, file, maxWidth, !isOnOtherHost),
+    sizes: sizesFor(sizes, file.width),
+  };
 }

@@ -87,12 +87,12 @@ export function tokenAt(text: string, from: number): Token | undefined {
   return { kind: 'text', end: next < 0 ? text.length : next };
 }
 
-/** Where the value of a tag's attribute starts. `at` is the tag's own place. */
-export function valueAt(
+/** Where an attribute's name and value are in the text. `at` is its tag's own place. */
+export function placeOf(
   text: string,
   at: number,
   name: string,
-): { at: number; isQuoted: boolean } | undefined {
+): { nameAt: number; valueAt: number; valueEnd: number; isQuoted: boolean } | undefined {
   let end = at + (matchAt(TAG_NAME, text, at)?.[0].length ?? 0);
   for (
     let found = matchAt(ATTRIBUTE, text, end);
@@ -100,10 +100,12 @@ export function valueAt(
     found = matchAt(ATTRIBUTE, text, end)
   ) {
     const [whole, key, double, single, bare] = found;
-    const [value, isQuoted] = [double ?? single ?? bare, bare === undefined];
+    const [value, nameAt] = [double ?? single ?? bare, end + whole.indexOf(key)];
     end += whole.length;
-    if (key.toLowerCase() === name)
-      return value === undefined ? undefined : { at: end - value.length - Number(isQuoted), isQuoted };
+    if (key.toLowerCase() !== name) continue;
+    const isQuoted = (double ?? single) !== undefined;
+    const valueEnd = end - Number(isQuoted);
+    return { nameAt, valueAt: valueEnd - (value?.length ?? 0), valueEnd, isQuoted };
   }
   return undefined;
 }

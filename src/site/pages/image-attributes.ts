@@ -1,46 +1,54 @@
-// Where Rightsize's attributes go in one `<img>` tag. It adds to what the page wrote, and alters none of it.
-import { type Token, valueAt } from './html-tokens.js';
-
-/** What to write for one `<img>`, ready for HTML. */
-export interface ImageEdit {
-  /** For one with no `srcset`. */
-  readonly attributes?: string;
-  /** For one with its own. */
-  readonly sizesBeforeOwn?: string;
-  readonly isLargest?: boolean;
-}
+// Where Rightsize's attributes go in one tag. It only inserts, so every byte that the page wrote is still there.
+import { NO_SIZES, SEPARATOR, SET_ASIDE } from '../../own-srcset.js';
+import { placeOf, type Token } from './html-tokens.js';
+import type { ImageEdit } from './image-edit.js';
 
 export type Insertion = readonly [at: number, text: string];
 
-const IS_AUTO = /^\s*auto/i;
-const HAS_WIDTHS = /\s\d+w\s*(,|$)/;
+/** Our URLs are percent-encoded, and only these two signs can be left in them. */
+function escaped(text: string): string {
+  return text.replaceAll('&', '&amp;').replaceAll("'", '&#39;');
+}
 
-/** Tells the script where a page's own `sizes` begin. */
-const BEFORE_OWN = ',\t';
+/** Nothing is written unless all of it can be, so that an image and its preload always choose the same file. */
+export function isEditable({ name, attributes }: Token, text: string, at: number): boolean {
+  const prefix = name === 'link' ? 'image' : '';
+  return ['srcset', 'sizes'].every(
+    (key) => !attributes?.has(prefix + key) || placeOf(text, at, prefix + key)?.isQuoted === true,
+  );
+}
 
-/** What no `sizes` means. The capitals tell the script that the page wrote none. */
-const NO_SIZES = '100VW';
-
-/** After the name is the one place where an attribute cannot run into another. */
-const AFTER_NAME = '<img'.length;
-
-/** `at` is the tag's place in `text`. The insertions are in order. */
-export function insertionsFor(edit: ImageEdit, { attributes }: Token, text: string, at: number): Insertion[] {
-  const [srcset, sizes] = [attributes?.get('srcset'), attributes?.get('sizes')];
-  const before =
-    srcset !== undefined && HAS_WIDTHS.test(srcset) && !IS_AUTO.test(sizes ?? '') && edit.sizesBeforeOwn;
-  const isUrgent = edit.isLargest === true && !attributes?.has('fetchpriority');
+/** For an `<img>`, a `<source>` or a preload's `<link>`, which starts at `at` in `text`. The insertions are in order. */
+export function insertionsFor(edit: ImageEdit, tag: Token, text: string, at: number): Insertion[] {
+  const { name = '', attributes } = tag;
+  const prefix = name === 'link' ? 'image' : '';
+  const [srcset, sizes] = ['srcset', 'sizes'].map((key) =>
+    attributes?.has(prefix + key) ? placeOf(text, at, prefix + key) : undefined,
+  );
+  const { sizesBeforeOwn, afterOwn, isLargest } = edit;
+  const isUrgent =
+    isLargest === true && !attributes?.has('fetchpriority') && (!sizes || Boolean(sizesBeforeOwn));
+  const insertions: Insertion[] = [];
   // The script knows our `fetchpriority` from the page's own by its coming first, on an image that has our sizes.
-  const priority = isUrgent ? ' fetchpriority="high"' : '';
-  if (sizes !== undefined) {
-    const own = before ? valueAt(text, at, 'sizes') : undefined;
-    if (!before || !own?.isQuoted) return [];
-    return [
-      [at + AFTER_NAME, priority],
-      [own.at, before + BEFORE_OWN + (isUrgent ? '\t' : '')],
-    ];
-  }
-  const maySize = srcset === undefined && !attributes?.has('data-srcset');
-  const added = before ? ` sizes="${before}${BEFORE_OWN}${NO_SIZES}"` : maySize ? edit.attributes : undefined;
-  return added || isUrgent ? [[at + AFTER_NAME, priority + (added ?? ` sizes="${NO_SIZES}"`)]] : [];
+  let first = isUrgent ? ' fetchpriority="high"' : '';
+  if (edit.srcset) {
+    first += ` ${prefix}srcset="${escaped(edit.srcset)}" ${prefix}sizes="${edit.sizes ?? ''}"`;
+    if (srcset) insertions.push([srcset.nameAt, SET_ASIDE]);
+  } else if (sizesBeforeOwn && sizes)
+    insertions.push([sizes.valueAt, sizesBeforeOwn + SEPARATOR + (isUrgent ? '\t' : '')]);
+  else if (sizesBeforeOwn) first += ` ${prefix}sizes="${sizesBeforeOwn}${SEPARATOR}${NO_SIZES}"`;
+  else if (isUrgent && name === 'img') first += ` sizes="${NO_SIZES}"`;
+  if (afterOwn && srcset) insertions.push([srcset.valueEnd, SEPARATOR + escaped(afterOwn)]);
+  // WebKit's preload scanner fetches `href` even beside an `imagesrcset`.
+  const href = name === 'link' && (edit.srcset ?? sizesBeforeOwn ?? afterOwn) && placeOf(text, at, 'href');
+  if (href) insertions.push([href.nameAt, SET_ASIDE]);
+  // After the tag's name is the one place where an attribute cannot run into another.
+  if (first) insertions.unshift([at + name.length + 1, first]);
+  return insertions.sort(([a], [b]) => a - b);
+}
+
+export function withInsertions(text: string, insertions: readonly Insertion[]): string {
+  let [result, from] = ['', 0];
+  for (const [at, added] of insertions) [result, from] = [result + text.slice(from, at) + added, at];
+  return result + text.slice(from);
 }

@@ -1,17 +1,18 @@
 import { imageTag, ownWidthOf } from '../../slots.js';
 import { attributeOf, isOff, isProgram, tagAt, type Token, tokenAt } from './html-tokens.js';
-import { type Insertion, insertionsFor } from './image-attributes.js';
+import { insertionsFor, isEditable } from './image-attributes.js';
 import { OpenElements } from './open-elements.js';
-import type { Editor } from './page-editor.js';
+import { isImagePreload, OwnPreload, type Piece } from './own-preloads.js';
+import type { Editor, ImageTag } from './page-editor.js';
 
-/** An `<img>` in one of these is not the page's to load, or has its source chosen for it. */
-const AREAS = new Set(['template', 'picture', 'svg', 'math', 'select']);
+/** An `<img>` in one of these is not the page's to load. */
+const AREAS = new Set(['template', 'svg', 'math', 'select']);
 /** In these, a browser may read a style or a title as markup. */
 const FOREIGN = ['svg', 'math', 'select', 'template'];
 const VOID = new Set('area base br col embed hr img input link meta source track wbr'.split(' '));
 const NOT_MARKUP = 'script title style noscript noframes noembed textarea iframe xmp plaintext'.split(' ');
 
-const PLAIN_NAME = `(?!(?:${['img', 'base', 'link', ...AREAS, ...NOT_MARKUP].join('|')})[\\s/>])[a-z][a-z\\d-]*`;
+const PLAIN_NAME = `(?!(?:${['img', 'source', 'base', 'link', ...AREAS, ...NOT_MARKUP].join('|')})[\\s/>])[a-z][a-z\\d-]*`;
 const PLAIN_ATTRIBUTES =
   `(?:[ \\t\\r\\n]+(?!contenteditable|data-rightsize|style="[^"]*url|style=[^"]|class[^=]|class=[^"])` +
   `[a-z_:@][\\w:.@-]*(?:="[^"]*"|='[^']*'|=[\\w#.:-]+(?=[ >]))?){0,50} ?\\/?>`;
@@ -39,6 +40,34 @@ const CLOSED_INLINE = closedElements('a|b|i|em|strong|span|code|small|time');
 /** The lookahead is tried once, where a plain match would go back to every `]]>`. */
 const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[(?=[^<]*\]\]>)[^<]*)?<\/[^<]*$/;
 
+/** What takes the place of the text from `at` to `end`. */
+type Change = readonly [at: number, end: number, by: string | OwnPreload];
+
+/** A tag, and where it starts. */
+type Placed = readonly [tag: Token, at: number];
+
+const MAX_SOURCES = 20;
+
+function textOf(tag: Token, name: string): string | undefined {
+  const value = attributeOf(tag, name);
+  return value && /[\x80-\xff]/.test(value) ? Buffer.from(value, 'latin1').toString() : value;
+}
+
+/** The tags from a `<source>` to its `<img>`. It gives none if no `<img>` follows, and nothing if the text ends first. */
+function pictureFrom(text: string, first: Placed): Placed[] | undefined {
+  const tags = [first];
+  for (let at = first[0].end; tags.length <= MAX_SOURCES;) {
+    const token = tokenAt(text, at);
+    if (!token) return undefined;
+    if (token.kind === 'start' && (token.name === 'source' || token.name === 'img'))
+      tags.push([token, text.indexOf('<', at)]);
+    else if (token.kind !== 'comment' && !(token.kind === 'end' && token.name === 'source')) break;
+    if (token.name === 'img') return tags;
+    at = token.end;
+  }
+  return [];
+}
+
 /** An unfinished element is read again with each chunk. Past this much of that, the rest is left alone. */
 const MAX_REREAD_BYTES = 32 * 1024 ** 2;
 
@@ -49,7 +78,6 @@ const MAX_REREAD_BYTES = 32 * 1024 ** 2;
 export class ImageRewriter {
   /** Set where the rest cannot be read with certainty. */
   isDone = false;
-  addedBytes = 0;
   private held = '';
   private rereadBytes = 0;
   private readonly elements = new OpenElements();
@@ -63,29 +91,33 @@ export class ImageRewriter {
     private beforeScripts?: string,
   ) {}
 
-  push(chunk: Buffer): Buffer {
-    if (this.isDone) return chunk;
+  push(chunk: Buffer): Piece[] {
+    if (this.isDone) return [chunk];
     this.rereadBytes += this.held.length;
     const text = this.held + chunk.toString('latin1');
-    const [insertions, readTo] = this.read(text);
+    const [changes, readTo] = this.read(text);
     const end = this.rereadBytes > MAX_REREAD_BYTES ? this.stop(text) : readTo;
-    const isUnchanged = insertions.length === 0 && this.held === '';
+    const isUnchanged = changes.length === 0 && this.held === '';
     this.held = text.slice(end);
-    if (isUnchanged) return chunk.subarray(0, end);
+    if (isUnchanged) return [chunk.subarray(0, end)];
+    const pieces: Piece[] = [];
     let [result, from] = ['', 0];
-    for (const [at, added] of insertions) {
-      result += text.slice(from, at) + added;
-      from = at;
-      this.addedBytes += added.length;
+    for (const [at, changeEnd, by] of changes) {
+      result += text.slice(from, at);
+      from = changeEnd;
+      if (typeof by === 'string') result += by;
+      else {
+        pieces.push(Buffer.from(result, 'latin1'), by);
+        result = '';
+      }
     }
-    return Buffer.from(result + text.slice(from, end), 'latin1');
+    return [...pieces, Buffer.from(result + text.slice(from, end), 'latin1')];
   }
 
   /** The editor's last word is a comment, which is safe only where the page has ended between two tags. */
   end(): Buffer {
     const added = this.held === '' && this.areas.size === 0 ? this.editor.summary() : '';
     this.isDone = true;
-    this.addedBytes += added.length;
     return Buffer.from(this.held + added, 'latin1');
   }
 
@@ -94,22 +126,27 @@ export class ImageRewriter {
     return text.length;
   }
 
-  private read(text: string): [Insertion[], readTo: number] {
-    const insertions: Insertion[] = [];
+  private read(text: string): [Change[], readTo: number] {
+    const changes: Change[] = [];
     let at = 0;
     while ((at = text.indexOf('<', this.skipPlain(text, at))) >= 0) {
       const token = tokenAt(text, at);
-      if (this.isAmbiguous(text, at, token)) return [insertions, this.stop(text)];
-      if (!token) return [insertions, at];
-      if (this.beforeScripts && this.areas.size === 0 && isProgram(token)) {
-        insertions.push([at, this.beforeScripts]);
+      if (this.isAmbiguous(text, at, token)) return [changes, this.stop(text)];
+      if (!token) return [changes, at];
+      // A picture's sources get the sizes of its `<img>`, which comes after them.
+      const isSource = token.name === 'source' && token.kind === 'start' && this.elements.isInPicture;
+      const tags: Placed[] | undefined = isSource ? pictureFrom(text, [token, at]) : [[token, at]];
+      if (!tags) return [changes, at];
+      const [last = token] = tags.at(-1) ?? [];
+      if (this.beforeScripts && this.areas.size === 0 && isProgram(last)) {
+        changes.push([at, at, this.beforeScripts]);
         this.beforeScripts = undefined;
       }
-      if (token.kind === 'start') insertions.push(...this.readStart(token, text, at));
-      this.follow(token, text);
-      at = token.end;
+      if (last.kind === 'start') changes.push(...this.readStart(last, tags, text));
+      this.follow(last, text);
+      at = last.end;
     }
-    return [insertions, text.length];
+    return [changes, text.length];
   }
 
   /** Gives the end of the plain tags that start at `from`. */
@@ -168,26 +205,49 @@ export class ImageRewriter {
     else if (areas.size === 0) elements.start(name, token.attributes?.get('class') ?? '', isEmpty);
   }
 
-  private readStart(tag: Token, text: string, at: number): Insertion[] {
+  /** `tags` end with `tag`, and are more than that only for a picture. */
+  private readStart(tag: Token, tags: readonly Placed[], text: string): Change[] {
     const { name, attributes, end } = tag;
+    const [, at = 0] = tags.at(-1) ?? [];
     const style = name === 'style' ? text.slice(at, end) : attributeOf(tag, 'style');
     if (style) this.editor.noteStyle(style);
     if (name === 'link') this.editor.noteLink(tag);
-    const src = name === 'img' && attributeOf(tag, 'src');
-    if (!src || this.areas.size > 0 || attributes?.has('usemap') || attributes?.has('ismap') || isOff(tag))
+    if (name === 'link' && this.areas.size === 0 && isImagePreload(tag)) {
+      const preload = new OwnPreload(text.slice(at, end));
+      this.editor.notePreload(preload);
+      return [[at, end, preload]];
+    }
+    if (
+      name !== 'img' ||
+      this.areas.size > 0 ||
+      attributes?.has('usemap') ||
+      attributes?.has('ismap') ||
+      isOff(tag)
+    )
       return [];
-    const [width, height] = [attributes?.get('width'), attributes?.get('height')];
-    const [srcset, ownWidth] = [attributeOf(tag, 'srcset'), ownWidthOf(style, width)];
-    const edit = this.editor.editFor({
-      src: /[\x80-\xff]/.test(src) ? Buffer.from(src, 'latin1').toString() : src,
-      srcset,
-      ownWidth,
-      ratio: Number(width) / Number(height) || undefined,
+    const ownWidth = ownWidthOf(style, attributes?.get('width'));
+    const describe = ([one, itsPlace]: Placed): ImageTag => ({
+      src: one === tag ? textOf(one, 'src') : undefined,
+      srcset: textOf(one, 'srcset'),
+      sizes: attributeOf(one, 'sizes'),
+      ownWidth: (one !== tag && ownWidthOf('', one.attributes?.get('width'))) || ownWidth,
+      ratio: Number(one.attributes?.get('width')) / Number(one.attributes?.get('height')) || undefined,
+      isEditable: !one.attributes?.has('data-srcset') && isEditable(one, text, itsPlace),
+    });
+    const edits = this.editor.editsFor({
+      tags: tags.map(describe),
       slot: this.elements.slotOf(
-        imageTag(srcset !== undefined, ownWidth > 0),
+        imageTag(attributes?.has('srcset') === true, ownWidth > 0),
         attributes?.get('class') ?? '',
       ),
+      needsCookies: attributes?.get('crossorigin') === 'use-credentials',
     });
-    return insertionsFor(edit, tag, text, at);
+    return tags.flatMap(([one, itsPlace], index) =>
+      insertionsFor(edits[index] ?? {}, one, text, itsPlace).map(([place, added]): Change => [
+        place,
+        place,
+        added,
+      ]),
+    );
   }
 }

@@ -12,9 +12,12 @@ import type { Group } from '../../learning/size-table.js';
 import type { HostSlots } from '../../learning/slot-table.js';
 import { memoize } from '../../memoize.js';
 import { maxScreenWidth } from '../../plan/negotiation.js';
+import { isRemote } from '../../plan/source-paths.js';
+import type { OtherHosts } from '../images/other-hosts.js';
 import type { OriginImages } from '../images/origin-images.js';
 import type { SiteParts } from '../parts.js';
 import { type Evidence, expectedImage, type ExpectedImage } from './expected-image.js';
+import { BARE_REMOTE_NAME, PHOTOGRAPH } from './image-edit.js';
 import { LearnedPage } from './learned-page.js';
 import { Styles, targetOn } from './styles.js';
 
@@ -27,9 +30,6 @@ export interface PageKnowledge {
   readonly page?: LearnedPage;
   readonly slots?: HostSlots;
 }
-
-/** Only these get a size before they have passed through. Any other URL may be a CAPTCHA's, which must be asked for once. */
-const PHOTOGRAPH = /^[^?]*\.(jpe?g|png|webp|avif)(\?|$)/i;
 
 const REMEMBERED = { pages: 200, images: 2000, largest: 1000 };
 
@@ -51,17 +51,24 @@ export class Knowledge {
   private readonly largest = new LRUCache<string, true>({ max: REMEMBERED.largest });
   private readonly targets: (key: string) => string;
   private readonly sources: (key: string) => string;
+  private readonly remotePaths: (href: string) => string;
 
   constructor(
     private readonly parts: SiteParts,
     private readonly origins: OriginImages,
+    private readonly otherHosts: OtherHosts,
   ) {
     this.targets = memoize((key) => {
       const at = key.indexOf(' ');
-      const target = targetOn(key.slice(at + 1), new URL(key.slice(0, at))) ?? '';
+      const [base, src] = [new URL(key.slice(0, at)), key.slice(at + 1)];
+      const url = URL.parse(src, base.href);
+      if (url && url.host !== base.host)
+        return otherHosts.isListed(url) && !src.includes('#') ? url.href : '';
+      const target = targetOn(src, base) ?? '';
       const isOwn = mountOf(parts.mounts, target)?.root === '' && !WIDER.test(target);
       return isOwn && !this.isExcluded(target) ? target : '';
     }, REMEMBERED.images);
+    this.remotePaths = memoize((href) => otherHosts.pathOf(href), REMEMBERED.images);
     this.sources = memoize((key) => {
       const [site, target = ''] = key.split(' ');
       try {
@@ -98,14 +105,19 @@ export class Knowledge {
       : undefined;
   }
 
-  /** The path and query of one of the site's own images that may be changed. */
+  /** For an image that may be changed: its path and query, or its whole URL if it is on a host in `remote.allow`. */
   targetOf(src: string, base: URL): string | undefined {
     const target = this.targets(`${base.origin}${src.startsWith('/') ? '' : base.pathname} ${src}`);
     return target === '' ? undefined : target;
   }
 
+  /** The URL at which a target has its smaller sizes. */
+  sizedAt(target: string): string {
+    return isRemote(target) ? this.remotePaths(target) : target;
+  }
+
   isExcluded(target: string): boolean {
-    return this.parts.rules.excludes?.(target) === true;
+    return !isRemote(target) && this.parts.rules.excludes?.(target) === true;
   }
 
   /** As `Evidence` has it. */
@@ -113,21 +125,23 @@ export class Knowledge {
     target: string,
     { host, site = '' }: PageKnowledge,
     own?: LearnedImage,
+    isInKnownSlot = false,
   ): Scalable | null | undefined {
-    const source = this.sources(`${site} ${target}`);
+    const source = isRemote(target) ? target : this.sources(`${site} ${target}`);
     const { passesThrough, latest } = this.origins.known.peek(source, host) ?? {};
     if (passesThrough) return null;
     const info = latest?.info ?? (source === '' ? undefined : this.origins.infoOf(source, host));
     if (info) return scalableOf(info) ?? null;
-    return own?.file ?? (source !== '' && PHOTOGRAPH.test(target) ? undefined : null);
+    const isPhotograph = PHOTOGRAPH.test(target) || (isInKnownSlot && BARE_REMOTE_NAME.test(target));
+    return own?.file ?? (source !== '' && isPhotograph ? undefined : null);
   }
 
   expect(evidence: Evidence): ExpectedImage {
-    const { own, slot, file, hasOwnList, ownWidth, ratio } = evidence;
+    const { own, slot, file, list, density, isOnOtherHost, ownWidth, ratio } = evidence;
     const subject = own ?? slot ?? this;
     if (slot && !this.serials.has(slot)) this.serials.set(slot, ++this.lastSerial);
     const size = file ? `${file.width} ${file.height} ${file.isHeavy}` : file;
-    const key = `${slot && this.serials.get(slot)} ${size} ${ownWidth} ${hasOwnList && ratio}`;
+    const key = `${slot && this.serials.get(slot)} ${size} ${ownWidth} ${density} ${isOnOtherHost} ${list && `${ratio} ${list.sizes}`}`;
     const known = this.expected.get(subject) ?? new Map<string, ExpectedImage>();
     if (known.size > 20) known.clear();
     const expected = known.get(key) ?? expectedImage(evidence, maxScreenWidth(this.parts.rules.settings));

@@ -51,6 +51,10 @@ export class OpenElements {
     return this.paragraphs > 0;
   }
 
+  get isInPicture(): boolean {
+    return this.deeper === 0 && this.open.at(-1)?.name === 'picture';
+  }
+
   start(name: string, className: string, isEmpty: boolean): void {
     if (name === 'body' && this.open.length === 1) this.open[0] = { name, className };
     if (name === 'body' || name === 'html' || name === 'head') return;

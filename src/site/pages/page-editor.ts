@@ -2,54 +2,70 @@ import { splitTarget } from '../../dialects/source-path.js';
 import { hashOf } from '../../drawn-size.js';
 import { queryOf } from '../../learning/page.js';
 import type { Prediction } from '../../learning/slot.js';
+import { offerOf } from '../../own-srcset.js';
+import { isRemote } from '../../plan/source-paths.js';
 import type { SlotPath } from '../../slots.js';
-import type { ExpectedImage } from './expected-image.js';
 import { attributeOf, type Token } from './html-tokens.js';
-import type { ImageEdit } from './image-attributes.js';
-import { lateClassesOf, manifestOf, placesOf } from './learned-page.js';
+import { isEditable } from './image-attributes.js';
+import { editOf, type ImageEdit } from './image-edit.js';
 import type { Knowledge, PageKnowledge } from './knowledge.js';
+import { lateClassesOf, manifestOf, placesOf } from './learned-page.js';
+import type { OwnPreload } from './own-preloads.js';
 import type { PageHead } from './page-head.js';
 import { type Preload, preloadLinks } from './preloads.js';
-import { srcsetOf } from './srcset.js';
-import { targetOn } from './styles.js';
 
-/** One `<img>` of a page. */
-export interface PageImage {
-  readonly src: string;
+/** An `<img>`, or a `<source>` in its `<picture>`. */
+export interface ImageTag {
+  readonly src?: string;
   readonly srcset?: string;
+  readonly sizes?: string;
   readonly ownWidth: number;
   readonly ratio?: number;
+  /** It is not if a lazy loader will give it a list, or if its attributes are not in quotes. */
+  readonly isEditable: boolean;
+}
+
+export interface PageImage {
+  /** Any sources, and last the `<img>`. */
+  readonly tags: readonly ImageTag[];
   readonly slot?: readonly [name: string, pathOf: () => SlotPath];
+  /** It asks another host with the visitor's cookies, which Rightsize never sends there. */
+  readonly needsCookies: boolean;
 }
 
 export type Editor = Pick<
   PageEditor,
-  'editFor' | 'noteStyle' | 'noteLink' | 'noteText' | 'preloads' | 'summary'
+  'editsFor' | 'noteStyle' | 'noteLink' | 'notePreload' | 'noteText' | 'preloads' | 'summary'
 >;
 
+export interface Permissions {
+  /** Sizes need the early script. */
+  readonly maySize: boolean;
+  /** The page's policy lets it show images from its own host. */
+  readonly mayShowOwnImages: boolean;
+}
+
 interface Edited {
-  readonly expected: ExpectedImage;
-  /** Ready for HTML. */
-  readonly srcset?: string;
+  readonly edit: ImageEdit;
   /** The most room that its slot has. */
   readonly room: number;
-  readonly places: string;
-  /** Its name in the summary. */
+  /** For the summary: what is expected of it, and its name there. */
+  readonly summary: string;
   readonly member: string;
 }
 
 const QUOTED_IMAGE = /["']([^"'\s<>?]{1,500}\.(?:jpe?g|png|webp|avif|gif)(?:\?[^"'\s<>]{0,500})?)(?=["'])/gi;
 
 /** These bound what reports can put ahead of a page's largest image, and what a huge page costs. */
-const MOST = { urgentImages: 2, images: 2000, urlLength: 1000 };
+const MOST = { urgentImages: 2, images: 2000, preloadsOfImage: 4, urlLength: 2000, srcsetLength: 20_000 };
 
 /** Applies what has been learned to one visitor's page. Every URL that it writes is from that page, or from a public style sheet. */
 export class PageEditor {
   /** The targets that the page has named so far. They are collected only until the preloads have been written. */
   private named: string[] | undefined = [];
   private readonly lateInSlots: Preload[] = [];
-  /** What the page preloads itself. Another size of it would be a second download. */
-  private readonly preloaded = new Set<string>();
+  /** The page's own preloads, by their `imagesrcset` or else their target. One that cannot be edited is null. */
+  private readonly preloaded = new Map<string, (OwnPreload | null)[]>();
   private readonly edited = new Map<string, Edited>();
   private readonly slotsSeen = new Set<string>();
   private images = 0;
@@ -59,86 +75,57 @@ export class PageEditor {
     private readonly knowledge: Knowledge,
     private readonly known: PageKnowledge,
     private readonly base: URL,
-    /** Sizes need the early script. */
-    private readonly maySize: boolean,
+    private readonly permissions: Permissions,
   ) {}
 
-  /** Gives nothing if there is nothing to do, or if the page's `<base>` is on another host. `link` is its `Link` header. */
+  /** Gives nothing if there is nothing to do, or if the page's `<base>` is on another host. `inHeader` is what its `Link` preloads. */
   static open(
     knowledge: Knowledge,
     known: PageKnowledge,
     head: PageHead,
-    link: string,
-    maySize: boolean,
+    inHeader: readonly string[],
+    permissions: Permissions,
   ): PageEditor | undefined {
     const base = URL.parse(head.base ?? '', known.url);
-    if (!base || base.host !== URL.parse(known.url)?.host || !(maySize || known.page?.usesStyles))
+    if (!base || base.host !== URL.parse(known.url)?.host || !(permissions.maySize || known.page?.usesStyles))
       return undefined;
-    const editor = new PageEditor(knowledge, known, base, maySize);
+    const editor = new PageEditor(knowledge, known, base, permissions);
     for (const tag of head.links) editor.noteLink(tag);
     for (const css of head.styles) editor.noteStyle(css);
-    for (const [, href = ''] of link.matchAll(/<([^>]*)>[^<]*as="?image/gi))
-      editor.preloaded.add(targetOn(href, base) ?? '');
+    for (const target of inHeader.flatMap((href) => editor.targetOf(href) ?? []))
+      editor.preloaded.set(target, [null]);
     return editor;
   }
 
-  editFor(image: PageImage): ImageEdit {
-    const { knowledge, known } = this;
-    const isWithinBounds = this.images++ < MOST.images && image.src.length <= MOST.urlLength;
-    const target = isWithinBounds ? knowledge.targetOf(image.src, this.base) : undefined;
-    if (target === undefined) return {};
-    this.named?.push(target);
-    if (!this.maySize || this.preloaded.has(target) || this.preloaded.has(image.srcset ?? target)) return {};
-
-    const id = hashOf(target);
-    const own = known.page?.imageOf(id);
-    const slot = image.slot && known.slots?.predict(...image.slot);
-    const file = knowledge.fileOf(target, known, own);
-    const expected = knowledge.expect({
-      own,
-      slot,
-      file,
-      hasOwnList: image.srcset !== undefined,
-      ownWidth: image.ownWidth,
-      ratio: image.ratio,
-    });
-    const inSlot = this.placeInSlot(slot);
-    const largestIn = own?.placement?.largestIn ?? inSlot?.largestIn ?? [];
-    const fresh = {
-      expected,
-      srcset: expected.candidates?.length ? srcsetOf(target, expected.candidates, true) : undefined,
-      room: Math.min(
-        image.ownWidth || Infinity,
-        Math.max(0, ...(slot?.rooms ?? []).map(({ width }) => width)),
-      ),
-      places: placesOf(largestIn, own ? lateClassesOf(own) : (inSlot?.lateIn ?? [])),
-      member: `${id.toString(36)}${file ? `:+:${file.width}:${file.height}` : ''}`,
-    };
-    // A thumbnail of an image that the page has shown larger takes that same file.
-    const earlier = image.srcset === undefined ? this.edited.get(target) : undefined;
-    const edited = earlier?.srcset && earlier.room >= fresh.room ? earlier : fresh;
-    if (!earlier || earlier.room < fresh.room) this.edited.set(target, fresh);
-
-    const { srcset } = edited;
-    const { sizes, candidates = [] } = edited.expected;
-    const isLargest = largestIn.length > 0 && !earlier && this.urgentImages++ < MOST.urgentImages;
-    if (isLargest) knowledge.noteLargest(known, target);
-    if (inSlot && image.srcset === undefined)
-      this.lateInSlots.push({ groups: inSlot.lateIn, target, srcset: srcsetOf(target, candidates), sizes });
-    return image.srcset === undefined
-      ? {
-          isLargest,
-          attributes: srcset && ` srcset="${srcset}" sizes="${sizes ?? ''}"`,
-        }
-      : { isLargest, sizesBeforeOwn: sizes };
+  /** Gives one edit for each of the image's tags. */
+  editsFor({ tags, slot: place, needsCookies }: PageImage): ImageEdit[] {
+    if ((this.images += tags.length) > MOST.images) return [];
+    const slot = place && this.known.slots?.predict(...place);
+    const asLargest = this.placeInSlot(slot);
+    const edits = tags.map((tag) => this.editFor(tag, slot, asLargest, tags.length === 1, needsCookies));
+    const isLargest = edits.some((edit) => edit.isLargest) && this.urgentImages++ < MOST.urgentImages;
+    return edits.map((edit, at) => ({ ...edit, isLargest: isLargest && at === tags.length - 1 }));
   }
 
   noteLink(tag: Token): void {
-    const [rel = '', href = ''] = [attributeOf(tag, 'rel'), attributeOf(tag, 'href')];
-    if (/stylesheet/i.test(rel) && this.known.page?.late.length)
-      this.named = this.named?.concat(this.knowledge.styles.publicTargetsOf(href, this.base));
-    if (/preload/i.test(rel) && attributeOf(tag, 'as') === 'image')
-      this.preloaded.add(attributeOf(tag, 'imagesrcset') ?? targetOn(href, this.base) ?? '');
+    if (/stylesheet/i.test(attributeOf(tag, 'rel') ?? '') && this.known.page?.late.length)
+      this.named = this.named?.concat(
+        this.knowledge.styles.publicTargetsOf(attributeOf(tag, 'href') ?? '', this.base),
+      );
+  }
+
+  /** It goes on waiting only if its image may get a size. */
+  notePreload(preload: OwnPreload): void {
+    const { tag, text } = preload;
+    const key = attributeOf(tag, 'imagesrcset') ?? this.targetOf(attributeOf(tag, 'href') ?? '');
+    const mayChange = this.permissions.maySize && isEditable(tag, text, text.indexOf('<'));
+    const shown = this.edited.get(key ?? '')?.edit;
+    if (key === undefined || this.preloaded.size >= MOST.images) preload.settle();
+    else if (mayChange && shown?.srcset) preload.settle(shown);
+    else {
+      if (!mayChange || shown) preload.settle();
+      this.preloaded.set(key, [...(this.preloaded.get(key)?.slice(0, MOST.preloadsOfImage) ?? []), preload]);
+    }
   }
 
   noteStyle(css: string): void {
@@ -149,7 +136,7 @@ export class PageEditor {
   /** A script or a lazy loader may be what shows the largest image, and its URL is then a string in the page. */
   noteText(textOf: () => string): void {
     for (const [, url = ''] of this.known.page?.late.length ? textOf().matchAll(QUOTED_IMAGE) : [])
-      this.named?.push(this.knowledge.targetOf(url, this.base) ?? '');
+      this.named?.push(this.targetOf(url) ?? '');
   }
 
   preloads(): string {
@@ -158,23 +145,102 @@ export class PageEditor {
     const query = queryOf(splitTarget(known.url)[1]);
     const ofPage = (known.page?.late ?? []).flatMap((own): Preload[] => {
       const target = named.find((one) => hashOf(one) === own.id);
-      if (!target || own.use === 'list' || this.preloaded.has(target) || knowledge.isExcluded(target))
-        return [];
+      if (!target || own.use === 'list' || knowledge.isExcluded(target)) return [];
       const file = knowledge.fileOf(target, known, own);
-      const { candidates = [], sizes } =
-        this.edited.get(target)?.expected ?? knowledge.expect({ own, file, hasOwnList: false, ownWidth: 0 });
-      const srcset = this.maySize ? srcsetOf(target, candidates) : undefined;
+      const { srcset, sizes } =
+        this.edited.get(target)?.edit ??
+        editOf(
+          { url: target, density: 1 },
+          knowledge.expect({ own, file, ownWidth: 0, isOnOtherHost: isRemote(target) }),
+          (url) => (this.permissions.maySize ? knowledge.sizedAt(url) : undefined),
+        );
       return [{ groups: lateClassesOf(own, query), target, srcset, sizes }];
     });
-    return preloadLinks([...ofPage, ...this.lateInSlots]);
+    return preloadLinks([...ofPage, ...this.lateInSlots].filter(({ target }) => !this.preloaded.has(target)));
   }
 
   /** Tells the script what was expected of each image. It comes last, since only then are the images known. */
   summary(): string {
-    const members = [...this.edited.values()].map(
-      ({ expected, places, member }) => [expected.summary + places, member] as const,
-    );
+    const members = [...this.edited.values()].map(({ summary, member }) => [summary, member] as const);
     return members.length > 0 ? `<!--rightsize ${manifestOf(members)}-->` : '';
+  }
+
+  private targetOf(url: string): string | undefined {
+    const target = url.length <= MOST.urlLength ? this.knowledge.targetOf(url, this.base) : undefined;
+    return target !== undefined && !this.permissions.mayShowOwnImages && isRemote(target)
+      ? undefined
+      : target;
+  }
+
+  /** For one file of a page's own list. */
+  private readonly sizedAt = (url: string): string | undefined => {
+    const target = this.targetOf(url);
+    const isSizable = target !== undefined && this.knowledge.fileOf(target, this.known) !== null;
+    return isSizable ? this.knowledge.sizedAt(target) : undefined;
+  };
+
+  private editFor(
+    tag: ImageTag,
+    slot: Prediction | undefined,
+    asLargest: Prediction | undefined,
+    isAlone: boolean,
+    needsCookies: boolean,
+  ): ImageEdit {
+    const { knowledge, known } = this;
+    const { src, srcset, sizes, ownWidth, ratio } = tag;
+    const offer = (srcset?.length ?? 0) <= MOST.srcsetLength ? offerOf(src, srcset) : undefined;
+    const target = offer && this.targetOf(offer.url);
+    if (!offer || target === undefined) return {};
+    this.named?.push(target);
+    const isPlain = srcset === undefined;
+    const earlier = this.edited.get(target);
+    const keys = (isPlain ? [target] : [target, srcset]).filter((key) => this.preloaded.has(key));
+    const preloads = keys.flatMap((key) => this.preloaded.get(key) ?? []);
+    const fits = (preload: OwnPreload | null): boolean =>
+      preload?.isWaiting === true &&
+      attributeOf(preload.tag, 'imagesizes') === sizes &&
+      (!offer.widths || attributeOf(preload.tag, 'imagesrcset') === srcset);
+    const isFree =
+      tag.isEditable && !(needsCookies && isRemote(target)) && (!!offer.widths || sizes === undefined);
+    // The file of a preload that has left is on its way, and another size would be a second download.
+    if (!this.permissions.maySize || !isFree || !preloads.every(fits)) {
+      for (const preload of preloads) preload?.settle();
+      return {};
+    }
+
+    const id = hashOf(target);
+    const own = known.page?.imageOf(id);
+    const file = knowledge.fileOf(target, known, own, slot?.isGuess === false);
+    const expected = knowledge.expect({
+      own,
+      slot,
+      file,
+      ownWidth,
+      ratio,
+      list: offer.widths && { sizes },
+      density: offer.density,
+      isOnOtherHost: isRemote(target),
+    });
+    const largestIn = own?.placement?.largestIn ?? asLargest?.largestIn ?? [];
+    const fresh = {
+      edit: editOf(offer, expected, offer.widths ? this.sizedAt : () => knowledge.sizedAt(target)),
+      room: Math.min(ownWidth || Infinity, Math.max(0, ...(slot?.rooms ?? []).map(({ width }) => width))),
+      summary: expected.summary + placesOf(largestIn, own ? lateClassesOf(own) : (asLargest?.lateIn ?? [])),
+      member: `${id.toString(36)}${file ? `:+:${file.width}:${file.height}` : ''}`,
+    };
+    // A thumbnail of an image that the page has shown larger takes that same file.
+    const isSmaller = isPlain && earlier !== undefined && earlier.room >= fresh.room;
+    if (!isSmaller) this.edited.set(target, fresh);
+    const edit = {
+      ...(isSmaller && earlier.edit.srcset ? earlier : fresh).edit,
+      isLargest: largestIn.length > 0 && !(isPlain && earlier),
+    };
+    if (edit.isLargest) knowledge.noteLargest(known, target);
+    for (const preload of preloads) preload?.settle(edit);
+    if (edit.srcset ?? edit.sizesBeforeOwn ?? edit.afterOwn)
+      for (const key of keys) this.preloaded.set(key, []);
+    if (asLargest && isPlain && isAlone) this.lateInSlots.push({ ...edit, groups: asLargest.lateIn, target });
+    return edit;
   }
 
   /** Only a slot's first image can be the largest paint. */

@@ -9,7 +9,7 @@ import { CODECS } from './compression.js';
 import { type Injection, ScriptInjector } from './script-injector.js';
 
 /** A page that streams may pause after its head, and what has come of its body must not wait for the rest. */
-const LOOK_AHEAD_MS = 20;
+const LOOK_AHEAD_MS = 30;
 
 /** It is written to the stream when that time is up, and so takes its turn among the page's chunks. */
 const STOP = Buffer.alloc(1);
@@ -68,6 +68,10 @@ function injecting(injector: ScriptInjector): Transform {
   const limitLookingAhead = (): void => {
     if (injector.isLookingAhead)
       timer ??= setTimeout(() => stream.writable && stream.write(STOP), LOOK_AHEAD_MS);
+    else {
+      clearTimeout(timer);
+      timer = undefined;
+    }
   };
   const stream: Transform = new Transform({
     transform: (chunk: Buffer, _, done) => {

@@ -11,11 +11,13 @@ import { addToNoneMatch, confirms, describesBytes, type OwnTag, ownTag } from '.
 import type { Fields } from '../fields.js';
 import type { SiteAnswer, Upstream, Visit } from '../upstream.js';
 import { CODECS, offerRewritableEncodings } from './compression.js';
-import { policiesIn, scriptTag } from './csp.js';
+import { allowsOwnImages, policiesIn, scriptTag } from './csp.js';
 import type { Knowledge, PageKnowledge } from './knowledge.js';
+import { splitLinkHeader } from './own-preloads.js';
 import { PageEditor } from './page-editor.js';
 import { rewritePage } from './page-rewriter.js';
 import type { Injection } from './script-injector.js';
+import type { UnlistedHosts } from './unlisted-hosts.js';
 
 /** What `wantsPage` reads. */
 export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest', 'Upgrade-Insecure-Requests'];
@@ -25,6 +27,8 @@ const EARLY_ATTRIBUTES = {
   blocking: {},
   async: { async: true, fetchpriority: 'high' },
 };
+
+type LinkHeader = ReturnType<typeof splitLinkHeader>;
 
 const REMEMBERED_BYTES = 4 * 1024 ** 2;
 
@@ -54,7 +58,10 @@ export class Pages {
   private readonly usualTag: string;
   private readonly scriptSrc: string;
   /** Changes with the scripts, so that a page with sizes never gets an older one from a browser's cache. */
-  private readonly version = digestOf(assetText('early.js') + assetText('client.js')).slice(0, 8);
+  private readonly version = digestOf(['early.js', 'client.js', 'slots.js'].map(assetText).join()).slice(
+    0,
+    8,
+  );
   /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
   private readonly validators = new LRUCache<string, string>({
     maxSize: REMEMBERED_BYTES,
@@ -65,6 +72,7 @@ export class Pages {
     private readonly rules: Rules,
     private readonly forwarded: Forwarded,
     private readonly knowledge: Knowledge,
+    private readonly unlisted: UnlistedHosts,
   ) {
     this.scriptSrc = `${ownRoot(rules.settings)}/client.js`;
     this.usualTag = scriptTag(this.scriptSrc, '', []) ?? '';
@@ -92,19 +100,22 @@ export class Pages {
     if (held !== undefined) addToNoneMatch(headers, held);
 
     const answer = await upstream.ask(visit);
+    const link = this.linkOf(answer.headers, known);
     if (answer.status === 304) {
       // A cache takes a 304's Vary in place of its own.
       if (answer.headers.has('vary')) answer.headers.varyBy(PAGE_VARY);
       const isOwn = confirms(answer.headers, headers.get('if-none-match'), held);
       return {
-        answer: isOwn ? { ...answer, headers: this.headersFor(answer.headers, held, mark) } : answer,
+        answer: isOwn ? { ...answer, headers: this.headersFor(answer.headers, held, mark, link) } : answer,
         isRewritten: false,
       };
     }
-    const injection = isPage(answer) ? this.injectionFor(request, answer.headers, known, mark) : undefined;
+    const injection = isPage(answer)
+      ? this.injectionFor(request, answer.headers, known, mark, link)
+      : undefined;
     if (!injection) return { answer, isRewritten: false };
     const etag = answer.headers.get('etag');
-    const changed = this.headersFor(answer.headers, etag, mark).varyBy(PAGE_VARY);
+    const changed = this.headersFor(answer.headers, etag, mark, link).varyBy(PAGE_VARY);
     if (method === 'HEAD') return { answer: { ...answer, headers: changed }, isRewritten: false };
     const page = await rewritePage(answer, changed, injection);
     const validator = etag ?? answer.headers.get('last-modified');
@@ -113,9 +124,22 @@ export class Pages {
     return { answer: page, isRewritten };
   }
 
+  private linkOf(headers: Fields, known: PageKnowledge | undefined): LinkHeader | undefined {
+    const header = headers.get('link');
+    if (header === undefined || !known || !this.rules.settings.layout.rewrite) return undefined;
+    const base = new URL(known.url);
+    const maySize = Boolean(known.slots ?? known.page?.hasImages);
+    return splitLinkHeader(
+      header,
+      known.url,
+      (href) => maySize && this.knowledge.targetOf(href, base) !== undefined,
+    );
+  }
+
   /** The tag is weak, since a page that is compressed again need not come out the same each time. */
-  private headersFor(original: Fields, etag: string | undefined, mark: string): Fields {
+  private headersFor(original: Fields, etag: string | undefined, mark: string, link?: LinkHeader): Fields {
     const headers = original.filter((name) => !describesBytes(name));
+    if (link?.tags.length) headers.set('link', link.header);
     return etag === undefined ? headers : headers.add('etag', `W/${ownTag(etag, mark)}`);
   }
 
@@ -125,6 +149,7 @@ export class Pages {
     headers: Fields,
     known: PageKnowledge | undefined,
     mark: string,
+    link: LinkHeader | undefined,
   ): Injection | undefined {
     const encoding = (headers.get('content-encoding') ?? 'identity').toLowerCase();
     if (encoding !== 'identity' && !CODECS.has(encoding)) return undefined;
@@ -138,21 +163,26 @@ export class Pages {
       name: string,
       more: readonly string[],
       attributes: Parameters<typeof scriptTag>[3],
+      digest = '',
     ): string | undefined =>
       scriptTag(
-        `${ownRoot(this.rules.settings)}/${name}${known ? `?v=${this.version}` : ''}`,
+        `${ownRoot(this.rules.settings)}/${name}${known ? `?v=${this.version}${digest}` : ''}`,
         origin(),
         [...policies, ...more],
         attributes,
       );
+    const { heard } = this.unlisted;
     const tagFor = (more: readonly string[]): string | undefined =>
-      known || policies.length + more.length > 0
-        ? tagOf('client.js', more, { async: true, 'data-learned': known?.page?.manifest })
+      (known ?? heard) || policies.length + more.length > 0
+        ? tagOf('client.js', more, {
+            async: true,
+            'data-learned': known?.page?.manifest,
+            'data-heard': heard,
+          })
         : this.usualTag;
     if (policies.length > 0 && tagFor([]) === undefined) return undefined;
     const charset = /charset="?([\w-]+)/.exec(headers.get('content-type')?.toLowerCase() ?? '')?.[1];
     const isDocument = request.headers['sec-fetch-dest'] === 'document';
-    const link = headers.get('link') ?? '';
     const key = (): string =>
       JSON.stringify([
         charset,
@@ -160,8 +190,11 @@ export class Pages {
         origin(),
         policies,
         src,
+        heard,
         known && [mark, known.url, link, this.knowledge.generation],
       ]);
+    const mayShowOwnImages = (more: readonly string[]): boolean =>
+      allowsOwnImages([...policies, ...more], origin());
     const edits: Injection['edits'] =
       known && this.rules.settings.layout.rewrite
         ? {
@@ -169,7 +202,16 @@ export class Pages {
               known.slots || known.page?.hasImages
                 ? tagOf('early.js', more, EARLY_ATTRIBUTES[how])
                 : undefined,
-            editorFor: (head, maySize) => PageEditor.open(this.knowledge, known, head, link, maySize),
+            slotsTagFor: (more) =>
+              known.slots && mayShowOwnImages(more)
+                ? tagOf('slots.js', more, { async: true }, known.slots.digest.slice(0, 8))
+                : undefined,
+            editorFor: (head, maySize) =>
+              PageEditor.open(this.knowledge, known, head, link?.kept ?? [], {
+                maySize,
+                mayShowOwnImages: mayShowOwnImages(head.policies),
+              }),
+            movedPreloads: link?.tags,
             looksAhead: known.page?.hasLargest ? known.page.late.length > 0 : known.slots?.hasLate,
           }
         : undefined;

@@ -8,7 +8,9 @@ import { queryOf } from '../../learning/page.js';
 import type { Reported } from '../../learning/layout-learner.js';
 import { imageKeyOf, type ReportBody } from '../../learning/report.js';
 import type { ImageRequest } from '../../plan/request.js';
+import { isRemote } from '../../plan/source-paths.js';
 import type { KnownImages } from '../images/known-images.js';
+import type { OtherHosts } from '../images/other-hosts.js';
 import type { SiteParts } from '../parts.js';
 import { pageName } from './knowledge.js';
 
@@ -17,10 +19,15 @@ export function readReport(
   asker: IncomingMessage,
   parts: SiteParts,
   known: KnownImages,
+  otherHosts: OtherHosts,
 ): Reported {
   const host = parts.forwarded.hostOf(asker);
   /** Nothing is learned of a URL that may never come again. */
   const own = (url: string): ImageRequest[] => {
+    const remote = isRemote(url) ? URL.parse(url) : null;
+    // A query on another host is mostly a signature, which is a secret and is new each time.
+    if (remote)
+      return otherHosts.isListed(remote) && !url.includes('?') ? [{ source: remote.href, options: {} }] : [];
     const request = requestOf(url, asker, parts);
     return request?.options.hasFallback && !known.peek(request.source, host)?.mayBeOneOff ? [request] : [];
   };

@@ -1,6 +1,7 @@
 import { openTag } from '../../markup/html.js';
 import { charsetIn, isProgram, tokenAt } from './html-tokens.js';
 import { ImageRewriter } from './image-rewriter.js';
+import { isImagePreload, OwnPreload, type Piece, PreloadQueue } from './own-preloads.js';
 import type { Editor } from './page-editor.js';
 import { PageHead } from './page-head.js';
 
@@ -14,9 +15,13 @@ export interface Injection {
   readonly edits?: {
     /** The tag of the script that sizes need, unless there are none or a policy forbids it. */
     readonly earlyTagFor: (policies: readonly string[], how: EarlyTag) => string | undefined;
+    /** The tag of the script that knows the host's slots, if there are any. */
+    readonly slotsTagFor?: (policies: readonly string[]) => string | undefined;
     readonly editorFor: (head: PageHead, maySize: boolean) => Editor | undefined;
     /** An image further down may need a preload, whose URL can come only from this page. */
     readonly looksAhead?: boolean;
+    /** The preloads that were taken out of the `Link` header, as tags. */
+    readonly movedPreloads?: readonly string[];
   };
   /** A page that already has this script is left alone. */
   readonly src: string;
@@ -38,7 +43,7 @@ const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(body|\/head)/
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
 
-/** The end of the head waits for this much of the page, if that may name an image to preload. */
+/** A preload waits for this much of the page, if that may hold its image. */
 const LOOK_AHEAD_BYTES = 128 * 1024;
 
 /** Chromium looks this far for a `<meta>` that names the charset, even outside the head. */
@@ -56,7 +61,11 @@ function isUtf16(start: Buffer, charset = ''): boolean {
  */
 export class ScriptInjector {
   private hasFinished = false;
-  private scriptBytes = 0;
+  private receivedBytes = 0;
+  private readonly queue = new PreloadQueue();
+  /** The head's own image preloads, and how many of those have gone into the queue. */
+  private readonly preloads: { readonly at: number; readonly preload: OwnPreload }[] = [];
+  private queuedPreloads = 0;
   private body?: ImageRewriter;
   private readonly head: PageHead;
   /** The length of its byte order mark, once that is known. */
@@ -83,34 +92,28 @@ export class ScriptInjector {
     return this.hasFinished && (this.body?.isDone ?? true);
   }
 
+  /** Whether bytes are held back that `stopLookingAhead` would give. */
   get isLookingAhead(): boolean {
-    return this.mayLookAhead && this.head.hasEnded && !this.hasFinished && this.heldTo < LOOK_AHEAD_BYTES;
+    return this.awaitsLateImage || this.queue.isWaiting;
   }
 
+  /** It is right once the page is done. */
   get addedBytes(): number {
-    return this.scriptBytes + (this.body?.addedBytes ?? 0);
+    return this.queue.sentBytes - this.receivedBytes;
   }
 
   /** Gives the bytes that can be sent now. They are in parts, since joining them would copy the page. */
   push(chunk: Buffer): Buffer[] {
-    if (this.body) return [this.body.push(chunk)];
-    this.held = this.held.length > 0 ? Buffer.concat([this.held, chunk]) : chunk;
-    if (this.bomBytes === undefined) {
-      if (this.held.length < 3) return [];
-      if (isUtf16(this.held, this.injection.charset)) return this.finish(undefined);
-      this.readTo = this.place = this.bomBytes = this.held.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
-    }
-    if (this.isWorthReading(chunk)) this.read();
-    const isCharsetDue = this.head.hasStrayContent && this.lacksCharset && this.heldTo < CHARSET_REACH;
-    if (this.head.hasEnded && !isCharsetDue && !this.isLookingAhead) return this.addScript();
-    return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : this.release(this.place);
+    this.receivedBytes += chunk.length;
+    const ready = this.queue.pass(this.body?.push(chunk) ?? this.pushToHead(chunk), !this.isDone);
+    return this.queue.heldBytes > LOOK_AHEAD_BYTES ? [...ready, ...this.queue.pass([], false)] : ready;
   }
 
   /** For a page that has paused. It gives what was held back. */
   stopLookingAhead(): Buffer[] {
-    const wasLooking = this.isLookingAhead;
-    this.mayLookAhead = false;
-    return wasLooking ? this.push(Buffer.alloc(0)) : [];
+    const wasAwaiting = this.awaitsLateImage;
+    this.mayLookAhead &&= !this.head.hasEnded;
+    return this.queue.pass(wasAwaiting ? this.pushToHead(Buffer.alloc(0)) : [], false);
   }
 
   /** For a page that has arrived whole. */
@@ -122,10 +125,27 @@ export class ScriptInjector {
   /** Gives all that is held, with the script. */
   end(): Buffer[] {
     const start = this.hasFinished ? [] : this.addScript();
-    return this.body && !this.body.isDone ? [...start, this.body.end()] : start;
+    return this.queue.pass(this.body && !this.body.isDone ? [...start, this.body.end()] : start, false);
   }
 
-  private addScript(): Buffer[] {
+  private get awaitsLateImage(): boolean {
+    return this.mayLookAhead && this.head.hasEnded && !this.hasFinished && this.heldTo < LOOK_AHEAD_BYTES;
+  }
+
+  private pushToHead(chunk: Buffer): Piece[] {
+    this.held = this.held.length > 0 ? Buffer.concat([this.held, chunk]) : chunk;
+    if (this.bomBytes === undefined) {
+      if (this.held.length < 3) return [];
+      if (isUtf16(this.held, this.injection.charset)) return this.finish(undefined);
+      this.readTo = this.place = this.bomBytes = this.held.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
+    }
+    if (this.isWorthReading(chunk)) this.read();
+    const isCharsetDue = this.head.hasStrayContent && this.lacksCharset && this.heldTo < CHARSET_REACH;
+    if (this.head.hasEnded && !isCharsetDue && !this.awaitsLateImage) return this.addScript();
+    return this.held.length > MAX_HELD_BYTES ? this.finish(undefined) : this.release(this.place);
+  }
+
+  private addScript(): Piece[] {
     if (this.bomBytes === undefined) return this.finish(undefined);
     this.read();
     const { head, injection } = this;
@@ -140,14 +160,17 @@ export class ScriptInjector {
       : 'async';
     const early = this.early ? '' : edits?.earlyTagFor(policies, how);
     const editor = edits?.editorFor(head, early !== undefined);
-    if (!editor) return this.finish(() => charset + tag);
+    const moved = (injection.edits?.movedPreloads ?? []).map((text) => new OwnPreload(text));
+    if (!editor) return this.finish(() => [charset, ...moved, tag]);
+    for (const preload of [...this.preloads.map((one) => one.preload), ...moved]) editor.notePreload(preload);
     editor.noteText(() => this.held.toString('latin1'));
     this.body = new ImageRewriter(
       editor,
       base !== undefined,
       early && how === 'async' ? edits?.earlyTagFor(policies, 'ahead') : undefined,
     );
-    return this.finish(() => `${charset}${editor.preloads()}${tag}${early ?? ''}`);
+    const slots = (early !== undefined && edits?.slotsTagFor?.(policies)) || '';
+    return this.finish(() => [charset, ...moved, `${editor.preloads()}${tag}${slots}${early ?? ''}`]);
   }
 
   private get lacksCharset(): boolean {
@@ -200,6 +223,8 @@ export class ScriptInjector {
         this.readTo = from + token.end;
         if (this.head.read(token, source)) {
           if (isProgram(token)) this.placeEarlyScript();
+          if (this.injection.edits && isImagePreload(token))
+            this.preloads.push({ at: this.readTo - source.length, preload: new OwnPreload(source) });
           this.place = this.readTo;
         }
         if (mayStop()) return;
@@ -215,25 +240,37 @@ export class ScriptInjector {
     if (tag) this.early = { at: this.place, tag };
   }
 
-  private release(to: number): Buffer[] {
-    const { early, sentTo } = this;
-    const ready = this.held.subarray(0, to - sentTo);
-    this.held = this.held.subarray(ready.length);
-    this.sentTo = to;
-    if (!early?.tag) return [ready];
-    const tag = Buffer.from(early.tag, 'latin1');
-    this.scriptBytes += tag.length;
-    early.tag = '';
-    return [ready.subarray(0, early.at - sentTo), tag, ready.subarray(early.at - sentTo)];
+  private release(to: number): Piece[] {
+    const pieces: Piece[] = [];
+    const cutAt = (at: number): Buffer => {
+      const ready = this.held.subarray(0, at - this.sentTo);
+      [this.held, this.sentTo] = [this.held.subarray(ready.length), at];
+      return ready;
+    };
+    const releaseTo = (at: number): void => {
+      const { early } = this;
+      if (early?.tag && early.at <= at) {
+        pieces.push(cutAt(early.at), Buffer.from(early.tag, 'latin1'));
+        early.tag = '';
+      }
+      pieces.push(cutAt(at));
+    };
+    for (const { at, preload } of this.preloads.slice(this.queuedPreloads)) {
+      releaseTo(at);
+      cutAt(at + preload.length);
+      pieces.push(preload);
+    }
+    this.queuedPreloads = this.preloads.length;
+    releaseTo(to);
+    return pieces;
   }
 
   /** `added` is asked for once all that has arrived has been read, since a preload needs its URL from there. */
-  private finish(added: (() => string) | undefined): Buffer[] {
+  private finish(added: (() => (string | OwnPreload)[]) | undefined): Piece[] {
     this.hasFinished = true;
     if (!added) return [this.held];
-    const [before, after] = [this.release(this.place), this.body?.push(this.held) ?? this.held];
-    const bytes = Buffer.from(added(), 'latin1');
-    this.scriptBytes += bytes.length;
-    return [...before, bytes, after];
+    const [before, after] = [this.release(this.place), this.body?.push(this.held) ?? [this.held]];
+    const between = added().map((one) => (typeof one === 'string' ? Buffer.from(one, 'latin1') : one));
+    return [...before, ...between, ...after];
   }
 }

@@ -1,0 +1,129 @@
+// Hears of each image that joins the page, and of those that a script adds in time to give them a size.
+import { OWN_SRCSET, SET_ASIDE } from '../../own-srcset.js';
+import { isShownByAnother, noteLoadedWhole, sizeAddedImage } from './added-images.js';
+import { announceNewImages } from './built-ins.js';
+import { followPage } from './follow-page.js';
+import { withoutNested } from './mutations.js';
+import {
+  isBeingBuilt,
+  isPaused,
+  isReacts,
+  limitPause,
+  pause,
+  pausedImages,
+  resume,
+} from './paused-images.js';
+import { shared } from './shared.js';
+import { imagesIn, isEdited } from './srcset.js';
+
+let onAdded: (image: HTMLImageElement) => void;
+
+/** Spares a pause to what could never be sized, such as an icon or a counter's pixel. */
+function mayBeSized(url: string): boolean {
+  return (
+    !/[?&]_w=\d/.test(url) && (/\.(jpe?g|png|webp|avif)\b/i.test(url) || shared.slots?.maySize(url) === true)
+  );
+}
+
+const SLOTS_WAIT_MS = 1000;
+let slotsTimer = 0;
+
+/** slots.js loads beside the page, and an app may draw its first images before that. */
+let hasWaitedForSlots = false;
+function isWaitingForSlots(): boolean {
+  return !shared.slots && !hasWaitedForSlots && !!document.querySelector('script[src*="/_/slots.js"]');
+}
+
+function adopt(image: HTMLImageElement, batch: object, isInTime: boolean): void {
+  if (isInTime && isWaitingForSlots() && !isEdited(image) && mayBeSized(image.src)) {
+    pause(image);
+    slotsTimer ||= window.setTimeout(onSlots, SLOTS_WAIT_MS);
+    return;
+  }
+  sizeAddedImage(image, batch, isInTime);
+  resume(image);
+  onAdded(image);
+}
+
+/** `isInTime` says that the changes are a script's, and that no download has begun for them. */
+function onMutations(all: MutationRecord[], isInTime = false): void {
+  const records = withoutNested(all);
+  followPage(records);
+  const images = records.flatMap(({ target, addedNodes, attributeName }) =>
+    (attributeName === 'src' ? [target] : [...addedNodes]).flatMap(imagesIn),
+  );
+  for (const image of images) if (image.isConnected) adopt(image, records, isInTime || isPaused(image));
+}
+
+const observer = new MutationObserver((records) => {
+  onMutations(records, isCatchUpDue);
+});
+
+let isCatchUpDue = false;
+
+function giveUp(image: HTMLImageElement): void {
+  // React has rendered the image again in another element, and will never show this one.
+  const isDiscarded = !image.isConnected && isReacts(image) && isShownByAnother(image);
+  if (isDiscarded) image.removeAttribute('src');
+  resume(image);
+  noteLoadedWhole(image);
+}
+
+function catchUp(): void {
+  onMutations(observer.takeRecords(), true);
+  isCatchUpDue = false;
+  const batch = {};
+  for (const image of pausedImages())
+    if (image.getRootNode() === document) adopt(image, batch, true);
+    else if (isBeingBuilt(image))
+      limitPause(image, () => {
+        giveUp(image);
+      });
+    else giveUp(image);
+}
+
+/** Browsers start a new image's download in a microtask. This one is queued first, and so can size the image before that. */
+function catchUpSoon(): void {
+  if (!isCatchUpDue) queueMicrotask(catchUp);
+  isCatchUpDue = true;
+}
+
+function onSlots(): void {
+  clearTimeout(slotsTimer);
+  hasWaitedForSlots = true;
+  catchUp();
+}
+
+function beforeSource(image: HTMLImageElement, url: string): void {
+  const isSame = image.getRootNode() === document && image.getAttribute('src') === url;
+  if (isSame || !mayBeSized(url)) return;
+  catchUpSoon();
+  pause(image);
+}
+
+/**
+ * React preloads the images of each page that it is about to show, or only prefetches, at their own URLs. And any
+ * framework may add a preload again which it no longer finds, since the server has given that candidates.
+ */
+function beforeAddingToHead(node: Node): void {
+  for (const link of [node, ...node.childNodes]) {
+    if (!(link instanceof HTMLLinkElement && link.rel === 'preload' && link.as === 'image')) continue;
+    const isRepeated = document.querySelector(`link[${SET_ASIDE}href="${CSS.escape(link.getAttribute('href') ?? '')}"]`);
+    if (isRepeated ?? (isReacts(link) && (link.imageSrcset || mayBeSized(link.href)))) link.media = 'not all';
+  }
+}
+
+/** `listener` gets each image once it has whatever size it can be given. */
+export function watchNewImages(listener: typeof onAdded): void {
+  onAdded = listener;
+  announceNewImages({ beforeSource, beforeMarkup: catchUpSoon, beforeAddingToHead });
+  shared.onSlots = onSlots;
+  // In a page with no style sheet to wait for, this script is `async`, and some images come before it.
+  for (const image of [...document.images]) adopt(image, document, false);
+  observer.observe(document, {
+    childList: true,
+    subtree: true,
+    attributeOldValue: true,
+    attributeFilter: ['src', 'srcset', 'sizes', OWN_SRCSET, 'contenteditable', 'data-rightsize', 'usemap'],
+  });
+}
