@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import type { Browser, Page } from 'playwright-core';
 
 import { scratchFolder } from '../lib/processes.js';
-import { contextFor, finishVisit, type Visit } from '../pages/browser.js';
+import { contextFor, finishVisit, settle, type Visit } from '../pages/browser.js';
 import type { Device } from '../pages/devices.js';
 import { startFront } from '../pages/front.js';
 import { startTlsProxy } from '../paints/front.js';
@@ -19,6 +19,8 @@ export type TimedVisit = Visit & Paints;
 /** Each visitor is new, and scrolls to the end. They must come one at a time. */
 export interface Entrance {
   visit(page: string, device: Device): Promise<Visit>;
+  /** Opens `from`, and follows its link to `page` with no new document. Only what follows the click counts. */
+  visitByLink(from: string, page: string, device: Device): Promise<Visit>;
   /** The link is slow until the first screen has been painted. */
   timedVisit(page: string, device: Device): Promise<TimedVisit>;
 }
@@ -33,10 +35,14 @@ export async function withEntrance<T>(
   const [tls, relay] = await Promise.all([startTlsProxy(socket, front.origin), startRelay(socket)]);
   const urlOf = (page: string): string =>
     `https://127.0.0.1:${relay.port}/${page.split('/').map(encodeURIComponent).join('/')}`;
-  const inNewTab = async <V>(device: Device, use: (tab: Page) => Promise<V>): Promise<V> => {
+  /** What a page throws, as when it fails to hydrate, is among the visit's errors. */
+  const inNewTab = async <V extends Visit>(device: Device, use: (tab: Page) => Promise<V>): Promise<V> => {
     const context = await contextFor(browser, device);
     try {
-      return await use(await context.newPage());
+      const [tab, thrown] = [await context.newPage(), Array<string>()];
+      tab.on('pageerror', ({ message }) => thrown.push(message));
+      const visit = await use(tab);
+      return { ...visit, errors: [...visit.errors, ...thrown] };
     } finally {
       await context.close();
     }
@@ -47,6 +53,22 @@ export async function withEntrance<T>(
         inNewTab(device, async (tab) => {
           await tab.goto(urlOf(page), { timeout: TIMEOUT_MS });
           return finishVisit(tab, front);
+        }),
+      visitByLink: (from, page, device) =>
+        inNewTab(device, async (tab) => {
+          await tab.goto(urlOf(from), { timeout: TIMEOUT_MS });
+          await settle(front);
+          // What the first page prefetches of the second is counted.
+          const early = (await front.traffic()).downloads.filter(({ url }) =>
+            url.includes(`/${parseInt(page)}-`),
+          );
+          await tab.evaluate('window.isSameDocument = true');
+          await tab.click(`header a[href$="/${page}"]`);
+          await tab.waitForURL(`**/${page}`);
+          const visit = await finishVisit(tab, front);
+          if (!(await tab.evaluate('window.isSameDocument')))
+            throw new Error('The link loaded a new document');
+          return { ...visit, downloads: [...early, ...visit.downloads] };
         }),
       timedVisit: (page, device) =>
         inNewTab(device, async (tab) => {

@@ -14,7 +14,7 @@ import { type Entrance, type TimedVisit, withEntrance } from './entrance.js';
 export const TEACHERS = 5;
 
 /** With refining, a later visitor would have finals, which says nothing about what was learned. */
-const ENV = { RIGHTSIZE_REFINE_ENABLED: 'false', RIGHTSIZE_TRUSTED_PROXIES: 'loopback' };
+export const DRAFTS_ONLY = { RIGHTSIZE_REFINE_ENABLED: 'false', RIGHTSIZE_TRUSTED_PROXIES: 'loopback' };
 
 /** A server that has used no more than this in so long has no encode left. */
 const IDLE = { ms: 400, cpuSeconds: 0.015 };
@@ -34,7 +34,7 @@ export interface Measured {
   readonly afterDesktops: Visit;
 }
 
-function startOrigin(folder: string): Promise<Server> {
+export function startOrigin(folder: string): Promise<Server> {
   return startNginxWith(
     (port) => `${TYPES} server { listen 127.0.0.1:${port}; root "${folder}";
       location ~ \\.html$ { }
@@ -42,7 +42,7 @@ function startOrigin(folder: string): Promise<Server> {
   );
 }
 
-async function cpuOnceIdle({ pid }: Server): Promise<number> {
+export async function cpuOnceIdle({ pid }: Server): Promise<number> {
   for (;;) {
     const before = cpuSeconds(pid);
     await delay(IDLE.ms);
@@ -59,7 +59,7 @@ export async function measureSite(browser: Browser, { folder, pages }: Site): Pr
     device: Device,
     work: (entrance: Entrance, server: Server) => Promise<T>,
   ): Promise<T> {
-    const server = await startRightsize(origin.origin, ENV, scratchFolder(), ROOT, ['--site']);
+    const server = await startRightsize(origin.origin, DRAFTS_ONLY, scratchFolder(), ROOT, ['--site']);
     try {
       return await withEntrance(browser, server.origin, async (entrance) => {
         for (const page of taught) await entrance.visit(page, device);

@@ -67,7 +67,7 @@ async function scrollToEnd(page: Page): Promise<void> {
   }
 }
 
-async function settle(front: Front): Promise<void> {
+export async function settle(front: Front): Promise<void> {
   const startedAt = performance.now();
   // The last step of scrolling may have begun a load that has not reached the server yet.
   do {

@@ -25,7 +25,7 @@ export interface Download {
 export interface Traffic {
   readonly downloads: readonly Download[];
   readonly reports: number;
-  /** Under /_/, apart from reports and client.js. */
+  /** Under /_/, apart from reports, scripts and images. */
   readonly others: number;
   /** Requests for an image or under /_/ that failed. */
   readonly errors: readonly string[];
@@ -44,6 +44,10 @@ interface Exchange extends Answer {
   readonly method: string;
   readonly url: string;
   readonly path: string;
+}
+
+function isImage(path: string): boolean {
+  return isRaster(path) || path === '/_next/image';
 }
 
 async function forward(incoming: IncomingMessage, upstream: string): Promise<Answer> {
@@ -67,8 +71,8 @@ async function downloadOf({ url, body, headers }: Exchange): Promise<Download> {
 }
 
 async function trafficOf(exchanges: readonly Exchange[]): Promise<Traffic> {
-  const images = exchanges.filter(({ path, status }) => isRaster(path) && status === 200);
-  const own = exchanges.filter(({ path }) => path.startsWith(OWN) && path !== `${OWN}client.js`);
+  const images = exchanges.filter(({ path, status }) => isImage(path) && status === 200);
+  const own = exchanges.filter(({ path }) => path.startsWith(OWN) && !path.endsWith('.js') && !isImage(path));
   const reports = own.filter(({ method, path }) => method === 'POST' && path === `${OWN}layout`).length;
   return {
     downloads: await Promise.all(images.map(downloadOf)),
@@ -80,8 +84,12 @@ async function trafficOf(exchanges: readonly Exchange[]): Promise<Traffic> {
   };
 }
 
-/** With an upstream, every request is passed on to it. */
-export async function startFront(folder: string, upstream?: string): Promise<Front> {
+/** With an upstream, every request is passed on to it. An answer counts whole even if the browser has dropped its request. */
+export async function startFront(
+  folder: string,
+  upstream?: string,
+  counts: (request: IncomingMessage) => boolean = () => true,
+): Promise<Front> {
   const exchanges: Exchange[] = [];
   let open = 0;
   let lastAt = performance.now();
@@ -90,10 +98,10 @@ export async function startFront(folder: string, upstream?: string): Promise<Fro
   async function answer(incoming: IncomingMessage): Promise<Answer> {
     const { method = 'GET', url = '/' } = incoming;
     const [path = ''] = url.split('?');
-    const isWatched = isRaster(path) || path.startsWith(OWN);
+    const isWatched = (isImage(path) || path.startsWith(OWN)) && counts(incoming);
     const given = upstream ? await forward(incoming, upstream) : await readStatic(folder, path);
     if (isWatched) exchanges.push({ ...given, method, url, path });
-    if (isRaster(path)) lastImageAt = performance.now();
+    if (isImage(path)) lastImageAt = performance.now();
     return given;
   }
 

@@ -17,7 +17,7 @@ export interface Need {
 
 /** A replacement is the same image, with `_w` added last to its query. */
 export function imageOf(url: string): string {
-  return url.replace(/[?&]_w=\d+$/, '');
+  return url.replace(/[?&]_w=\d+\w*$/, '');
 }
 
 export function shownBy(use: Use, { downloads }: Visit): Download | undefined {
