@@ -218,7 +218,7 @@ export const CASES: Record<string, PageCase> = {
     body: `<img id="photo" src="a.jpg" srcset="small.jpg 300w, a.jpg 1800w" sizes="100vw" style="width:250px">`,
     act: (tab) => tab.evaluate('photo.style.width = "900px"'),
     result: 'photo.currentSrc.split("/").pop()',
-    isResized: false,
+    isResized: true,
   },
   'a size that the server fails to send': {
     head: '<script>failed = false; loads = 0</script>',

@@ -320,6 +320,18 @@ await t.test('a list of densities gets sizes only where CSS fixes the box', asyn
   t.same([chosen(first).url, second?.srcset], ['/a@2x.jpg?_w=304', '/b.jpg, /b@2x.jpg 2x']);
 });
 
+await t.test('an image that the page has shown at its own URL gets no size further down', async (t) => {
+  const { open, teach } = await startTemplated(t);
+  await teach([seen(HERO, 600)]);
+  const images = await open(
+    pageOf(['body.single > img', 'src=/a.jpg'], [HERO, 'src=/a.jpg'], [HERO, 'src=/b.jpg']),
+  );
+  t.same(
+    images.map((image) => chosen(image).url),
+    ['/a.jpg', '/a.jpg', '/b.jpg?_w=608'],
+  );
+});
+
 await t.test('there is no srcset where it gains nothing', async (t) => {
   const { app, get, open, teach } = await startTemplated(t);
   const files = {

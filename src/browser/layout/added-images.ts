@@ -4,7 +4,7 @@ import { builtIn } from './built-ins.js';
 import { OUR_PRELOADS, targetOf, told } from './manifest.js';
 import { sizedAt } from './other-hosts.js';
 import { isPaused } from './paused-images.js';
-import { currentPage } from './script-url.js';
+import { currentPage, resolved } from './script-url.js';
 import { shared } from './shared.js';
 import { slotPathOf } from './slot-paths.js';
 import { hasOwnSrcset, holdersOf, isEdited, isLeftAlone, isWritten, release, sizesOfOne } from './srcset.js';
@@ -41,6 +41,10 @@ export function watchVisitor(): void {
 
 export function noteLoadedWhole(image: HTMLImageElement): void {
   if (!image.srcset && image.loading !== 'lazy') loadedWhole.add(image.src);
+}
+
+export function isLoadedWhole(url: string): boolean {
+  return loadedWhole.has(resolved(url));
 }
 
 export function isShownByAnother({ src }: HTMLImageElement): boolean {
@@ -123,7 +127,12 @@ export function sizeAddedImage(image: HTMLImageElement, batch: object, isInTime:
     use !== 'whole' &&
     !(isPlain && loadedWhole.has(src)) &&
     !holdersOf(image).some((holder) => holder.hasAttribute('data-srcset')) &&
-    !((!isPaused(image) && builtIn(image, 'complete')) || isLeftAlone(image) || isPreloadedByPage(image) || isFetched(image));
+    !(
+      (!isPaused(image) && builtIn(image, 'complete')) ||
+      isLeftAlone(image) ||
+      isPreloadedByPage(image) ||
+      isFetched(image)
+    );
   if (isFree && !sizeAsTold(image) && isInTime) shared.slots?.size(image);
   if (isEdited(image)) filled.add(image);
   else if (isPlain && !isLazy(image)) loadedWhole.add(src);

@@ -8,8 +8,12 @@ import { densityOf, holderOf, originalOf, release, show, shownPixels, stateOf } 
 /** An answer may be a little wider than was asked for. One that is much wider is the source itself. */
 const MOST_OVER = 1.3;
 
+/** For a lazy image, WebKit makes an empty entry as it puts the download off, and none later. */
 function downloadOf(url: string): Partial<PerformanceResourceTiming> | undefined {
-  return performance.getEntriesByName(url).pop();
+  return performance
+    .getEntriesByName(url)
+    .filter(({ duration }) => duration > 0)
+    .pop();
 }
 
 function descriptionOf(url: string): string | undefined {

@@ -1,6 +1,6 @@
 // Hears of each image that joins the page, and of those that a script adds in time to give them a size.
 import { OWN_SRCSET, SET_ASIDE } from '../../own-srcset.js';
-import { isShownByAnother, noteLoadedWhole, sizeAddedImage } from './added-images.js';
+import { isLoadedWhole, isShownByAnother, noteLoadedWhole, sizeAddedImage } from './added-images.js';
 import { announceNewImages } from './built-ins.js';
 import { followPage } from './follow-page.js';
 import { withoutNested } from './mutations.js';
@@ -96,7 +96,7 @@ function onSlots(): void {
 
 function beforeSource(image: HTMLImageElement, url: string): void {
   const isSame = image.getRootNode() === document && image.getAttribute('src') === url;
-  if (isSame || !mayBeSized(url)) return;
+  if (isSame || !mayBeSized(url) || isLoadedWhole(url)) return;
   catchUpSoon();
   pause(image);
 }
@@ -108,7 +108,9 @@ function beforeSource(image: HTMLImageElement, url: string): void {
 function beforeAddingToHead(node: Node): void {
   for (const link of [node, ...node.childNodes]) {
     if (!(link instanceof HTMLLinkElement && link.rel === 'preload' && link.as === 'image')) continue;
-    const isRepeated = document.querySelector(`link[${SET_ASIDE}href="${CSS.escape(link.getAttribute('href') ?? '')}"]`);
+    const isRepeated = document.querySelector(
+      `link[${SET_ASIDE}href="${CSS.escape(link.getAttribute('href') ?? '')}"]`,
+    );
     if (isRepeated ?? (isReacts(link) && (link.imageSrcset || mayBeSized(link.href)))) link.media = 'not all';
   }
 }

@@ -19,9 +19,10 @@ export function noteDownload({
   initiatorType,
   startTime,
   decodedBodySize,
+  duration,
 }: PerformanceResourceTiming): void {
-  // One that was dropped for a smaller size has no body. Other hosts do not tell the size of theirs.
-  const isDropped = keepsPixels(name) && decodedBodySize === 0 && !isOnOtherHost(name);
+  // One that was dropped for a smaller size has no body. Other hosts do not tell the size, nor does WebKit for a lazy image.
+  const isDropped = keepsPixels(name) && decodedBodySize === 0 && duration > 0 && !isOnOtherHost(name);
   if (!isDropped && name === originalOf(name) && downloads.size < MAX_DOWNLOADS)
     downloads.set(name, [initiatorType, startTime < firstInputAt]);
 }

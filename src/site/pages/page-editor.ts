@@ -47,6 +47,8 @@ export interface Permissions {
 
 interface Edited {
   readonly edit: ImageEdit;
+  /** The page gives it no list of its own. */
+  readonly isPlain: boolean;
   /** The most room that its slot has. */
   readonly room: number;
   /** For the summary: what is expected of it, and its name there. */
@@ -223,16 +225,18 @@ export class PageEditor {
     });
     const largestIn = own?.placement?.largestIn ?? asLargest?.largestIn ?? [];
     const fresh = {
+      isPlain,
       edit: editOf(offer, expected, offer.widths ? this.sizedAt : () => knowledge.sizedAt(target)),
       room: Math.min(ownWidth || Infinity, Math.max(0, ...(slot?.rooms ?? []).map(({ width }) => width))),
       summary: expected.summary + placesOf(largestIn, own ? lateClassesOf(own) : (asLargest?.lateIn ?? [])),
       member: `${id.toString(36)}${file ? `:+:${file.width}:${file.height}` : ''}`,
     };
-    // A thumbnail of an image that the page has shown larger takes that same file.
-    const isSmaller = isPlain && earlier !== undefined && earlier.room >= fresh.room;
-    if (!isSmaller) this.edited.set(target, fresh);
+    // An image that the page has already shown larger, or at its own URL, takes that same file.
+    const isRepeat =
+      isPlain && earlier?.isPlain === true && (earlier.room >= fresh.room || !earlier.edit.srcset);
+    if (!isRepeat) this.edited.set(target, fresh);
     const edit = {
-      ...(isSmaller && earlier.edit.srcset ? earlier : fresh).edit,
+      ...(isRepeat ? earlier : fresh).edit,
       isLargest: largestIn.length > 0 && !(isPlain && earlier),
     };
     if (edit.isLargest) knowledge.noteLargest(known, target);
