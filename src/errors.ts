@@ -13,6 +13,7 @@ export const PROBLEMS = {
   remote_not_allowed: [403, 'That remote source is not allowed'],
   original_not_allowed: [403, "The source's own file is not to be had"],
   not_found: [404, 'There is no such image'],
+  dashboard_off: [404, 'The dashboard is off'],
   style_not_found: [404, 'No style matches'],
   method_not_allowed: [405, 'The method is not allowed'],
   precondition_failed: [412, 'The image is not the one that the request names'],

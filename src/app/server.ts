@@ -11,6 +11,7 @@ import { SettingsError } from '../errors.js';
 import { playgroundUrl, serviceRoot } from '../url-root.js';
 import { decodeCookie } from '../visitor/cookies.js';
 import { Counters } from '../http/counters.js';
+import { explainMissingDashboard } from '../http/admin/dashboard/off.js';
 import { MiddlewareAdapter } from '../http/embedding/middleware-adapter.js';
 import { errorHandler } from '../http/error-handler.js';
 import { FastPath } from '../http/fast-path/fast-path.js';
@@ -180,7 +181,7 @@ export async function buildServer(
       clock,
       isInApp,
     });
-  }
+  } else if (!isInApp) explainMissingDashboard(app, settings);
   addImageRoutes(app, settings, mounts, missLimiter, (request, response, context, client) => {
     const call = images.read(request, response, context);
     return site ? site.serveUnderPrefix(call, client) : images.serve(call, client);

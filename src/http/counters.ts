@@ -21,7 +21,11 @@ export class Counters {
   readonly passed = { page: 0, image: 0, other: 0 };
   /** The whole images among those. */
   passedImages = 0;
+  /** Of those, the ones that went as their source because no lighter file was ready. */
+  lateImages = 0;
   sentBytes = 0;
+  /** What the sources of the images that were sent weigh, counted once for each answer. */
+  sourceBytes = 0;
   savedBytes = 0;
   /** Replacements save nothing, since the visitor has been sent the image once already. */
   resentBytes = 0;
@@ -57,6 +61,7 @@ export class Counters {
     if (sent.byLayout) this.layoutAnswers[sent.byLayout]++;
     if (status !== 200 || request.method !== 'GET' || sent.savedBytes === undefined) return;
     this.sentBytes += sent.bytes;
+    this.sourceBytes += sent.sourceBytes;
     if (sent.isReplacement) this.resentBytes += sent.bytes;
     else this.savedBytes += sent.savedBytes;
     this.sentImages[sent.stage]++;
@@ -65,6 +70,8 @@ export class Counters {
 
   countPassed(passed: Passed): void {
     this.sentBytes += passed.bytes;
+    this.sourceBytes += passed.bytes;
+    if (passed.isStandIn) this.lateImages++;
     if (passed.isReplacement) this.resentBytes += passed.bytes;
     this.passedImages++;
     this.costs?.addPassed(passed);

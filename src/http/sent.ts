@@ -7,6 +7,7 @@ import type { Tally } from './admin/dashboard/cost-table.js';
 export class Sent {
   /** Against the source. Absent for an answer that is not an image. */
   readonly savedBytes: number | undefined;
+  readonly sourceBytes: number;
   readonly stage: VariantMeta['stage'];
   readonly isReplacement: boolean;
   readonly byLayout: 'learned' | 'replacement' | undefined;
@@ -21,6 +22,7 @@ export class Sent {
   ) {
     this.savedBytes =
       spec.plan.kind === 'description' ? undefined : Math.max(0, spec.source.info.bytes - bytes);
+    this.sourceBytes = spec.source.info.bytes;
     this.stage = meta.stage;
     this.isReplacement = replacesImage(resolved.asked);
     if (resolved.negotiation.from === 'layout')

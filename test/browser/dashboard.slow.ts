@@ -39,7 +39,14 @@ await t.test('it asks for the token, and keeps it for the tab only', needsChromi
     await enter(wrong);
     await reads('#token-error', 'That is not the admin token.');
   }
+  await page.route('**/data', (route) => route.abort(), { times: 1 });
   await enter(TOKEN);
+  await reads('#offline', 'The server does not answer');
+  t.equal(
+    await page.locator('#token-error').textContent(),
+    '',
+    'an outage does not make the right token wrong',
+  );
   await reads('#images-empty', 'No images have been sent yet');
   await page.reload();
   await reads('#origins', 'Not asked yet');
@@ -67,8 +74,8 @@ await t.test('it shows the figures, and compares and purges by keyboard', needsC
   await page.goto(server.origin + DASHBOARD);
   await page.getByLabel('Admin token').fill(TOKEN);
   await page.keyboard.press('Enter');
-  const saved = fileSize(await metric(server, 'saved_bytes_total'));
-  await reads('#saved', saved);
+  const weight = fileSize(await metric(server, 'source_bytes_total'));
+  await reads('#sources', weight);
   await reads('#sent', fileSize(await metric(server, 'sent_bytes_total')));
   await reads('#hits', '50.0%');
   await reads('#rows tr:first-child .source', '1200 × 600');
@@ -82,7 +89,7 @@ await t.test('it shows the figures, and compares and purges by keyboard', needsC
   await page.getByRole('button', { name: 'Sign out' }).focus();
   await page.keyboard.press('Tab');
   await page.keyboard.press('ArrowRight');
-  await page.getByRole('img', { name: new RegExp(`^${saved} saved .* last hour$`) }).waitFor();
+  await page.getByRole('img', { name: new RegExp(`sources of ${weight}, in the last hour$`) }).waitFor();
   await page.keyboard.press('Tab');
   await page.keyboard.press('Enter');
   await reads('#after-label', 'Sent · 400 px WebP');

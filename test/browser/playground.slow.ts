@@ -2,6 +2,9 @@ import type { Page } from 'playwright-core';
 import sharp from 'sharp';
 import t from 'tap';
 
+import { fileSize } from '#src/file-size.js';
+import { SAMPLES } from '#src/imaging/demo/samples.js';
+
 import { TOKEN } from '../support/admin.js';
 import { DEVICES, needsChromium, startBrowser, startSite } from '../support/browser.js';
 import { snapshotOf } from '../support/dashboard.js';
@@ -75,6 +78,7 @@ await t.test('it shows what the server sends to the chosen screen', needsChromiu
   await page.locator('#path').blur();
   await reads('error', 'There is no such image');
   t.same(await page.locator('dd').allTextContents(), ['–', '–', '–', '–']);
+  t.ok(await page.locator('#copy').isDisabled(), 'there is nothing to copy');
   t.same(await page.context().cookies(), []);
   const { sentBytes, images, errors, tiers } = await snapshotOf({ origin });
   t.same([sentBytes, images, errors, Math.max(...Object.values(tiers))], [0, [], [], 0], 'it is no visitor');
@@ -137,6 +141,38 @@ await t.test(
         await tab.close();
       }
     }
+  },
+);
+
+await t.test(
+  "a drawing's URL gives the file shown, and its page follows it to the final",
+  needsChromium,
+  async (t) => {
+    const drawn = async (name: string) => (await SAMPLES.get(name)?.()) ?? '';
+    const sources = folderOf({ 'logo.png': await drawn('logo.png'), 'chart.png': await drawn('chart.png') });
+    const { origin } = await start(t, {
+      sources,
+      playground: true,
+      refine: { enabled: true, afterRequests: 3 },
+    });
+    const page = await (await startBrowser(t)).newPage({ ...DEVICES.desktop, bypassCSP: true });
+    await page.route('**/playground.json', async (route) => {
+      const json = (await (await route.fetch()).json()) as object;
+      await route.fulfill({ json: { ...json, images: ['logo.png', 'chart.png'] } });
+    });
+    await page.goto(origin);
+    await page.locator('#stage.original').waitFor();
+    await page.locator('#stage.final').waitFor({ timeout: REFINING_SECONDS * 1000 });
+    await page.getByAltText('chart.png').click();
+    await page.getByText('Neither').click();
+    await page.locator('#forms').getByText('URL', { exact: true }).click();
+    await page.locator('#markup-note', { hasText: 'neither AVIF nor WebP' }).waitFor();
+    const url = (await page.locator('#markup').textContent()) ?? '';
+    const isShown = async () => {
+      const { byteLength } = await (await fetch(url)).arrayBuffer();
+      return (await page.locator('#bytes').textContent()) === fileSize(byteLength);
+    };
+    t.ok(await until(isShown, 'the URL to give the file that is shown'));
   },
 );
 

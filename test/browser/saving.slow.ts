@@ -1,14 +1,11 @@
 import type { Page } from 'playwright-core';
 import t from 'tap';
 
-import { fileSize } from '#src/file-size.js';
-
 import { ADMIN, TOKEN } from '../support/admin.js';
 import { html, needsChromium, startBrowser, startSite } from '../support/browser.js';
-import { DASHBOARD, snapshotOf } from '../support/dashboard.js';
 import { jpeg } from '../support/images.js';
 import { folderOf, start } from '../support/server.js';
-import { desktop, phone, SCRIPT, visitorsOf, signIn } from './support.js';
+import { desktop, phone, SCRIPT, visitorsOf } from './support.js';
 
 const FILES = {
   'a.jpg': await jpeg(2000, 1000),
@@ -37,41 +34,40 @@ for (const [mode, settings] of Object.entries({
   '/img/* with learning': { layout: { learn: true } },
   '--site': { site: true },
 }))
-  await t.test(`${mode}: the saving is what the browser's records give`, needsChromium, async (t) => {
-    const isSite = 'site' in settings;
-    const sources = folderOf({ ...FILES, 'index.html': html('', bodyWith('')) });
-    const server = await start(t, { sources, adminToken: TOKEN, playground: true, ...settings });
-    const site = await startSite(
-      t,
-      server.origin,
-      { '/': html(SCRIPT, bodyWith('/img')) },
-      isSite ? '/' : '/img/',
-    );
-    const browser = await startBrowser(t);
-    const visit = visitorsOf(t, browser, site);
-    const small = { ...desktop, viewport: { width: 600, height: 800 } };
-    let real = 0;
-    for (const [device, later] of [
-      [phone, undefined],
-      [small, undefined],
-      [phone, { width: 844, height: 390 }],
-      [small, { width: 1500, height: 800 }],
-    ] as const) {
-      const { tab, settle } = await visit(device, '/', { hasCookie: false });
-      if (later) await tab.setViewportSize(later);
-      await settle();
-      real += await savingOf(tab);
-    }
-    const root = isSite ? '/_rightsize' : '';
-    const metrics = (await server.get(`${root}/metrics`, ADMIN)).body.toString();
-    const [saved = 0, resent = 0] = ['saved', 'resent'].map((name) =>
-      Number(new RegExp(`^rightsize_${name}_bytes_total (\\d+)`, 'm').exec(metrics)?.[1]),
-    );
-    t.ok(resent > real * 0.05, `replacements of ${resent} bytes matter`);
-    t.ok(Math.abs((saved - resent) / real - 1) < 0.02, `${saved} less ${resent}, against ${real}`);
-    t.hasStrict(await snapshotOf(server, root), { savedBytes: saved, resentBytes: resent });
-    const page = await browser.newPage();
-    await page.goto(server.origin + root + DASHBOARD);
-    await signIn(page);
-    await t.resolves(page.locator('#saved', { hasText: fileSize(saved - resent) }).waitFor());
-  });
+  await t.test(
+    `${mode}: the metrics' saving is what the browser's records give`,
+    needsChromium,
+    async (t) => {
+      const isSite = 'site' in settings;
+      const sources = folderOf({ ...FILES, 'index.html': html('', bodyWith('')) });
+      const server = await start(t, { sources, adminToken: TOKEN, playground: true, ...settings });
+      const site = await startSite(
+        t,
+        server.origin,
+        { '/': html(SCRIPT, bodyWith('/img')) },
+        isSite ? '/' : '/img/',
+      );
+      const browser = await startBrowser(t);
+      const visit = visitorsOf(t, browser, site);
+      const small = { ...desktop, viewport: { width: 600, height: 800 } };
+      let real = 0;
+      for (const [device, later] of [
+        [phone, undefined],
+        [small, undefined],
+        [phone, { width: 844, height: 390 }],
+        [small, { width: 1500, height: 800 }],
+      ] as const) {
+        const { tab, settle } = await visit(device, '/', { hasCookie: false });
+        if (later) await tab.setViewportSize(later);
+        await settle();
+        real += await savingOf(tab);
+      }
+      const root = isSite ? '/_rightsize' : '';
+      const metrics = (await server.get(`${root}/metrics`, ADMIN)).body.toString();
+      const [saved = 0, resent = 0] = ['saved', 'resent'].map((name) =>
+        Number(new RegExp(`^rightsize_${name}_bytes_total (\\d+)`, 'm').exec(metrics)?.[1]),
+      );
+      t.ok(resent > real * 0.05, `replacements of ${resent} bytes matter`);
+      t.ok(Math.abs((saved - resent) / real - 1) < 0.02, `${saved} less ${resent}, against ${real}`);
+    },
+  );

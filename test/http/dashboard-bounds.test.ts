@@ -96,7 +96,7 @@ await t.test('history keeps a day, and nothing older', (t) => {
   const history = new History();
   const MINUTES = 3 * 24 * 60;
   for (let minute = 1; minute < MINUTES; minute++)
-    history.sample(minute * 60_000, { sentBytes: minute, savedBytes: 11 * minute, resentBytes: 2 * minute });
+    history.sample(minute * 60_000, { sentBytes: minute, sourceBytes: 9 * minute });
   const { hour, day } = history.read(MINUTES * 60_000 - 1);
   t.same(hour.bytes, Array(60).fill([1, 9]));
   t.same(day.bytes, Array(48).fill([30, 270]));

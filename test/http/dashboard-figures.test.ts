@@ -3,7 +3,7 @@ import sharp from 'sharp';
 import t from 'tap';
 
 import { startLearner } from '../learning/support.js';
-import { answering, AS_IMAGE, AS_PAGE, JPEG, startProxy } from '../site/support.js';
+import { answering, AS_IMAGE, AS_PAGE, JPEG, startProxy, converted, reporter } from '../site/support.js';
 import { ADMIN, metric, TOKEN } from '../support/admin.js';
 import { DASHBOARD, snapshotOf } from '../support/dashboard.js';
 import { corners, jpeg, quadrants, sizeOf, writeFiles } from '../support/images.js';
@@ -24,10 +24,11 @@ await t.test('its totals are those of /metrics, and its rows those of the answer
   await server.get('/img/none.jpg');
   const [small = 0, large = 0, , , , fixed = 0] = sizes;
 
-  const { sentBytes, savedBytes, tiers, stages, images, history, origins } = await snapshotOf(server);
+  const { sentBytes, sourceBytes, tiers, stages, images, history, origins } = await snapshotOf(server);
   t.equal(sentBytes, small + 4 * large + fixed);
   t.equal(sentBytes, await metric(server, 'sent_bytes_total'));
-  t.equal(savedBytes, await metric(server, 'saved_bytes_total'));
+  t.equal(sourceBytes, await metric(server, 'source_bytes_total'));
+  t.equal(sourceBytes - sentBytes, await metric(server, 'saved_bytes_total'));
   t.same(tiers, { memory: 4, disk: 0, shared: 0, miss: 4, collapsed: 0, none: 1 });
   for (const [tier, count] of Object.entries(tiers))
     t.equal(count, await metric(server, `requests_total{tier="${tier}"`), tier);
@@ -37,8 +38,8 @@ await t.test('its totals are those of /metrics, and its rows those of the answer
   t.equal(origins[0]?.health?.answered, await metric(server, 'source_fetches_total{result="answered"'));
   for (const { bytes } of Object.values(history))
     t.equal(
-      bytes.reduce((sum, [, saved]) => sum + saved, 0),
-      savedBytes,
+      bytes.reduce((sum, [, sources]) => sum + sources, 0),
+      sourceBytes,
     );
   t.hasStrict(images, [
     {
@@ -255,6 +256,53 @@ await t.test('a row says why it has its size', async (t) => {
   });
 });
 
+await t.test("a site's image at its own URL has the reason that fits what pages have reported", async (t) => {
+  const server = await startProxy(
+    t,
+    { 'fake.jpg': answering('No image. '.repeat(99), JPEG) },
+    answering(image, JPEG),
+  );
+  const names = ['unseen', 'thumbnail', 'dense', 'wide', 'listed', 'drawn'];
+  for (const name of names) await converted(server.get, `/${name}.jpg`);
+  await server.get('/fake.jpg', AS_IMAGE);
+  await reporter(server.origin)('/', [
+    ['/thumbnail.jpg', 80, { use: 'image' }],
+    ['/dense.jpg', 500, { use: 'image' }],
+    ['/wide.jpg', 900, { use: 'image' }],
+    ['/listed.jpg', 300, { use: 'list' }],
+    ['/drawn.jpg', 65_535, { use: 'whole' }],
+  ]);
+  const { images } = await snapshotOf(server, '/_rightsize');
+  t.match(Object.fromEntries(images.map(({ name, why }) => [name, why])), {
+    'unseen.jpg': /no page has reported it/,
+    'thumbnail.jpg': /before its size was learned/,
+    'dense.jpg': /up to 500 px wide/,
+    'wide.jpg': /at its full width/,
+    'listed.jpg': /own srcset/,
+    'drawn.jpg': /uses the file itself/,
+    'fake.jpg': /^Left alone, because the [a-z ]+ image[a-z ]*\.$/,
+  });
+});
+
+await t.test('an image that went as its source, for want of time, is counted', async (t) => {
+  const server = await startProxy(t, { 'large.jpg': answering(await jpeg(2400, 1800), JPEG) });
+  await server.get('/large.jpg', AS_IMAGE);
+  await until(async () => (await snapshotOf(server, '/_rightsize')).lateImages === 1, 'the count');
+  t.match(
+    (await server.get('/_rightsize/metrics', ADMIN)).body.toString(),
+    '\nrightsize_site_late_images_total 1\n',
+  );
+});
+
+await t.test('a dashboard that is off says so', async (t) => {
+  const { get } = await start(t, { sources: folderOf() });
+  t.match((await get(DASHBOARD)).json(), {
+    status: 404,
+    title: 'The dashboard is off',
+    detail: /adminToken/,
+  });
+});
+
 await t.test("a whole site's errors are listed, and so are the images that it leaves alone", async (t) => {
   const server = await startProxy(
     t,
@@ -284,7 +332,7 @@ await t.test("a whole site's errors are listed, and so are the images that it le
   for (const path of ['/none.jpg', '/down.jpg?key=SECRET']) await server.get(path, AS_IMAGE);
   for (const path of ['/', '/no-such-page']) await server.get(path, AS_PAGE);
   const { images, errors, tiers, ...totals } = await snapshotOf(server, '/_rightsize');
-  t.hasStrict(totals, { sentBytes: sent, savedBytes: 0, resentBytes: image.length, passedImages: 5 });
+  t.hasStrict(totals, { sentBytes: sent, sourceBytes: sent, passedImages: 5 });
   t.match(Object.fromEntries(images.map(({ name, why }) => [name, why])), {
     'private.jpg': /Cache-Control: private/,
     'chunked.svg': /Content-Type/,

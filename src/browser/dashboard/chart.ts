@@ -19,19 +19,19 @@ function timeOfDay(at: number, stepMs: number): string {
 }
 
 export function showChart({ startsAt, stepMs, bytes }: Series, period: Period): void {
-  const top = axisTop(Math.max(...bytes.map(([sent, saved]) => sent + Math.max(0, saved))));
-  const bars = bytes.map(([sent, saved], index) => {
+  const top = axisTop(Math.max(...bytes.map(([sent, sources]) => Math.max(sent, sources))));
+  const bars = bytes.map(([sent, sources], index) => {
     const bar = make('i', '');
-    bar.title = `${timeOfDay(startsAt + index * stepMs, stepMs)}: ${byteCount(saved)} saved, ${byteCount(sent)} sent`;
+    bar.title = `${timeOfDay(startsAt + index * stepMs, stepMs)}: ${byteCount(sent)} sent, from sources of ${byteCount(sources)}`;
     bar.style.setProperty('--sent-share', `${((100 * sent) / top).toFixed(1)}%`);
-    bar.style.setProperty('--saved-share', `${((100 * Math.max(0, saved)) / top).toFixed(1)}%`);
+    bar.style.setProperty('--rest-share', `${((100 * Math.max(0, sources - sent)) / top).toFixed(1)}%`);
     return bar;
   });
   const sent = bytes.reduce((sum, step) => sum + step[0], 0);
-  const saved = bytes.reduce((sum, step) => sum + step[1], 0);
+  const sources = bytes.reduce((sum, step) => sum + step[1], 0);
   const chart = element('bars', HTMLElement);
   fill(chart, bars);
-  chart.ariaLabel = `${byteCount(saved)} saved and ${byteCount(sent)} sent in the last ${PERIOD_NAMES[period]}`;
+  chart.ariaLabel = `${byteCount(sent)} sent, from sources of ${byteCount(sources)}, in the last ${PERIOD_NAMES[period]}`;
   show({ 'chart-empty': sent === 0 });
   write({
     'chart-empty': `No images were sent in the last ${PERIOD_NAMES[period]}.`,
@@ -39,7 +39,7 @@ export function showChart({ startsAt, stepMs, bytes }: Series, period: Period): 
     'chart-half': sent === 0 ? '' : axisLabel(top / 2),
     'chart-start': `${duration(bytes.length * stepMs)} ago`,
     'chart-step': `Each bar is ${duration(stepMs)}`,
-    'period-saved': `${byteCount(saved)} saved`,
+    'period-sources': `${byteCount(sources)} in their sources`,
     'period-sent': `${byteCount(sent)} sent`,
   });
 }

@@ -63,6 +63,7 @@ signIn.addEventListener('submit', (event) => {
   event.preventDefault();
   setToken(tokenInput.value.trim());
   signIn.reset();
+  write({ 'token-error': '' });
   void poll();
 });
 element('sign-out', HTMLElement).addEventListener('click', () => {

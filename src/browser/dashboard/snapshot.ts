@@ -8,7 +8,7 @@ export type Period = 'minutes' | 'hour' | 'day';
 export interface Series {
   readonly startsAt: number;
   readonly stepMs: number;
-  readonly bytes: readonly (readonly [sent: number, saved: number])[];
+  readonly bytes: readonly (readonly [sent: number, sources: number])[];
 }
 
 export interface ImageFile {
@@ -64,12 +64,12 @@ export interface Snapshot {
   readonly now: number;
   readonly startedAt: number;
   readonly sentBytes: number;
-  readonly savedBytes: number;
-  readonly resentBytes: number;
+  readonly sourceBytes: number;
   readonly history: Readonly<Record<Period, Series>>;
   readonly tiers: Readonly<Record<'memory' | 'disk' | 'shared' | 'miss' | 'collapsed' | 'none', number>>;
   readonly stages: { readonly draft: number; readonly final: number };
   readonly passedImages: number;
+  readonly lateImages: number;
   /** Its URL, if it is on. */
   readonly playground?: string;
   /** Absent when refining is off. */

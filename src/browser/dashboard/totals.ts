@@ -26,17 +26,15 @@ function refiningSummary({ refining }: Snapshot): string {
 }
 
 export function showTotals(snapshot: Snapshot): void {
-  const { now, startedAt, sentBytes, resentBytes, tiers, stages, passedImages, playground } = snapshot;
-  const saved = snapshot.savedBytes - resentBytes;
-  const resent = resentBytes > 0 ? `, after ${byteCount(resentBytes)} sent again` : '';
+  const { now, startedAt, sentBytes, sourceBytes, tiers, stages, passedImages, lateImages, playground } =
+    snapshot;
   const images = stages.draft + stages.final + passedImages;
   const hits = tiers.memory + tiers.disk + tiers.shared;
-  const answers = hits + tiers.miss + tiers.collapsed;
+  const answers = hits + tiers.miss + tiers.collapsed + lateImages;
   write({
     uptime: `Since this node started, ${duration(now - startedAt)} ago`,
-    saved: byteCount(saved),
-    'saved-note':
-      sentBytes === 0 ? 'nothing yet' : `${percent(saved, saved + sentBytes)} of source bytes${resent}`,
+    sources: byteCount(sourceBytes),
+    'sources-note': sentBytes === 0 ? 'nothing yet' : 'one for each image sent',
     sent: byteCount(sentBytes),
     'sent-note': `in ${counted(images, 'image')}`,
     hits: percent(hits, answers),
@@ -45,7 +43,6 @@ export function showTotals(snapshot: Snapshot): void {
     'finals-note': 'of the images sent',
     refining: refiningSummary(snapshot),
   });
-  element('saved', HTMLElement).classList.toggle('bad', saved < 0);
   Object.assign(element('playground', HTMLAnchorElement), { href: playground ?? '', hidden: !playground });
   showShares('tiers', [
     ['Memory', tiers.memory, 'good'],
@@ -53,6 +50,7 @@ export function showTotals(snapshot: Snapshot): void {
     ['Shared store', tiers.shared, 'good'],
     ['Miss', tiers.miss, 'waiting'],
     ['Joined a miss', tiers.collapsed, 'waiting'],
+    ...(lateImages > 0 ? [['Late, so as it came', lateImages, 'waiting'] as const] : []),
     ['Error, redirect', tiers.none, 'quiet'],
   ]);
   showShares('stages', [

@@ -4,7 +4,6 @@ import { fileSize } from '../../file-size.js';
 import type { ImageFile, ImageRow } from './snapshot.js';
 
 export function byteCount(bytes: number): string {
-  if (bytes < 0) return `−${byteCount(-bytes)}`;
   return bytes < 1e12 ? fileSize(bytes) : `${(bytes / 1e12).toFixed(2)} TB`;
 }
 

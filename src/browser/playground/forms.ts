@@ -21,7 +21,6 @@ export interface Shown {
 }
 
 const VIEWPORT = '<meta name="viewport" content="width=device-width">';
-const FORMATS = ['webp', 'jpeg', 'png', 'gif'] as const;
 
 function qualityOf(
   { maxDensity }: Setup,
@@ -54,17 +53,26 @@ export function formsOf(setup: Setup, shown: Shown, origin: string): Form[] {
     note: 'No script and no cookie: the browser chooses from the ladder. Set sizes to the width that your page draws it at.',
   };
 
-  const f = screen.accept.includes('avif') ? undefined : FORMATS.find((name) => name === result.format);
+  // Any other `f` has its own way of encoding, such as a PNG that is always lossless, and would give another file.
+  const f =
+    !/avif|webp/.test(screen.accept) && result.format === 'jpeg' && result.stage !== 'original'
+      ? 'jpeg'
+      : undefined;
+  const accepted = screen.accept.includes('avif')
+    ? 'AVIF'
+    : screen.accept.includes('webp')
+      ? 'WebP and not AVIF'
+      : 'neither AVIF nor WebP';
   const url = {
     name: 'URL',
     text:
       result.url ??
       imageUrl(path, {
         ...place,
-        ...(result.stage !== 'original' && { f }),
+        f,
         ...(result.from !== 'url' && { w: width, q }),
       }),
-    note: `This file, on any screen${(f ?? result.url) ? '' : ', in a browser that accepts AVIF'}.`,
+    note: `This file, on any screen${(f ?? result.url) ? '' : `, in a browser that accepts ${accepted}`}.`,
   };
   const isAsListed = setup.takesParameters && !result.url && chosen === width && !screen.savesData;
   return [cookie, ...(isAsListed ? [srcset] : []), ...(setup.takesParameters || result.url ? [url] : [])];

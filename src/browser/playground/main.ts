@@ -51,7 +51,9 @@ async function ask(turn: number): Promise<void> {
   const screen = currentScreen();
   const result = await askAs(setup, wanted, screen);
   if (source?.path !== wanted) await loadSource(setup, (source = await describe(setup, wanted)));
-  const isDraft = result.stage === 'draft';
+  // The source's own bytes stand in while a draft is no lighter, and have no score until a final has been tried.
+  const isDraft =
+    result.stage === 'draft' || (result.stage === 'original' && result.from !== 'url' && !result.score);
   const image = isDraft && draft ? undefined : await decoded(result);
   if (!isLatest()) return;
   clearTimeout(loading);

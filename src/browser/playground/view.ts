@@ -51,6 +51,7 @@ export function showForm(name = chosenForm): void {
     'markup-size': text && `${new Blob([text]).size} bytes`,
     copy: 'Copy',
   });
+  element('copy', HTMLButtonElement).disabled = text === '';
 }
 
 function showForms(offered: readonly Form[]): void {
@@ -131,7 +132,7 @@ export function showResult(
     bytes: fileSize(size),
     saved: saving(size, source.bytes),
     stage: result.stage + (result.score === undefined ? '' : ` · score ${result.score}`),
-    journey: draft ? `was a ${fileSize(draft.blob.size)} ${formatName(draft.format)} draft` : '',
+    journey: draft ? `was a ${fileSize(draft.blob.size)} ${formatName(draft.format)} ${draft.stage}` : '',
     'before-label': `Source · ${source.width} px · ${fileSize(source.bytes)}`,
     'after-label': `Sent · ${width} px · ${fileSize(size)}`,
     'why-width': whyThisWidth(setup, screen, source, result, width),

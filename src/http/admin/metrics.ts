@@ -42,6 +42,9 @@ export function createMetrics(services: Services, counters: Counters): Registry 
       ),
   );
   expose(Counter, 'sent_bytes_total', 'Bytes of whole images sent.', [], () => [[{}, counters.sentBytes]]);
+  expose(Counter, 'source_bytes_total', "Bytes of those images' sources.", [], () => [
+    [{}, counters.sourceBytes],
+  ]);
   expose(Counter, 'saved_bytes_total', 'How much smaller than their sources, less replacements.', [], () => [
     [{}, counters.savedBytes],
   ]);
@@ -53,6 +56,13 @@ export function createMetrics(services: Services, counters: Counters): Registry 
   );
   expose(Counter, 'site_answers_total', "A whole site's answers that were passed through.", ['kind'], () =>
     Object.entries(counters.passed).map(([kind, count]) => [{ kind }, count]),
+  );
+  expose(
+    Counter,
+    'site_late_images_total',
+    'Images sent as their source, since no lighter file was ready.',
+    [],
+    () => [[{}, counters.lateImages]],
   );
   expose(Counter, 'source_fetches_total', 'Fetches and revalidations of sources.', ['result'], () =>
     Object.entries(services.health.totals).map(([result, count]) => [{ result }, count]),

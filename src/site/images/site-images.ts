@@ -303,13 +303,14 @@ export class SiteImages {
       return await work;
     } catch (error) {
       const problem = Problem.from(error, 'internal');
-      const { code, status, cause, message } = problem;
+      const { code, status, cause, message, title } = problem;
       log[code === 'internal' ? 'error' : 'debug'](
         { code, path: redactTarget(request.url ?? ''), err: cause },
         message,
       );
       if (!EXPECTED.has(code)) counters.onProblem?.(request, problem);
-      return status >= 500 || status === 429 ? NOT_YET : { because: `it cannot be converted (${code})` };
+      if (status >= 500 || status === 429) return NOT_YET;
+      return { because: title.charAt(0).toLowerCase() + title.slice(1) };
     }
   }
 }

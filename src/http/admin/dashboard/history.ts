@@ -2,25 +2,24 @@ import type { Period, Series } from '../../../browser/dashboard/snapshot.js';
 
 interface Totals {
   readonly sentBytes: number;
-  readonly savedBytes: number;
-  readonly resentBytes: number;
+  readonly sourceBytes: number;
 }
 
 export const SAMPLE_MS = 5000;
 
 /** The bytes in each of the last few steps of time. */
 class Buckets {
-  private readonly byStep = new Map<number, readonly [sent: number, saved: number]>();
+  private readonly byStep = new Map<number, readonly [sent: number, sources: number]>();
 
   constructor(
     private readonly stepMs: number,
     private readonly length: number,
   ) {}
 
-  add(now: number, sent: number, saved: number): void {
+  add(now: number, sent: number, sources: number): void {
     const step = Math.floor(now / this.stepMs);
-    const [sentBefore, savedBefore] = this.byStep.get(step) ?? [0, 0];
-    this.byStep.set(step, [sentBefore + sent, savedBefore + saved]);
+    const [sentBefore, sourcesBefore] = this.byStep.get(step) ?? [0, 0];
+    this.byStep.set(step, [sentBefore + sent, sourcesBefore + sources]);
     // Later ones too, which are left when the system's clock is set back.
     for (const other of this.byStep.keys())
       if (other <= step - this.length || other > step) this.byStep.delete(other);
@@ -41,13 +40,12 @@ export class History {
     hour: new Buckets(60_000, 60),
     day: new Buckets(1_800_000, 48),
   };
-  private last = { sent: 0, saved: 0 };
+  private last = { sent: 0, sources: 0 };
 
-  sample(now: number, { sentBytes: sent, savedBytes, resentBytes }: Totals): void {
-    const saved = savedBytes - resentBytes;
+  sample(now: number, { sentBytes: sent, sourceBytes: sources }: Totals): void {
     for (const buckets of Object.values(this.periods))
-      buckets.add(now, sent - this.last.sent, saved - this.last.saved);
-    this.last = { sent, saved };
+      buckets.add(now, sent - this.last.sent, sources - this.last.sources);
+    this.last = { sent, sources };
   }
 
   read(now: number): Record<Period, Series> {

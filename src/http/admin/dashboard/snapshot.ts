@@ -42,13 +42,14 @@ function filesOf(answer: Charged | Passed): Pick<ImageRow, 'source' | 'sent'> {
 function imageRow(cost: SourceCost, { learner }: Services): ImageRow {
   const { answer } = cost.costliest;
   const key = 'spec' in answer ? imageKeyOf(answer.resolved.asked) : { source: cost.path, shape: 0 };
+  const drawn = learner && drawnWidths(learner.table, key.source);
   return {
     // Random, so that it tells nothing of a query, and names no other image after a restart.
     id: (cost.id ??= randomUUID()),
     name: sourceName(cost.path),
     ...filesOf(answer),
-    why: whyOf(cost, learner?.table.onAnyPage(key)?.use),
-    drawn: learner && drawnWidths(learner.table, key.source),
+    why: whyOf(cost, { use: learner?.table.onAnyPage(key)?.use, drawn }),
+    drawn,
     requests: cost.requests,
     bytes: cost.bytes,
     isLowerBound: cost.uncounted > 0,
@@ -96,12 +97,12 @@ export function takeSnapshot(
     now,
     startedAt,
     sentBytes: counters.sentBytes,
-    savedBytes: counters.savedBytes,
-    resentBytes: counters.resentBytes,
+    sourceBytes: counters.sourceBytes,
     history: history.read(now),
     tiers,
     stages: counters.sentImages,
     passedImages: counters.passedImages,
+    lateImages: counters.lateImages,
     playground: hasPlayground ? playgroundUrl(settings) : undefined,
     refining: refiner && { backlog: refiner.backlogSize, ...refiner.results },
     learns: learner !== undefined,
