@@ -6,6 +6,7 @@ import typescript from 'typescript-eslint';
 /** A request flows down this list: each folder may import only from those after it. */
 const LAYERS = [
   'cli',
+  'audit',
   'site',
   'http',
   'learning',

@@ -17,9 +17,9 @@ import { startRightsize } from './lib/contenders.js';
 import { requireTools, ROOT, scratchFolder, type Server } from './lib/processes.js';
 import { machine, median, printTable, sum } from './lib/report.js';
 import { launchChromium, type Visit } from './pages/browser.js';
-import { PHONE } from './pages/devices.js';
+import { PHONE } from '../dist/lib/audit/devices.js';
 import { startFront } from './pages/front.js';
-import { bytesOf } from './pages/judge.js';
+import { bytesOf } from '../dist/lib/audit/needs.js';
 import { makeCertificate } from './paints/front.js';
 
 const KINDS = ['next', 'sveltekit', 'turbo', 'other-host', 'srcset', 'picture'];

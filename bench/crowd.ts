@@ -9,9 +9,8 @@ import { requireTools, ROOT, scratchFolder } from './lib/processes.js';
 import { seeded } from './lib/random.js';
 import { choosePhotos, machine, printTable, sum } from './lib/report.js';
 import { launchChromium, type Visit, visit } from './pages/browser.js';
-import { type Device, DEVICES } from './pages/devices.js';
-import { bytesOf } from './pages/judge.js';
-import { drawnWidthOf, imageOf, shownBy } from './pages/needs.js';
+import { type Device, DEVICES } from '../dist/lib/audit/devices.js';
+import { bytesOf, drawnWidthOf, imageOf, shownBy } from '../dist/lib/audit/needs.js';
 import { writeGrid } from './pages/sites.js';
 
 const VISITORS = { before: 40, after: 20 };

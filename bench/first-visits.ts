@@ -1,6 +1,5 @@
 // What a phone gets on a page that nobody has opened: npm run bench -- first-visits [shop] [magazine] [folders...] [--rounds 2]
 // Phones first visit five other pages of the site. Each round is a new page. It exits with 1 if a goal is missed.
-// Nothing here shares code with the script or the server that it judges.
 import { parseArgs } from 'node:util';
 
 import { measureSite, TEACHERS } from './first-visits/measure.js';

@@ -1,6 +1,6 @@
 // Image bytes of whole pages in Chromium, against the ideal: npm run bench -- pages [site folders...]
 // A folder of photos with no HTML becomes a card grid. BENCH_VERBOSE=1 lists the images that went wrong.
-// Nothing here shares code with the script or the server that it judges.
+// It judges with the code of `rightsize audit`, which shares none with the page script.
 import { machine } from './lib/report.js';
 import { launchChromium } from './pages/browser.js';
 import { measureSite, type Result } from './pages/measure.js';

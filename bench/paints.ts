@@ -4,11 +4,11 @@ import { startRightsize, untilRefined } from './lib/contenders.js';
 import { requireTools, ROOT, scratchFolder } from './lib/processes.js';
 import { machine, median, printTable, sum } from './lib/report.js';
 import { launchChromium } from './pages/browser.js';
-import { DEVICES } from './pages/devices.js';
+import { DEVICES, SLOW_PHONE } from '../dist/lib/audit/devices.js';
 import { chooseSites } from './pages/sites.js';
 import { makeCertificate, SOCKETS, startTlsFront } from './paints/front.js';
-import { SLOW_PHONE } from './paints/link.js';
-import { type Paints, paintsOf } from './paints/visit.js';
+import type { Paints } from '../dist/lib/audit/in-page.js';
+import { paintsOf } from './paints/visit.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 const HAS_FINALS = process.env.BENCH_FINALS === '1';

@@ -5,12 +5,14 @@ import { join } from 'node:path';
 import type { Browser, Page } from 'playwright-core';
 
 import { scratchFolder } from '../lib/processes.js';
-import { contextFor, finishVisit, settle, type Visit } from '../pages/browser.js';
-import type { Device } from '../pages/devices.js';
+import { finishVisit, settle, type Visit } from '../pages/browser.js';
+import { contextFor } from '../../dist/lib/audit/browser.js';
+import type { Paints } from '../../dist/lib/audit/in-page.js';
+import { type Device, SLOW_PHONE } from '../../dist/lib/audit/devices.js';
 import { startFront } from '../pages/front.js';
 import { startTlsProxy } from '../paints/front.js';
-import { SLOW_PHONE, startRelay } from '../paints/link.js';
-import { type Paints, paintsIn } from '../paints/visit.js';
+import { startRelay } from '../paints/link.js';
+import { paintsIn } from '../paints/visit.js';
 
 const TIMEOUT_MS = 120_000;
 

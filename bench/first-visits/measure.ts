@@ -6,7 +6,7 @@ import type { Browser } from 'playwright-core';
 import { startNginxWith, startRightsize } from '../lib/contenders.js';
 import { cpuSeconds, ROOT, scratchFolder, type Server } from '../lib/processes.js';
 import type { Visit } from '../pages/browser.js';
-import { DESKTOP, type Device, PHONE } from '../pages/devices.js';
+import { DESKTOP, type Device, PHONE } from '../../dist/lib/audit/devices.js';
 import type { Site } from '../pages/sites.js';
 import { TYPES } from '../paints/front.js';
 import { type Entrance, type TimedVisit, withEntrance } from './entrance.js';

@@ -1,9 +1,9 @@
 // What the visits came to, against the goals.
 import { median, printTable, rangeOf, sum } from '../lib/report.js';
 import type { Visit } from '../pages/browser.js';
-import { PHONE } from '../pages/devices.js';
-import { bytesOf, type Fault, type Finding, judge } from '../pages/judge.js';
-import { imageOf, needsOf, shownBy } from '../pages/needs.js';
+import { PHONE } from '../../dist/lib/audit/devices.js';
+import { type Fault, type Finding, judge } from '../pages/judge.js';
+import { bytesOf, imageOf, needsOf, shownBy } from '../../dist/lib/audit/needs.js';
 import type { Measured, Round } from './measure.js';
 
 const GOALS = { bytes: 1.3, largestPaint: 1.3, shift: 0.02, afterDesktops: 3, shopCpuSeconds: 0.5 };

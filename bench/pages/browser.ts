@@ -1,19 +1,17 @@
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
-import { type Browser, type BrowserContext, chromium, type Page } from 'playwright-core';
+import type { Browser, Page } from 'playwright-core';
 
-import { type Device, screenOf } from './devices.js';
+import { contextFor, launchBrowser } from '../../dist/lib/audit/browser.js';
+import { scrollToEnd } from '../../dist/lib/audit/in-page.js';
+import type { Device } from '../../dist/lib/audit/devices.js';
 import { type Front, startFront, type Traffic } from './front.js';
-import { findUses, type Layout } from './uses.js';
+import { findUses, type Layout } from '../../dist/lib/audit/uses.js';
 
 /** Reports are due within 2 s of a load. The rest is for decoding, and for a busy machine. */
 const AFTER_LAST_IMAGE_MS = 2500;
 const QUIET_MS = 500;
 const TIMEOUT_MS = 120_000;
-/** A page that grows as it is scrolled has no end. */
-const MAX_STEPS = 200;
 
 export interface Trip {
   readonly folder: string;
@@ -27,11 +25,7 @@ export interface Trip {
 export type Visit = Traffic & Layout;
 
 export function launchChromium(...flags: string[]): Promise<Browser> {
-  const onPath = (process.env.PATH ?? '').split(delimiter).map((folder) => join(folder, 'chromium'));
-  const executablePath = process.env.CHROMIUM ?? onPath.find((path) => existsSync(path));
-  if (!executablePath) throw new Error('This benchmark needs chromium on the PATH, or its path in CHROMIUM.');
-  return chromium.launch({
-    executablePath,
+  return launchBrowser({
     args: [
       '--disable-quic',
       '--no-proxy-server',
@@ -41,30 +35,9 @@ export function launchChromium(...flags: string[]): Promise<Browser> {
   });
 }
 
-export function contextFor(
-  browser: Browser,
-  { width, height, density, isMobile, userAgent }: Device,
-): Promise<BrowserContext> {
-  return browser.newContext({
-    viewport: { width, height },
-    deviceScaleFactor: density,
-    isMobile,
-    hasTouch: isMobile,
-    userAgent,
-  });
-}
-
-async function scrollToEnd(page: Page): Promise<void> {
-  for (let step = 0; step < MAX_STEPS; step++) {
-    const hasMoved = await page.evaluate(async () => {
-      const from = scrollY;
-      scrollBy({ top: innerHeight * 0.9, behavior: 'instant' });
-      // Lazy loading and observers act only when a frame is drawn.
-      await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve, 50)));
-      return scrollY > from;
-    });
-    if (!hasMoved) return;
-  }
+/** The value of the `screen` cookie. */
+export function screenOf({ density, width }: Device): string {
+  return `${density},${width}`;
 }
 
 export async function settle(front: Front): Promise<void> {
@@ -78,8 +51,6 @@ export async function settle(front: Front): Promise<void> {
 
 /** Scrolls an open page to its end, waits for all that this loads or reports, and says what came of the visit. */
 export async function finishVisit(page: Page, front: Front): Promise<Visit> {
-  // tsx wraps named functions in this helper, including those that are sent to the page.
-  await page.evaluate('void (globalThis.__name = (named) => named)');
   await scrollToEnd(page);
   await settle(front);
   const layout = await page.evaluate(findUses);

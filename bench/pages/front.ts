@@ -6,21 +6,10 @@ import { buffer } from 'node:stream/consumers';
 
 import sharp from 'sharp';
 
+import type { Download } from '../../dist/lib/audit/needs.js';
 import { type Answer, isRaster, readStatic } from './files.js';
 
 const OWN = '/_rightsize/_/';
-
-export interface Download {
-  /** Path and query. */
-  readonly url: string;
-  readonly bytes: number;
-  readonly width: number;
-  readonly height: number;
-  /** From `Content-DPR`, by which Chromium divides the natural size. */
-  readonly density: number;
-  /** `Rightsize-Variant`, which says how the width was chosen. */
-  readonly variant: string;
-}
 
 export interface Traffic {
   readonly downloads: readonly Download[];

@@ -1,7 +1,7 @@
 import { get } from '../lib/load.js';
-import type { Visit } from './browser.js';
-import { type Device, screenOf } from './devices.js';
-import { imageOf, type Need } from './needs.js';
+import { screenOf, type Visit } from './browser.js';
+import type { Device } from '../../dist/lib/audit/devices.js';
+import { imageOf, type Need } from '../../dist/lib/audit/needs.js';
 
 export interface Ideal {
   /** Of the largest use. Undefined for an image that is downloaded but never drawn. */

@@ -1,9 +1,8 @@
 // Compares a visit through Rightsize with the visit to the plain site.
-import { sum } from '../lib/report.js';
 import type { Visit } from './browser.js';
 import type { Ideal } from './ideal.js';
-import { drawnWidthOf, imageOf, type Need, shownBy } from './needs.js';
-import type { Size } from './uses.js';
+import { bytesOf, drawnWidthOf, imageOf, type Need, shownBy } from '../../dist/lib/audit/needs.js';
+import type { Size } from '../../dist/lib/audit/uses.js';
 
 const ENOUGH_PIXELS = 0.9;
 const MOVED_PX = 1.5;
@@ -26,10 +25,6 @@ export interface Verdict {
   readonly reports: number;
   readonly others: number;
   readonly errors: readonly string[];
-}
-
-export function bytesOf({ downloads }: Pick<Visit, 'downloads'>): number {
-  return sum(downloads.map(({ bytes }) => bytes));
 }
 
 function sizeText({ width, height }: Size): string {

@@ -5,10 +5,10 @@ import { IMAGES_UNDER_PREFIX, startRightsize } from '../lib/contenders.js';
 import { ROOT, scratchFolder, type Server } from '../lib/processes.js';
 import { sum } from '../lib/report.js';
 import { type Trip, visit } from './browser.js';
-import { type Device, DEVICES } from './devices.js';
+import { type Device, DEVICES } from '../../dist/lib/audit/devices.js';
 import { fetchIdeals, type Ideal } from './ideal.js';
-import { bytesOf, judge, type Verdict } from './judge.js';
-import { type Need, needsOf } from './needs.js';
+import { judge, type Verdict } from './judge.js';
+import { bytesOf, type Need, needsOf } from '../../dist/lib/audit/needs.js';
 import type { Site } from './sites.js';
 
 const TEACHERS = 2;

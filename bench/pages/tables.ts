@@ -1,5 +1,5 @@
 import { printTable, sum } from '../lib/report.js';
-import { DEVICES } from './devices.js';
+import { DEVICES } from '../../dist/lib/audit/devices.js';
 import type { Fault, Verdict } from './judge.js';
 import type { Result } from './measure.js';
 

@@ -14,8 +14,6 @@ export interface Relay {
   stop(): void;
 }
 
-export const SLOW_PHONE: Link = { bitsPerSecond: 1_600_000, roundTripMs: 150 };
-
 const PIECE_BYTES = 3000;
 
 /** With no `link` it only passes bytes on. */

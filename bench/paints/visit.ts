@@ -2,41 +2,23 @@ import { setTimeout as delay } from 'node:timers/promises';
 
 import type { Browser, Page } from 'playwright-core';
 
-import { contextFor } from '../pages/browser.js';
-import type { Device } from '../pages/devices.js';
+import { contextFor } from '../../dist/lib/audit/browser.js';
+import {
+  FIRST_SCREEN_IS_WHOLE,
+  type Paints,
+  RECORD_PAINTS,
+  SEED_RANDOM,
+} from '../../dist/lib/audit/in-page.js';
+import type { Device } from '../../dist/lib/audit/devices.js';
 import { type Link, startRelay } from './link.js';
-
-export interface Paints {
-  readonly largest: number;
-  readonly first: number;
-  readonly shift: number;
-}
 
 const TIMEOUT_MS = 300_000;
 /** Long enough for a report, or for a wider image that the script asks for. */
 const AFTER_MS = 2000;
 
-const RECORD = `{
-  const observe = (type, take) => new PerformanceObserver((list) => list.getEntries().forEach(take)).observe({ type, buffered: true });
-  window.paints = { largest: 0, first: 0, shift: 0 };
-  observe('largest-contentful-paint', ({ startTime }) => (paints.largest = startTime));
-  observe('paint', ({ startTime }) => (paints.first = startTime));
-  observe('layout-shift', ({ value }) => (paints.shift += value));
-  Math.random = () => 0.5;
-}`;
-
-/** Nothing larger can paint once every image and background of the first screen has arrived. */
-const FIRST_SCREEN_IS_WHOLE = `document.readyState === 'complete' || document.readyState === 'interactive' && paints.first > 0 &&
-  [...document.querySelectorAll('*')].every((element) => {
-    const { top, left, width } = element.getBoundingClientRect();
-    if (!width || top >= innerHeight || left >= innerWidth) return true;
-    const [, url] = /url\\("(https:\\/\\/127.*?)"/.exec(getComputedStyle(element).backgroundImage) ?? [];
-    return element.complete !== false && (!url || performance.getEntriesByName(url).length > 0);
-  })`;
-
 /** Opens a page in a new tab, and waits until its first screen has been painted. */
 export async function paintsIn(tab: Page, url: string, isSlow: boolean): Promise<Paints> {
-  await tab.addInitScript(RECORD);
+  await tab.addInitScript(RECORD_PAINTS + SEED_RANDOM);
   await tab.goto(url, { waitUntil: isSlow ? 'domcontentloaded' : 'load', timeout: TIMEOUT_MS });
   await tab.waitForFunction(FIRST_SCREEN_IS_WHOLE, undefined, { polling: 500, timeout: TIMEOUT_MS });
   await delay(AFTER_MS);

@@ -2,6 +2,8 @@ import type { Command } from 'commander';
 
 import { loadSettings } from '../config/load.js';
 import type { Settings } from '../config/schema.js';
+import type { Value } from '../config/values.js';
+import { SettingsError } from '../errors.js';
 
 export interface SettingsFlags {
   readonly config?: string;
@@ -40,6 +42,21 @@ export function withServerFlags(command: Command): Command {
     .option('--no-learn', 'do not, even with --site')
     .option('--playground', 'serve the playground at / (default: only for the demo)')
     .option('--log-level <level>', '"debug" explains each decision (default: info)');
+}
+
+export function withVisitFlags(command: Command): Command {
+  return command
+    .option('--pages <count>', 'how many pages to open (default: 10)')
+    .option('--browser <path>', 'Chrome, Chromium or Edge (default: the one that is installed)');
+}
+
+export function readFlag<T>(name: string, given: string | undefined, kind: Value<T>): T | undefined {
+  if (given === undefined) return undefined;
+  const parsed = kind.safeParse(given);
+  if (parsed.success) return parsed.data;
+  throw new SettingsError(
+    `--${name}: expected ${parsed.error.issues[0]?.message ?? 'a list'}, found "${given}"`,
+  );
 }
 
 export function settingsFrom(source: string | undefined, flags: SettingsFlags): Settings {

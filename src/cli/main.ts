@@ -2,9 +2,16 @@ import { readFileSync } from 'node:fs';
 
 import { Command } from 'commander';
 
-import { codeOf, SettingsError } from '../errors.js';
+import { codeOf, messageOf, SettingsError } from '../errors.js';
 import type { AdminFlags } from './admin-client.js';
-import { type SettingsFlags, withAdminFlags, withConfigFlag, withServerFlags } from './flags.js';
+import type { AuditFlags } from './audit.js';
+import {
+  type SettingsFlags,
+  withAdminFlags,
+  withConfigFlag,
+  withServerFlags,
+  withVisitFlags,
+} from './flags.js';
 import type { WarmFlags } from './warm.js';
 import type { Tuning } from './serve.js';
 
@@ -13,6 +20,9 @@ const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as {
   version: string;
   description: string;
 };
+
+/** An audit exits with 1 only for a difference, so that a script can tell the two apart. */
+const COULD_NOT_AUDIT = 2;
 
 /** A reader that has seen enough, such as `head`, closes its pipe. The command still finishes its work. */
 function watchOutput(): void {
@@ -47,7 +57,22 @@ export function main(tuning: Tuning): void {
       (await import('./check.js')).check(source, flags),
     );
 
-  withAdminFlags(program.command('warm'))
+  withVisitFlags(withConfigFlag(program.command('audit')))
+    .description('open your site in a browser with and without Rightsize, and compare')
+    .argument('<site>', 'a URL or a folder')
+    .option('--report <file>', 'where the HTML report goes', 'rightsize-audit.html')
+    .option('--json', 'print only the figures and differences, as JSON')
+    .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : COULD_NOT_AUDIT))
+    .action(async (site: string, flags: AuditFlags) => {
+      try {
+        process.exitCode = await (await import('./audit.js')).audit(site, flags);
+      } catch (error) {
+        console.error(messageOf(error));
+        process.exitCode = COULD_NOT_AUDIT;
+      }
+    });
+
+  withVisitFlags(withAdminFlags(program.command('warm')))
     .description('have the running server render images ahead of their visitors')
     .argument('[paths...]', 'source paths or quoted globs; with none, or -, a list on standard input')
     .option(
@@ -57,6 +82,7 @@ export function main(tuning: Tuning): void {
     .option('--query <parameters>', 'other parameters, such as "preset=card" or "q=dense"')
     .option('--formats <list>', 'what the visitors accept (default: avif,webp)')
     .option('--wait', 'wait for the finals')
+    .option('--visit <url>', 'open that site in a browser instead, to teach the Rightsize in front of it')
     .action(async (paths: string[], flags: WarmFlags) => (await import('./warm.js')).warm(paths, flags));
 
   withAdminFlags(program.command('purge'))

@@ -2,13 +2,16 @@ import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 
 import { fileSize } from '../file-size.js';
-import { integer, list, oneOf, type Value } from '../config/values.js';
+import { integer, list, oneOf } from '../config/values.js';
 import { SettingsError } from '../errors.js';
 import { NEGOTIATED_FORMATS } from '../formats.js';
 import type { Warmed } from '../http/admin/warm.js';
 import { type AdminFlags, callAdmin } from './admin-client.js';
+import type { VisitFlags } from './audit.js';
+import { readFlag } from './flags.js';
 
-export interface WarmFlags extends AdminFlags {
+export interface WarmFlags extends AdminFlags, VisitFlags {
+  readonly visit?: string;
   readonly widths?: string;
   readonly query?: string;
   readonly formats?: string;
@@ -23,15 +26,6 @@ interface Totals {
 }
 
 const BAR_WIDTH = 30;
-
-function readFlag<T>(name: string, given: string | undefined, kind: Value<T>): T | undefined {
-  if (given === undefined) return undefined;
-  const parsed = kind.safeParse(given);
-  if (parsed.success) return parsed.data;
-  throw new SettingsError(
-    `--${name}: expected ${parsed.error.issues[0]?.message ?? 'a list'}, found "${given}"`,
-  );
-}
 
 async function pathsFrom(given: readonly string[]): Promise<string[]> {
   const readsInput = given.includes('-') || (given.length === 0 && !process.stdin.isTTY);
@@ -88,6 +82,12 @@ function tabulate(results: readonly Warmed[]): Map<string, Totals> {
 }
 
 export async function warm(given: readonly string[], flags: WarmFlags): Promise<void> {
+  if (flags.visit !== undefined) {
+    if (given.length > 0)
+      throw new SettingsError(`--visit: expected no source paths beside it, found "${given.join(' ')}"`);
+    await (await import('./audit.js')).warmByVisiting(flags.visit, flags);
+    return;
+  }
   const widths = readFlag('widths', flags.widths, list(integer(1, 65_500), 1));
   const formats = readFlag('formats', flags.formats, list(oneOf(NEGOTIATED_FORMATS)));
   const asked = { paths: await pathsFrom(given), widths, formats, query: flags.query, wait: flags.wait };

@@ -9,6 +9,7 @@ import { converted } from '../site/support.js';
 import { launch, ROOT, serving } from '../support/command.js';
 import { PEOPLE } from '../support/faces.js';
 import { jpeg } from '../support/images.js';
+import { needsChromium } from '../support/browser.js';
 import { needs } from '../support/optional.js';
 import { adapt, freePort, startNginx } from '../support/proxies.js';
 import { folderOf, WEBP } from '../support/server.js';
@@ -55,7 +56,17 @@ await t.test(
     // As docs/installing.md has it.
     await run(checkout, 'npm', 'ci');
     const name = (await run(checkout, 'npm', 'pack', '--silent')).trim();
-    await checkServing(t, await installed(t, join(checkout, name)), [{ width: Number }]);
+    const whole = await installed(t, join(checkout, name));
+    await checkServing(t, whole, [{ width: Number }]);
+    const site = folderOf({
+      'index.html': '<!doctype html><img src="a.jpg" width="200">',
+      'a.jpg': await jpeg(1600, 800),
+    });
+    const auditIn = ({ project }: typeof whole) =>
+      launch(['npx', 'rightsize', 'audit', site], { cwd: project }).ended;
+    await t.test('its audit runs', needsChromium, async (t) => {
+      t.match(await auditIn(whole), { code: 0, stdout: 'No differences' });
+    });
 
     // sharp's binaries are optional packages too, so they have to be named.
     const binaries = readdirSync(join(ROOT, 'node_modules/@img')).map((folder) => {
@@ -66,6 +77,7 @@ await t.test(
     });
     const lean = await installed(t, '--omit=optional', join(checkout, name), ...binaries);
     t.notOk(existsSync(join(lean.project, 'node_modules/koffi')));
+    t.match(await auditIn(lean), { code: 2, stderr: 'needs the optional package' });
     const get = await checkServing(t, lean, null);
     t.equal((await get('/img/a.heic?w=20')).problem(), '415 decoder_missing');
   },

@@ -8,8 +8,10 @@ export interface Use extends Size {
   /** The same in every visit: the element's place in the document, the pseudo-element and the layer. */
   readonly key: string;
   readonly kind: 'img' | 'background';
-  /** Path and query of what is shown now. */
+  /** What is shown now: its path and query, or its whole URL if it is on another host. */
   readonly url: string;
+  /** An `<img>`'s `src`, in the same form. */
+  readonly src?: string;
   /** `object-fit` or `background-size`. */
   readonly fit: string;
   /** Where the page overrides the file's own: by `srcset` or `image-set()`. */
@@ -28,8 +30,9 @@ export function findUses(): Layout {
   const root = document.documentElement;
 
   function local(href: string): string | undefined {
-    const url = new URL(href, document.baseURI);
-    return url.origin === location.origin ? url.pathname + url.search : undefined;
+    const url = URL.parse(href, document.baseURI);
+    if (!url?.protocol.startsWith('http')) return undefined;
+    return (url.origin === location.origin ? '' : url.origin) + url.pathname + url.search;
   }
 
   /** Splits at the commas that are outside brackets and quotes. */
@@ -99,7 +102,8 @@ export function findUses(): Layout {
       const { currentSrc, naturalWidth } = element;
       const url = local(currentSrc);
       const box = boxOf(element, style, 'content-box');
-      if (url) uses.push({ key, kind: 'img', url, fit: style.objectFit, naturalWidth, ...box });
+      const src = element.src ? local(element.src) : undefined;
+      if (url) uses.push({ key, kind: 'img', url, src, fit: style.objectFit, naturalWidth, ...box });
     }
     // The body's background moves to the root, unless the root has its own.
     const { backgroundImage, backgroundColor } = getComputedStyle(root);

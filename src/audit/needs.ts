@@ -1,8 +1,21 @@
 // How many pixels each use of an image needs.
-import type { Visit } from './browser.js';
+import { WIDER } from '../drawn-size.js';
 import type { Device } from './devices.js';
-import type { Download } from './front.js';
-import type { Use } from './uses.js';
+import type { Layout, Size, Use } from './uses.js';
+
+export interface Download extends Size {
+  /** In the same form as a `Use`'s. */
+  readonly url: string;
+  readonly bytes: number;
+  /** From `Content-DPR`, by which Chromium divides the natural size. */
+  readonly density: number;
+  /** `Rightsize-Variant`, which says how the width was chosen. */
+  readonly variant: string;
+}
+
+interface Downloads {
+  readonly downloads: readonly Download[];
+}
 
 const MAX_WIDTH = 4096;
 /** What is wider than the viewport is mostly hidden, and needs no more density than this. */
@@ -15,12 +28,17 @@ export interface Need {
   readonly pixels: number;
 }
 
-/** A replacement is the same image, with `_w` added last to its query. */
+/** The page's own URL for an image, given that of any of its sizes. */
 export function imageOf(url: string): string {
-  return url.replace(/[?&]_w=\d+\w*$/, '');
+  const [, remote] = /\/_\/remote\/([^?]+)/.exec(url) ?? [];
+  return remote ? decodeURIComponent(remote) : url.replace(WIDER, '');
 }
 
-export function shownBy(use: Use, { downloads }: Visit): Download | undefined {
+export function bytesOf({ downloads }: Downloads): number {
+  return downloads.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+export function shownBy(use: Use, { downloads }: Downloads): Download | undefined {
   return downloads.findLast(({ url }) => url === use.url);
 }
 
@@ -53,12 +71,12 @@ export function drawnWidthOf(use: Use, file: Download): number {
  * From a visit to the plain site, where every file is its source.
  * There a natural-size layout is drawn as wide as the source or the limit that CSS sets, so it needs no rule of its own.
  */
-export function needsOf(plain: Visit, device: Device): Need[] {
+export function needsOf(plain: Layout & Downloads, device: Device): Need[] {
   // A phone shrinks a page with no viewport tag to fit.
   const density = (device.density * device.width) / plain.viewportWidth;
   return plain.uses.flatMap((use) => {
     const source = shownBy(use, plain);
-    if (!source || use.width <= 0 || use.height <= 0) return [];
+    if (!source?.width || use.width <= 0 || use.height <= 0) return [];
     const drawnWidth = drawnWidthOf(use, source);
     const wanted =
       drawnWidth > plain.viewportWidth

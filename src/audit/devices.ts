@@ -1,5 +1,5 @@
 export interface Device {
-  readonly name: string;
+  readonly name: 'phone' | 'laptop' | 'desktop';
   readonly width: number;
   readonly height: number;
   readonly density: number;
@@ -36,7 +36,4 @@ export const DEVICES: readonly Device[] = [
   DESKTOP,
 ];
 
-/** The value of the `screen` cookie. */
-export function screenOf({ density, width }: Device): string {
-  return `${density},${width}`;
-}
+export const SLOW_PHONE = { bitsPerSecond: 1_600_000, roundTripMs: 150 };
