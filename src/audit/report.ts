@@ -49,7 +49,8 @@ dd b { display: block; font-size: 30px; line-height: 1.3 }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: 8px 0 8px 10px; border-bottom: 1px solid var(--line); text-align: right; vertical-align: top }
 th:first-child { padding-left: 0; text-align: left; font-weight: 400 }
-td span { display: inline-block; white-space: nowrap }
+thead { overflow-wrap: normal }
+td span, figcaption span { display: inline-block; white-space: nowrap }
 details { border-top: 1px solid var(--line); padding: 8px 0 }
 summary { cursor: pointer }
 .pair { display: grid; grid-template-columns: 1fr 1fr; gap: 12px; margin: 8px 0 }
@@ -100,7 +101,7 @@ function headlines(phones: readonly Result[], differences: number): Markup {
 function screenshot(name: string, file: Buffer, figures: Figures): Markup {
   const time = figures.largestPaintMs === undefined ? '' : `, ${seconds(figures)}`;
   return html`<figure>
-    <figcaption>${name}: ${fileSize(figures.imageBytes)}${time}</figcaption>
+    <figcaption>${name}: <span>${fileSize(figures.imageBytes)}${time}</span></figcaption>
     <img alt="${name}" src="data:image/jpeg;base64,${file.toString('base64')}" />
   </figure>`;
 }

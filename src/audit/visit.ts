@@ -156,7 +156,8 @@ async function look(tab: Page, gateway: Gateway, { url, isTimed, isRestless }: T
     boxes: await tab.evaluate(findBoxes),
     links: await tab.evaluate<string[]>('[...document.links].map(({ href }) => href)'),
     hasScript: await tab.evaluate<boolean>(`Symbol.for('rightsize') in self`),
-    screenshot: await tab.screenshot({ type: 'jpeg', quality: 70, scale: 'css', caret: 'initial' }),
+    // With its animations run to their end, a timed pop-up looks the same however long the visit took.
+    screenshot: await tab.screenshot({ type: 'jpeg', quality: 70, scale: 'css', caret: 'initial', animations: 'disabled' }),
     errors: [...errors],
     downloads: await Promise.all(gateway.images.map((image) => downloadOf(image, url))),
     refusedWrites: gateway.refusedWrites,
