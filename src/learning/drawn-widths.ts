@@ -1,6 +1,9 @@
 import type { SizeTable } from './size-table.js';
 
-/** The least and the most CSS pixels that a source is drawn at, on any page and screen. It does not count as a use. */
+/**
+ * The least and the most CSS pixels that a source is drawn at, on any page and screen. Reading them does not delay the
+ * source's eviction.
+ */
 export function drawnWidths(table: SizeTable, source: string): [least: number, most: number] | undefined {
   const widths = [...(table.ofSource(source)?.images ?? [])].flatMap(({ sizes }) =>
     sizes.map(({ width }) => width),

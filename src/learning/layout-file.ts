@@ -73,7 +73,7 @@ export class LayoutFile {
   }
 
   note(change: Change): void {
-    // While the disk is stalled, one rewrite is cheaper to owe than a list that has no bound.
+    // A stalled disk would let this list grow without bound, so past a limit the whole file is rewritten instead.
     if (this.changes.length > GROWTH.lines) this.mustRewrite = true;
     else this.changes.push(change);
     this.timer ??= setTimeout(() => void this.flush(), WRITE_DELAY_MS).unref();
@@ -130,7 +130,10 @@ export class LayoutFile {
     }
   }
 
-  /** In pieces, so that hits are answered in between. It starts with a line break, which ends any line that was cut. */
+  /**
+   * Yields the text in pieces, so that hits are answered in between. The first piece starts with a line break, which
+   * ends any line that a crash cut short.
+   */
   private *textOf(changes: readonly Change[]): Generator<string> {
     this.lines += changes.length + 2;
     yield `\n${lineOfSummary(this.summary())}`;

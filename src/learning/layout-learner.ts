@@ -28,7 +28,7 @@ import { emptySlot, withSlotSighting } from './slot.js';
 import { SlotTable } from './slot-table.js';
 import { type CountedScreen, type ReportedScreen, usualScreen, withScreen } from './usual-screens.js';
 
-/** What a source is, on one host or on any, if this node has served it. A report never makes it find out. */
+/** Gives a source's size and type, on one host or on any, if this node has served it. It never fetches the source. */
 export type InfoOf = (source: string, host?: string) => SourceInfo | undefined;
 
 interface Parts {
@@ -48,7 +48,7 @@ export interface Lookup {
   readonly group: number;
 }
 
-/** What one page view reports, once its URLs have been read. */
+/** What one page view reports, once its URLs have been resolved to sources. */
 export interface Reported {
   readonly pageUrl?: string;
   readonly images: readonly ReportedImage[];
@@ -62,7 +62,7 @@ const ALL_PIXELS: LearnedNeed = { pixels: WHOLE, density: 1, isGuess: false };
 /** The share of `layout.memory` that is for slots. */
 const SLOTS_SHARE = 0.25;
 
-/** A smaller size of a file this light saves less than its URL and its headers cost. */
+/** Files below this size are not scaled: the saving would be less than the added URL and headers cost. */
 const TINY_BYTES = 1500;
 
 export function scalableOf(info: SourceInfo): Scalable | undefined {
@@ -121,8 +121,9 @@ export class LayoutLearner {
   }
 
   /**
-   * For an image that is scaled at its own URL. It runs on every hit, and reads no header of one with
-   * nothing learned. With `onlyAs`, an image that any page uses in another way gets nothing. `page` stands for `Referer`.
+   * Finds the learned size of an image that is scaled at its own URL. This runs on every hit, so it reads no request
+   * header unless something is learned of the image. With `onlyAs`, an image that any page uses in another way gets
+   * nothing. `page` is used in place of `Referer`.
    */
   lookup(key: ImageKey, visitor: Visitor, options?: { onlyAs: UseKind; page: string }): Lookup {
     const onlyAs = options?.onlyAs;
@@ -143,7 +144,7 @@ export class LayoutLearner {
     const viewport = known?.width ?? usual?.viewport ?? 0;
     const density = Math.min(maxDensity, known?.density ?? usual?.density ?? 1);
     const size = viewport > 0 ? sizeAt(image.sizes, viewport) : undefined;
-    // A sprite keeps its own URL's meaning, as any other image does.
+    // A background that needs all its pixels, such as a sprite, is not scaled at its own URL.
     const need =
       size && !(onlyAs && size.width === WHOLE)
         ? {
@@ -152,7 +153,7 @@ export class LayoutLearner {
             isGuess: !known,
           }
         : undefined;
-    // With no cookie, only the script knows the viewport, so it is told of them all.
+    // With no cookie, only the script knows the viewport, so it is sent the sizes for every viewport.
     if (!known) return { need, summary: summaryOf(image, image.sizes), group: 0 };
     const group = viewportClass(viewport);
     return { need, summary: summaryOf(image, size?.viewportClass === group ? [size] : []), group };
@@ -164,11 +165,14 @@ export class LayoutLearner {
     return image ? summaryOf(image, image.sizes) : '';
   }
 
-  /** What a whole site's page has reported. It is the same object for as long as that and the sources stay the same. */
+  /**
+   * The images that a site's page has reported. The same object is returned until a report or a source's size changes
+   * them, so callers can use it as a cache key.
+   */
   imagesOf(pageUrl: string): Group | undefined {
     const [page, host] = [pageOf(pageUrl), hostOf(pageUrl)];
     for (const image of [...(this.table.ofPage(page)?.images ?? [])]) {
-      // A page that is being served is the last to be forgotten.
+      // Marks the entry as recently used, so that pages which are being served are evicted last.
       this.table.get(image, page);
       const info = this.infoOf(image.source, host);
       const file = info ? scalableOf(info) : image.file;
@@ -178,7 +182,7 @@ export class LayoutLearner {
     return page === ANY_PAGE ? undefined : this.table.ofPage(page);
   }
 
-  /** For warming: what visitors will ask for of the whole image, on any page. */
+  /** For warming: the widths that visitors will ask for of the uncropped image, on any page. */
   likelyWidthsOf(source: string): LikelyWidth[] {
     const { settings } = this.parts;
     const screens = this.screens.map((screen) => ({
@@ -196,7 +200,7 @@ export class LayoutLearner {
     const { clock } = this.parts;
     const images = reported.map((image) => {
       const info = this.infoOf(image.source, hostOf(pageUrl));
-      // The `src` beside a page's own list may never be asked for.
+      // Beside a page's own `srcset`, browsers may never request the `src`, so this node need not have served it.
       const isKnown = image.use === 'list' || this.knows(image.source);
       return { ...image, isKnown, file: info && image.id !== undefined ? scalableOf(info) : undefined };
     });
@@ -229,7 +233,7 @@ export class LayoutLearner {
     return this.table.ofSource(source) !== undefined || this.infoOf(source) !== undefined;
   }
 
-  /** A page that has never reported gets nothing, since its use of the image may be any. */
+  /** A page that has never reported gets nothing, since it may use the image in any way. */
   private imageOn(key: ImageKey, referer: string): LearnedImage | undefined {
     const page = pageOf(referer);
     return page === ANY_PAGE ? this.table.onAnyPage(key) : this.table.get(key, page);
@@ -251,7 +255,7 @@ export class LayoutLearner {
       this.keep(withSighting(this.table.peek(image, page), { ...image, isFixed, page, viewport, at }));
     if (counted.size > 0) this.setScreens(withScreen(this.screens, report));
     const { host = 0, slots = [] } = report.template ?? {};
-    // A report counts once for each slot, however often it names that.
+    // A report counts once for each slot, however often it names that slot.
     for (const seen of new Map(slots.map((one) => [one.path.join(' '), one])).values()) {
       const slot = withSlotSighting(
         this.slots.peek(host, seen.path) ?? emptySlot(host, seen.path),
@@ -290,7 +294,7 @@ export class LayoutLearner {
       usedAt: at,
       sizes: [],
     };
-    // The time of a use that needs the whole source says when that runs out.
+    // For the use 'whole', `usedAt` decides when that use expires, so a paint must not renew it.
     const usedAt = known.use === 'whole' ? known.usedAt : at;
     const placing = { group, query, isLargest: true, isLate, displaces: displaced.length > 0 };
     this.keep({ ...known, id, usedAt, placement: withPlacing(known.placement, placing) });

@@ -21,7 +21,7 @@ const int = z.int();
 
 const summaryLine = z.object({
   version: z.literal([1, VERSION]),
-  /** The last entry of the cluster's stream that the table has had. */
+  /** The ID of the last entry in the cluster's report stream that has been applied to the table. */
   position: z
     .string()
     .regex(/^\d+-\d+$/)
@@ -78,7 +78,7 @@ export type Summary = Omit<z.output<typeof summaryLine>, 'version'>;
 
 export interface Line {
   readonly summary?: Summary;
-  /** A source of which all that came before is void. */
+  /** A source whose earlier lines no longer count. */
   readonly clears?: string;
   readonly images?: readonly LearnedImage[];
   readonly slot?: Slot;
@@ -138,7 +138,7 @@ function parsed(line: string): unknown {
   }
 }
 
-/** A damaged line, such as one that a crash cut short, says nothing. */
+/** A damaged line, such as one that a crash cut short, gives an empty result. */
 export function readLine(text: string): Line {
   const json = parsed(text);
   if (Array.isArray(json)) {

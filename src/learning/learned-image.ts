@@ -5,7 +5,7 @@ import { type LearnedSize, MAX_SIZES, type Observation, updated } from './learne
 import { ANY_PAGE } from './page.js';
 import type { Placement } from './placement.js';
 
-/** What sizes are learned for: a source, as one set of options shapes it. */
+/** What sizes are learned for: a source, together with any ratio, crop or rotation in its URL. */
 export interface ImageKey {
   readonly source: string;
   /** A hash of the URL's options, since a square crop and the whole image are drawn in different boxes. */
@@ -20,11 +20,11 @@ export interface Scalable extends Size {
 
 export interface LearnedImage extends ImageKey {
   readonly page: number;
-  /** Absent while no report has said. */
+  /** How the page uses the image. Absent until a report has named a use. */
   readonly use?: UseKind;
   /** When a report last showed that use, in minutes since 1970. */
   readonly usedAt: number;
-  /** On a whole site: a hash of the URL that the page has for it. */
+  /** With `--site`: a hash of the image's URL as the page has it. */
   readonly id?: number;
   readonly file?: Scalable;
   readonly placement?: Placement;
@@ -36,7 +36,7 @@ export type Sighting = Omit<LearnedImage, 'sizes' | 'usedAt' | 'placement'> & Ob
 
 const DAY = 24 * 60;
 
-/** A use that needs the whole source may be one that few visitors meet, so it is remembered for this long. */
+/** The use 'whole' (the page needs all the source's pixels) may show for few visitors, so it is kept this long. */
 const WHOLE_FOR = 7 * DAY;
 
 /** An image that was last reported this much longer ago than the others has probably left its page. */
@@ -46,12 +46,12 @@ function useAfter(
   known: LearnedImage | undefined,
   { use, id, at }: Sighting,
 ): Pick<LearnedImage, 'use' | 'usedAt'> {
-  // An earlier script does not say. On a site, to take it for an `<img>` changes nothing at the image's own URL.
+  // Older page scripts report no use. On a site, assuming an `<img>` is safe: the image's own URL stays unscaled.
   if (!known?.use) return { use: use ?? (id === undefined ? undefined : 'image'), usedAt: at };
   const isRecent = at - known.usedAt < WHOLE_FOR;
   if (known.use === 'whole' && use !== 'whole' && isRecent) return { use: known.use, usedAt: known.usedAt };
   if (use === undefined) return { use: known.use === 'whole' ? undefined : known.use, usedAt: at };
-  // A background is scaled at its own URL, which no other use may then share.
+  // A background is scaled at its own URL, so an image that is also used in another way must keep all its pixels.
   const isShared = isRecent && use !== known.use && [use, known.use].includes('background');
   return { use: isShared ? 'whole' : use, usedAt: at };
 }
@@ -64,7 +64,7 @@ export function withSighting(known: LearnedImage | undefined, seen: Sighting): L
     .filter((size) => size.viewportClass !== group)
     .sort((a, b) => b.at - a.at)
     .slice(0, MAX_SIZES - 1);
-  // On a site, a size from before uses were known has no vote against a report.
+  // On a site, a size that was learned before uses were recorded is replaced by the first new report.
   const isUnconfirmed = seen.id !== undefined && known?.use === undefined;
   const own = isUnconfirmed ? undefined : all.find((size) => size.viewportClass === group);
   const sizes =
@@ -77,7 +77,7 @@ export function currentOf(images: readonly LearnedImage[]): LearnedImage[] {
   return images.filter(({ usedAt }) => newest - usedAt < CURRENT_FOR);
 }
 
-/** For a request that names no page: the largest size on any, and the use that they have in common. */
+/** For a request that names no page: the largest size on any page, and the use that the pages have in common. */
 export function onAnyPage(key: ImageKey, images: readonly LearnedImage[]): LearnedImage | undefined {
   const current = currentOf(images.filter(({ shape }) => shape === key.shape));
   const largest = new Map<number, LearnedSize>();
@@ -90,8 +90,8 @@ export function onAnyPage(key: ImageKey, images: readonly LearnedImage[]): Learn
 }
 
 /**
- * What the script is told, so that it reports only news: `<viewport>:<width>` for each size, with a `?` if that is
- * disputed, or else `*` for the whole source.
+ * The known sizes as text for the page script, which then reports only what differs. Each is `<viewport>:<width>`,
+ * followed by `?` if it is disputed. A lone `*` means that the page needs all the source's pixels.
  */
 export function summaryOf({ use }: LearnedImage, sizes: readonly LearnedSize[]): string {
   if (use === 'whole') return ' *';

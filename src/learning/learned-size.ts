@@ -12,7 +12,7 @@ export interface Observation extends DrawnSize {
 
 export interface LearnedSize extends Omit<Observation, 'isCorrection'> {
   readonly viewportClass: number;
-  /** How many reports in a row must disagree before the next one replaces it. */
+  /** This many disagreeing reports in a row are outvoted. The next one replaces the size. */
   readonly support: number;
   /** The last report disagreed, so the next visitor is asked for theirs. */
   readonly isDisputed: boolean;
@@ -25,7 +25,7 @@ export const SUPPORT = { first: 1, gain: 2, most: 3 };
 /** A report within this share of the size agrees with it. */
 const AGREES = 0.95;
 
-/** One function makes them all, so that they have one layout in memory. */
+/** Every `LearnedSize` is made here, so that V8 gives them all the same hidden class. */
 export function learnedSize(
   { viewport, width, isFixed, at }: Observation,
   support = SUPPORT.first,
@@ -44,12 +44,12 @@ export function updated(known: LearnedSize | undefined, seen: Observation): Lear
       seen.width >= known.width ? { ...seen, viewport: Math.max(seen.viewport, known.viewport) } : known;
     return learnedSize({ ...seen, width, viewport }, Math.min(SUPPORT.most, known.support + SUPPORT.gain));
   }
-  // A correction also takes back the report that it corrects.
+  // A correction also removes the support that the same page view's earlier, smaller report added.
   const support = known.support - 1 - (isGrown && seen.isCorrection ? SUPPORT.gain : 0);
   return support < 0 ? learnedSize(seen) : learnedSize(known, support, true);
 }
 
-/** The size in a viewport's own class, or else the larger guess from the two next to it. */
+/** The size for a viewport's own class, or else whichever of the two neighbouring classes gives the larger width. */
 export function sizeAt(sizes: readonly LearnedSize[], viewport: number): LearnedSize | undefined {
   const group = viewportClass(viewport);
   let below, above;

@@ -5,7 +5,7 @@ import { type OfferedWidth, offeredWidths, pixelsAt, usualDensities } from './of
 import type { ReportedScreen } from './usual-screens.js';
 
 export interface LikelyWidth extends OfferedWidth {
-  /** A site's page names it with `_w`. Any other is scaled at the image's own URL. */
+  /** True if a site's page asks for this width with `_w`. False if the image is scaled at its own URL. */
   readonly isOffered: boolean;
 }
 

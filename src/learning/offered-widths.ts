@@ -5,7 +5,7 @@ import type { LearnedSize } from './learned-size.js';
 
 export interface OfferedWidth {
   readonly width: number;
-  /** Only dense screens choose it, so it can have their lower quality. */
+  /** Only high-density screens choose this width, so it can be encoded at their lower quality. */
   readonly isDense: boolean;
 }
 
@@ -22,7 +22,10 @@ export function usualDensities({ viewport }: LearnedSize): number[] {
   return (viewport < PHONES.below ? PHONES : OTHERS).densities;
 }
 
-/** Browsers take the first candidate that is large enough, and a little less would do. */
+/**
+ * The size to state in `sizes`. Browsers round up to the next candidate, so a box that CSS fixes is understated a
+ * little: slightly too few pixels do not show.
+ */
 export function asOffered(size: LearnedSize, density = 1): LearnedSize {
   const width = size.isFixed ? (neededPixels(size, density) / density) * ENOUGH : size.width;
   return { ...size, width };
@@ -32,7 +35,10 @@ export function pixelsAt(size: LearnedSize, density: number): number {
   return asOffered(size, density).width * density;
 }
 
-/** Every step that a reported viewport may need, then every doubling for the others, and last the whole source. */
+/**
+ * The widths to offer: each ladder step that a reported viewport may need, then powers of two for other viewports, and
+ * last the source's own width.
+ */
 function stepsFor(sizes: readonly LearnedSize[], sourceWidth: number, maxWidth: number): number[] {
   const needs = sizes.flatMap((size) => usualDensities(size).map((density) => pixelsAt(size, density)));
   const most = snapUpCoarse(Math.max(...needs) * CLASS_SPAN);
@@ -43,12 +49,12 @@ function stepsFor(sizes: readonly LearnedSize[], sourceWidth: number, maxWidth: 
     step = snapUpCoarse(step + 1)
   )
     if (step <= most || Number.isInteger(Math.log2(step))) widths.push(step);
-  // Narrow ones go first, since a step up from them costs least.
+  // With too many candidates, narrow ones are dropped first, since rounding up from them costs the fewest bytes.
   for (let at = 0; widths.length >= MAX_CANDIDATES; at = (at + 1) % (widths.length - 1)) widths.splice(at, 1);
   return [...widths, sourceWidth];
 }
 
-/** There are none for an `<img>` that its own URL serves as well. */
+/** Gives no widths if the `<img>` would gain nothing over loading its own URL. */
 export function offeredWidths(
   { use, sizes, file }: Pick<LearnedImage, 'use' | 'sizes' | 'file'>,
   maxWidth: number,

@@ -16,7 +16,7 @@ export const pageOf = memoize((url: string): number => {
   return hashOf(`${host}/${segments.join('/')}`);
 }, 10_000);
 
-/** With its port, as it was written. */
+/** The host with its port, as the URL has them. */
 export function hostOf(pageUrl: string): string {
   return pageUrl.split('/', 3)[2] ?? '';
 }

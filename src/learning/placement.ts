@@ -2,9 +2,12 @@
 
 /** Classes of viewport are as `viewportClass` gives them. */
 export interface Placement {
-  /** The classes in which it is the page's largest paint. */
+  /** The classes in which the image is the page's largest paint. */
   readonly largestIn: readonly number[];
-  /** Those in which the browser finds it late. The second number is a hash of the page's query. */
+  /**
+   * The classes in which the browser finds the image late, so that it needs a preload, each with a hash of the page's
+   * query.
+   */
   readonly preloadIn: readonly (readonly [group: number, query: number])[];
   /** Another image was the largest before, so this many more visitors must agree before this one is preloaded. */
   readonly doubt?: number;
@@ -16,18 +19,24 @@ export interface Placing {
   readonly query: number;
   readonly isLargest: boolean;
   readonly isLate?: boolean;
-  /** It takes the place of another image. */
+  /** Another image was the largest paint until this report. */
   readonly displaces?: boolean;
 }
 
 export const MAX_PRELOADS = 64;
 
-/** A hero that rotates, or follows a dark theme, seldom comes up this many times in a row. */
+/**
+ * How many reports must agree before a new largest image is preloaded. A hero that rotates, or follows a dark theme,
+ * seldom comes up this many times in a row.
+ */
 const DOUBT = 5;
 
 const NOWHERE: Placement = { largestIn: [], preloadIn: [] };
 
-/** The latest report counts, since a wrong priority costs little. A wrong preload costs a download. */
+/**
+ * The latest report sets the priority at once, since a wrong priority costs little. A preload waits for `doubt` to run
+ * out, since a wrong preload costs a download.
+ */
 export function withPlacing(
   known = NOWHERE,
   { group, query, isLargest, isLate, displaces }: Placing,

@@ -33,7 +33,7 @@ export class ReportStream {
   private readonly closing = new AbortController();
   private unsent = 0;
 
-  /** A new node starts from nowhere, and so learns from the reports that the stream still holds. */
+  /** A new node starts at the beginning of the stream, and so learns from the reports that the stream still holds. */
   constructor(
     url: string,
     private readonly onReport: (report: Report, id: string) => void,

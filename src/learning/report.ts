@@ -16,7 +16,7 @@ export const scalableSchema = z.object({
   isHeavy: z.boolean(),
 });
 
-/** An earlier script says none of this. */
+/** All optional, since older page scripts send none of these. */
 const detailsSchema = z.object({
   use: z.enum(USES).optional(),
   isFixed: z.boolean().optional(),
@@ -85,7 +85,7 @@ export const reportSchema = z.object({
   viewport: viewportSchema,
   density: densitySchema,
   isPhone: z.boolean(),
-  /** Only nodes of an earlier release read the first two. */
+  /** `site` and `section` are read only by nodes of an earlier release. */
   page: z.object({ site: z.int(), section: z.int(), page: z.int() }),
   /** Minutes since 1970. */
   at: z.int(),
@@ -102,11 +102,11 @@ export const reportSchema = z.object({
   ),
   /** `host` is a hash. */
   template: z.object({ host: z.int(), slots: slotsSchema }).optional(),
-  /** On a whole site. `query` is a hash of the page's. */
+  /** Only with `--site`. `query` is a hash of the page's query. */
   paint: z
     .object({
       query: z.int(),
-      /** Whether it tells of the largest paint, which no other image then is. */
+      /** Whether the report says what the largest paint was. If so, the page's other images lose that status. */
       hasLargest: z.boolean(),
       images: z.array(
         z.object({

@@ -6,10 +6,10 @@ import { type ImageKey, type LearnedImage, onAnyPage } from './learned-image.js'
 /** What an entry takes in V8's heap, with the table's own bookkeeping, rounded up. */
 const BYTES = { image: 900, size: 96 };
 
-/** Past these, one that was reported long ago goes. */
+/** Past these limits, an image that was reported long ago is dropped. */
 const MOST = { imagesOfPage: 300, pagesOfSource: 5000 };
 
-/** The entries of one page or one source. A change replaces it, so others may remember what they made of it. */
+/** The entries of one page or one source. Each change makes a new `Group`, so callers can use it as a cache key. */
 export interface Group {
   readonly images: Set<LearnedImage>;
 }
@@ -70,7 +70,7 @@ export class SizeTable {
     return this.entries.get(keyOf(key, page));
   }
 
-  /** Does not count as a use. */
+  /** As `get`, but does not mark the entry as recently used. */
   peek(key: ImageKey, page: number): LearnedImage | undefined {
     return this.entries.peek(keyOf(key, page));
   }
@@ -123,7 +123,7 @@ export class SizeTable {
 
   private trim(group: Group | undefined, most: number): void {
     const images = group && group.images.size > most ? [...group.images] : [];
-    // An entry that may be for no real image must not push out one that is.
+    // A site's entry with no known file may come from a false report, so it is dropped before a real image is.
     const oldest = images.find(({ id, file }) => id !== undefined && !file) ?? images[0];
     if (oldest) this.delete(oldest);
   }

@@ -13,7 +13,7 @@ function keyOf({ host, path }: Pick<Slot, 'host' | 'path'>): string {
   return `${host} ${path.join(' ')}`;
 }
 
-/** All that a page can be told of a slot. Its times and votes change more often. */
+/** The parts of a slot that affect how a page is rewritten. Times and vote counts are left out: they change often. */
 function outcomeOf({ path, rooms, followsWidth, wholeVotes, largestIn, lateIn }: Slot): string {
   const sizes = rooms.map(({ viewport, width, shape, isFixed, isDisputed }) => [
     viewport,
@@ -25,13 +25,13 @@ function outcomeOf({ path, rooms, followsWidth, wholeVotes, largestIn, lateIn }:
   return JSON.stringify([path, sizes, followsWidth, wholeVotes > 0, largestIn.toSorted(), lateIn.toSorted()]);
 }
 
-/** One host's slots as they are now. A change replaces it, so others may remember what they made of it. */
+/** A snapshot of one host's slots. Each change makes a new one, so callers can use it as a cache key. */
 export class HostSlots {
-  /** Equal on every node that knows the same. */
+  /** A digest of the slots, equal on every node that has learned the same. */
   readonly digest: string;
   /** Whether any slot's image needs a preload. */
   readonly hasLate: boolean;
-  /** The slots that pages have been sized by. */
+  /** The slots that have supplied sizes to a prediction. */
   private readonly used = new Set<Slot>();
   private renewedAt = 0;
   private readonly predictions = new Map<string, Prediction | undefined>();
@@ -45,7 +45,7 @@ export class HostSlots {
     this.hasLate = all.some(({ lateIn }) => lateIn.length > 0);
   }
 
-  /** `name` is any text that differs whenever the path does. */
+  /** Predicts the slot at a path, and caches the result under `name`, which must differ whenever the path does. */
   predict(name: string, pathOf: () => SlotPath): Prediction | undefined {
     if (this.predictions.has(name)) return this.predictions.get(name);
     if (this.predictions.size >= MAX_PREDICTIONS) this.predictions.clear();
@@ -59,7 +59,10 @@ export class HostSlots {
     return prediction;
   }
 
-  /** A page that is served from remembered predictions uses their slots too. That matters only once the table has changed. */
+  /**
+   * Marks the slots behind cached predictions as recently used. Only a change to the table can evict a slot, so this is
+   * done once after each change.
+   */
   renew(changes: number): void {
     if (changes !== this.renewedAt) this.used.forEach(this.onUse);
     this.renewedAt = changes;
@@ -69,7 +72,7 @@ export class HostSlots {
 /** The slots of every host. They have memory of their own, so that no number of single pages can push them out. */
 export class SlotTable {
   private readonly slots: LRUCache<string, Slot>;
-  /** Each host's, the least recently used first. */
+  /** Each host's slots, the least recently used first. */
   private readonly byHost = new Map<number, Set<Slot>>();
   private readonly views = new LRUCache<number, HostSlots>({ max: 50 });
   private changes = 0;

@@ -3,7 +3,10 @@ import { viewportClass } from '../drawn-size.js';
 import type { SlotPath, SlotSighting } from '../slots.js';
 import { type LearnedSize, MAX_SIZES, updated } from './learned-size.js';
 
-/** The most width that CSS allows an image in one class of viewport, and how its height counts: see `SHAPE`. */
+/**
+ * A slot's room: the greatest width that CSS allows an image there, in one class of viewport. `shape` says how the
+ * box's height affects the drawn width: see `SHAPE`.
+ */
 export interface Room extends LearnedSize {
   readonly shape: string;
 }
@@ -16,14 +19,17 @@ export interface Slot {
   readonly rooms: readonly Room[];
   /** An image's own `width` narrows its box. */
   readonly followsWidth: boolean;
-  /** While this is above 0, its images are taken to need all their pixels. */
+  /** While this is above 0, the slot's images are taken to need all their pixels, and are not scaled. */
   readonly wholeVotes: number;
-  /** The classes of viewport in which its first image is the largest paint, and in which that needs a preload. */
+  /**
+   * The classes of viewport in which the slot's first image is the largest paint. `lateIn` has those in which the
+   * browser also finds that image late, so that it needs a preload.
+   */
   readonly largestIn: readonly number[];
   readonly lateIn: readonly number[];
 }
 
-/** So many reports of an ordinary use, in a row, lift the mark of one that needs all the pixels. */
+/** After a report that a slot needs all its pixels, this many ordinary reports in a row make it scalable again. */
 const WHOLE_VOTES = 3;
 
 function withOrWithout(
@@ -59,13 +65,16 @@ export function withSlotSighting(known: Slot, seen: SlotSighting, viewport: numb
 
 /** What is expected of an image at some path. */
 export interface Prediction extends Omit<Slot, 'host' | 'path'> {
-  /** No slot is known at that path, and these are the most room that any nearby slot has. */
+  /** No slot is known at this path, so `rooms` are the widest of any slots nearby in the markup. */
   readonly isGuess: boolean;
   /** The path without its classes, which may differ between the images of one slot. */
   readonly tags: string;
 }
 
-/** Classes that differ by more than the first make another slot. Within the second of the best match, they are noise. */
+/**
+ * Paths whose classes differ by more than `most` are different slots. A slot within `noise` of the best match still
+ * supplies sizes.
+ */
 const DIFFERENCE = { most: 1.2, noise: 0.3 };
 
 /** How much the classes on two paths with the same tags differ. Each step away from the image counts half as much. */
@@ -83,7 +92,7 @@ function sharedTags(a: SlotPath, b: SlotPath): number {
   return at < 0 ? a.length : at;
 }
 
-/** For each class of viewport, the room of the first slot that has one. */
+/** Keeps the first room in the list for each class of viewport. */
 function firstRooms(rooms: readonly Room[]): Room[] {
   const byClass = new Map(rooms.toReversed().map((room) => [room.viewportClass, room]));
   return [...byClass.values()].sort((a, b) => a.viewport - b.viewport);
@@ -113,10 +122,11 @@ export function predict(slots: readonly Slot[], path: SlotPath): Prediction | un
       tags,
     };
   }
-  // A slot with all the same tags has been found to be another, such as a thumbnail, so it cannot be the only guide.
+  // Guess from nearby slots. One with all the same tags has just failed to match by class, and may be a thumbnail, so
+  // slots that share fewer tags must count too.
   const depths = measured.map((slot) => sharedTags(slot.path, path));
   const depth = Math.max(0, ...depths.filter((shared) => shared < path.length));
-  // The body alone says too little: all that is known may be a logo.
+  // Sharing only `<body>` says too little: the one known slot may be a logo.
   if (depth < 2) return undefined;
   const nearby = measured.filter((_, at) => (depths[at] ?? 0) >= depth).flatMap(({ rooms }) => rooms);
   const rooms = firstRooms(nearby.sort((a, b) => b.width - a.width)).map((room) => ({
