@@ -1,12 +1,12 @@
 // The ETag of a body that Rightsize has changed holds the origin's own, so that a condition can be translated back.
 import type { Fields } from './fields.js';
 
-/** One of ours, as a visitor sent it. */
+/** An ETag that Rightsize made, as a visitor sent it back. */
 export interface OwnTag {
   readonly text: string;
-  /** The origin's, if it gave one. */
+  /** The origin's ETag inside it, if the origin gave one. */
   readonly original?: string;
-  /** Names the change. */
+  /** The suffix that says which changed body this is: an image's variant, or the version of a page's edits. */
   readonly mark: string;
 }
 
@@ -46,12 +46,12 @@ export function tagsIn(header: string | undefined): string[] {
 }
 
 /**
- * Takes our tags out of a request's conditions, and gives those that were in `If-None-Match`. The caller puts back the
- * origin's for one that still names what this visitor would be sent.
+ * Takes Rightsize's ETags out of a request's conditions, and gives those that were in `If-None-Match`. If one still
+ * names what this visitor would be sent, the caller puts the origin's ETag back in its place.
  */
 export function takeOwnTags(headers: Fields): OwnTag[] {
   const hasOwn = (name: string): boolean => headers.get(name)?.includes(SEPARATOR) === true;
-  // A part of the origin's bytes cannot be joined to a part of ours.
+  // The visitor has part of a changed body, and a range of the origin's bytes would not fit onto it.
   if (hasOwn('if-range') || hasOwn('if-match')) headers.delete('range').delete('if-range');
   if (hasOwn('if-match')) {
     const tags = tagsIn(headers.get('if-match')).map((tag) => readOwnTag(tag)?.original ?? tag);
@@ -60,7 +60,7 @@ export function takeOwnTags(headers: Fields): OwnTag[] {
   if (!hasOwn('if-none-match')) return [];
   const tags = tagsIn(headers.get('if-none-match'));
   const others = tags.filter((tag) => !OWN.test(tag));
-  // A tag overrules a date, and must not leave one behind to be obeyed.
+  // `If-None-Match` overrules `If-Modified-Since`. With our tags gone the origin would obey the date, so it goes too.
   headers.delete('if-modified-since').set('if-none-match', others.length > 0 ? others.join(', ') : undefined);
   return tags.flatMap((tag) => readOwnTag(tag) ?? []);
 }
@@ -70,7 +70,7 @@ export function addToNoneMatch(headers: Fields, tag: string): void {
   if (!tags.includes(tag)) headers.set('if-none-match', [...tags, tag].join(', '));
 }
 
-/** Whether a 304 is about this tag. One that names none is about the `If-None-Match` that was sent. */
+/** Whether a 304 confirms `tag`. A 304 with no ETag is taken to confirm `sent`, the request's `If-None-Match`. */
 export function confirms(answered: Fields, sent: string | undefined, tag: string | undefined): boolean {
   const named = answered.get('etag') ?? sent;
   return tag !== undefined && named?.replace(/^W\//, '') === tag.replace(/^W\//, '');

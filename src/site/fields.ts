@@ -46,7 +46,7 @@ export class Fields {
     return this;
   }
 
-  /** A header that is there keeps its place. With no value, it only deletes. */
+  /** An existing header keeps its place in the order. With no value, the header is deleted. */
   set(name: string, value: string | undefined): this {
     const at = this.names.indexOf(name);
     if (value !== undefined && at === this.names.lastIndexOf(name)) {

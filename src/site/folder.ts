@@ -22,12 +22,12 @@ const CONDITIONS = [
   'cache-control',
 ];
 
-/** The library would find a date in any text, such as `9999`. */
+/** Drops dates that are malformed or in the future: the `send` library would read even `9999` as a date. */
 function isValid(name: string, value: string | undefined): boolean {
   return name.endsWith('-since') ? secondsOfDate(value) <= Date.now() / 1000 : value !== undefined;
 }
 
-/** The library calls all text UTF-8, which would overrule a page or a style sheet that says otherwise. */
+/** The `send` library labels all text UTF-8, which would overrule a page that declares another charset. */
 function isPlainUtf8(start: Buffer): boolean {
   const head = start.subarray(0, 1024);
   // The last character may be cut.
@@ -35,7 +35,10 @@ function isPlainUtf8(start: Buffer): boolean {
   return !/charset/i.test(head.toString('latin1')) && isUtf8(start.subarray(0, lastAscii + 1));
 }
 
-/** `errorStatus` is for an error's page, of which a 304 or a part would be taken for one of the missing file. */
+/**
+ * With `errorStatus`, the file is an error page. Conditions and ranges are then ignored, since a 304 or a 206 would
+ * seem to be about the missing file.
+ */
 async function sendFile(
   { method, headers: asked }: Visit,
   file: string,
@@ -44,7 +47,7 @@ async function sendFile(
   const isWanted = errorStatus === undefined;
   const given = isWanted ? CONDITIONS.filter((name) => isValid(name, asked.get(name))) : [];
   const conditions = Object.fromEntries(given.map((name) => [name, asked.get(name)]));
-  // Of a request, the library reads only these.
+  // `send` reads only these two properties of a request.
   const request = { method, headers: conditions } as unknown as Readable;
   const {
     statusCode,

@@ -18,7 +18,7 @@ const HOP_BY_HOP = new Set([
   'expect',
 ]);
 
-/** What only a proxy may say. CGI and its heirs read an underscore in a name as a hyphen. */
+/** Headers that only a trusted proxy may send. CGI-style servers read an underscore in a name as a hyphen. */
 const PROXY_CLAIM = /^(forwarded$|x[-_]forwarded[-_]|x[-_]real[-_]ip$)/;
 
 const SCREEN_VALUE = /^"?[\d.]+(,|%2C)\d+"?$/i;
@@ -29,7 +29,7 @@ export function endToEndHeaders({ rawHeaders }: Pick<IncomingMessage, 'rawHeader
   return all.filter((name) => !HOP_BY_HOP.has(name) && !named.includes(name));
 }
 
-/** Takes the page script's cookie out. One of the site's own with that name has another kind of value, and stays. */
+/** Removes the page script's cookie. A site's own cookie of the same name is recognised by its value, and stays. */
 export function dropOwnCookie(headers: Fields, name: string): Fields {
   const cookie = headers.get('cookie', '; ');
   if (!cookie?.includes(`${name}=`)) return headers;
@@ -57,7 +57,10 @@ export function toOriginForm(request: IncomingMessage): void {
   request.url = rest.startsWith('/') ? rest : `/${rest}`;
 }
 
-/** An app server builds its links from the visitor's `Host`. A server with a public name picks the site by its own. */
+/**
+ * Whether the origin is sent the visitor's `Host`. An internal app server builds its links from that header, whereas a
+ * server with a public name needs its own name to pick the site.
+ */
 export function keepsVisitorsHost({ protocol, hostname }: URL): boolean {
   return (
     protocol === 'http:' &&
@@ -67,7 +70,7 @@ export function keepsVisitorsHost({ protocol, hostname }: URL): boolean {
   );
 }
 
-/** Says who asked. A visitor's own claims are replaced, and a trusted proxy's are kept. */
+/** Sets the `X-Forwarded-*` headers. Values from a visitor are replaced, and those from a trusted proxy are kept. */
 export function setForwarded(headers: Fields, address: string, host: string, isFromProxy: boolean): void {
   const believed = (name: string): string | undefined => (isFromProxy ? headers.get(name) : undefined);
   const earlier = believed('x-forwarded-for');
@@ -91,7 +94,7 @@ export function pairsOf(raw: readonly string[]): [string, string][] {
   return raw.flatMap<[string, string]>((name, at) => (at % 2 === 0 ? [[name, raw[at + 1] ?? '']] : []));
 }
 
-/** A head as it is sent, for those that Node's response cannot write. */
+/** A status line and headers as bytes, for what is written straight to a socket: 1xx answers and upgrades. */
 export function headOf(status: number, reason: string, raw: readonly string[]): Buffer {
   const lines = pairsOf(raw).map(([name, value]) => `${name}: ${value}\r\n`);
   return Buffer.from(`HTTP/1.1 ${status} ${reason}\r\n${lines.join('')}\r\n`, 'latin1');

@@ -10,12 +10,18 @@ export function isEndless({ headers }: SiteAnswer): boolean {
   return !headers.has('content-length') && ENDLESS.test(headers.get('content-type') ?? '');
 }
 
-/** Whether an answer may end anywhere. Any other could be a file, of which a part must not look like the whole. */
+/**
+ * An event stream may be ended cleanly at any point. Any other answer could be a file, and a partial file must not look
+ * complete.
+ */
 export function isEventStream({ headers }: SiteAnswer): boolean {
   return /^text\/event-stream/i.test(headers.get('content-type') ?? '');
 }
 
-/** Answers with no end, such as event streams, and WebSockets. A stop ends them, since they would never finish and their clients connect again. */
+/**
+ * Tracks WebSockets and endless answers, such as event streams, so that shutdown can end them. They would never finish
+ * by themselves, and their clients reconnect.
+ */
 export class OpenStreams {
   private readonly open = new Set<() => void>();
   private isEnding = false;

@@ -10,8 +10,9 @@ import { proxyHeaders } from '../sources/connections.js';
 import type { Fields } from './fields.js';
 
 /**
- * A `file` is a page or something that a page loads, and is answered soon. Any `other` request may be a long poll, and
- * must not use up their connections. Both use kept ones. An `upgrade` goes through no forward proxy.
+ * Which pool a request uses. A `file` is a page, a style sheet or an image, and is answered soon. Any `other` request
+ * may be a long poll, so it has a separate pool. Both reuse connections, and `new` never does. An `upgrade` bypasses
+ * any forward proxy.
  */
 export type ConnectionKind = 'file' | 'other' | 'new' | 'upgrade';
 
@@ -24,7 +25,10 @@ const IDLE_MS = 4000;
 /** Past these, a request waits for a connection, so that an origin which has stalled is not met by a flood. */
 const MAX_CONNECTIONS = { file: 256, other: 4096 };
 
-/** An answer that is still arriving after this long is a stream or has a slow reader, and no longer counts. */
+/**
+ * An answer that is still arriving after this long is a stream or has a slow reader. Its connection then no longer
+ * counts against `MAX_CONNECTIONS`.
+ */
 const LONG_ANSWER_MS = 1000;
 
 const prepared = new WeakSet<Socket>();
@@ -59,7 +63,7 @@ function prepare(socket: Socket): void {
   if (prepared.has(socket)) return;
   prepared.add(socket);
   ignoreWriteErrors(socket);
-  // A connection is freed twice in a row when the request that was next in line has been given up.
+  // `off` avoids a second listener: Node emits 'free' twice in a row if the next queued request was aborted.
   socket
     .on('error', () => undefined)
     .on('free', () => socket.off('data', closeOnStrayBytes).on('data', closeOnStrayBytes));
@@ -87,7 +91,7 @@ export class OriginConnections {
       const to = (through && this.forwarder) ?? url;
       const { protocol, hostname, port } = urlToHttpOptions(to);
       const name = to === url ? host.replace(/:\d+$/, '').replace(/^\[|]$/g, '') : (hostname ?? '');
-      // Unless it is told, the proxy's agent guesses the protocol from the call stack.
+      // Without an explicit `protocol`, the proxy's agent guesses it from the call stack.
       const agent =
         through && to === url
           ? Object.assign(new HttpsProxyAgent(through, options), { protocol })

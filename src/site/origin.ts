@@ -23,7 +23,10 @@ const USUALLY_EMPTY = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'DELETE']);
 /** The origin closed a kept connection just as it was used again. */
 class ConnectionLost extends Error {}
 
-/** The length is the parser's, whatever the visitor's `Connection` names, or a body could pass for another request. */
+/**
+ * Sets the body's length as Node parsed it, even if the visitor's `Connection` header had that header removed.
+ * Otherwise the origin could read the body as another request.
+ */
 function setFraming(headers: Fields, { request, method }: Visit, sendsBody: boolean): void {
   const { 'content-length': length, 'transfer-encoding': coding } = request.headers;
   if (sendsBody && coding !== undefined) headers.delete('content-length').add('transfer-encoding', coding);
@@ -38,7 +41,7 @@ function kindOf({ method, headers }: Visit): ConnectionKind {
   return method === 'GET' && isFile ? 'file' : 'other';
 }
 
-/** Node undoes no transfer coding but chunks, and a visitor who is sent a 101 waits for good. */
+/** Node decodes no transfer coding except `chunked`, and a visitor who is sent an unasked 101 would wait forever. */
 function isRelayable({ statusCode, headers }: IncomingMessage): boolean {
   return statusCode !== 101 && /^(chunked|identity)$/i.test(headers['transfer-encoding'] ?? 'identity');
 }
@@ -56,7 +59,7 @@ export class Origin implements Upstream {
     source: SourceSettings,
     limits: Limits,
     private readonly forwarded: Forwarded,
-    /** Only under a limit on memory. */
+    /** Present only when `limits.memory` is set. */
     private readonly waiting?: WaitingRequests,
   ) {
     const url = (this.url = new URL(source.from));
@@ -92,7 +95,7 @@ export class Origin implements Upstream {
     const sendsBody = visit.method === visit.request.method && hasBody(visit.request);
     const isIdempotent = IDEMPOTENT.has(visit.method);
     try {
-      // A body cannot be sent twice, so one that could have been gets a connection that needs no second try.
+      // A body cannot be replayed, so an idempotent request with one gets a new connection, which needs no retry.
       return await this.send(visit, sendsBody && isIdempotent ? 'new' : kindOf(visit), sendsBody, timeoutMs);
     } catch (error) {
       if (!(error instanceof ConnectionLost && isIdempotent)) throw error;
@@ -120,23 +123,23 @@ export class Origin implements Upstream {
       setFraming(headers, visit, sendsBody);
       const onward = this.connections.request(method, forwardedTarget(target, this.base), headers, kind);
       const timeOut = (): void => {
-        // A request that still waits for a connection would report its end only once it had one.
+        // Reject here: a request that is still queued for a connection would emit its error only once it had one.
         reject(new TimedOut('No answer'));
         onward.destroy();
       };
       const timer = timeoutMs && setTimeout(timeOut, timeoutMs);
       let answer: IncomingMessage | undefined;
-      // It stays 0 on a new connection.
+      // The bytes that the socket had read before this request. It is 0 on a new connection.
       let readBefore = 0;
       onward.on('socket', ({ bytesRead }) => (readBefore = bytesRead));
-      // Whatever is left unread is let go with the visitor's own answer.
+      // When the visitor's response closes, drain a complete answer so that its connection is reused, or else abort.
       const release = (): void => {
         if (answer?.complete) answer.resume();
         else onward.destroy();
       };
       response.on('close', release);
       onward.on('information', ({ statusCode, statusMessage, rawHeaders }) => {
-        // Node has answered `Expect` itself.
+        // Relay 1xx answers such as Early Hints, but not `100 Continue`, which Node has sent already.
         if (statusCode > 101 && request.httpVersion === '1.1' && !response.headersSent)
           response.socket?.write(headOf(statusCode, statusMessage, endToEndHeaders({ rawHeaders }).raw));
       });
@@ -152,9 +155,9 @@ export class Origin implements Upstream {
       });
       onward.on('error', (error) => {
         clearTimeout(timer);
-        // Node would take a reset for the end of an answer that has no length. After an upload, it often is that.
+        // Node would take a reset for the normal end of an answer with no length. After an upload it often is the end.
         if (answer && !answer.complete && !sendsBody) answer.destroy(error);
-        // An origin that has begun to answer has had the request.
+        // Retry only if a reused connection failed before any byte of the answer came: else the origin had the request.
         const isUnheard = readBefore > 0 && onward.socket?.bytesRead === readBefore;
         const isLost = isUnheard && ['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '');
         reject(isLost && !response.destroyed ? new ConnectionLost(error.message, { cause: error }) : error);

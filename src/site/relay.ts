@@ -21,12 +21,12 @@ function end(response: ServerResponse, answer: SiteAnswer): void {
   response.end();
 }
 
-/** A cut answer must look cut, so the connection is closed once what did arrive has been sent. */
+/** Ends an unfinished answer so that the visitor can tell: sends what did arrive, then closes the connection. */
 export function cut(response: ServerResponse, { headers }: SiteAnswer): void {
   const { socket } = response;
   if (!socket) response.destroy();
   else if (response.chunkedEncoding || headers.has('content-length')) socket.destroySoon();
-  // With HTTP/1.0, which nginx speaks by default, an ordinary close would say that the answer is whole.
+  // With HTTP/1.0, which nginx speaks by default, an ordinary close would make the answer look complete.
   else socket.write('', () => socket.destroyed || socket.resetAndDestroy());
 }
 
@@ -46,7 +46,7 @@ export function relay(response: ServerResponse, answer: SiteAnswer): void {
     end(response, answer);
     return;
   }
-  // Events may be long in coming, and the visitor's script waits for the head. flushHeaders would send it as UTF-8.
+  // Send the headers now, since the first event may be long in coming. `flushHeaders` would encode them as UTF-8.
   if (start.length === 0) response.write('', 'latin1');
   response.uncork();
   if (body.destroyed) {
@@ -64,7 +64,7 @@ export function relay(response: ServerResponse, answer: SiteAnswer): void {
   body.resume();
 }
 
-/** A fault that the site's own server would answer, so it is plain text and not one of Rightsize's JSON errors. */
+/** Sends an error in the site's place, so it is plain text and not one of Rightsize's JSON errors. */
 export function sendFault(response: ServerResponse, { status, message }: Problem): void {
   if (response.headersSent) {
     response.destroy();

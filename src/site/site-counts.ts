@@ -1,4 +1,4 @@
-// Tells the counters of the answers that a site gave itself.
+// Counts the answers that are passed on from a site unchanged.
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
 
 import { type Mount, mountOf } from '../dialects/mounts.js';
@@ -26,7 +26,7 @@ function imageRequestOf(request: IncomingMessage, { mounts, forwarded }: Parts):
   }
 }
 
-/** A missing page is the site's own affair, but a missing image is what an owner looks here for. */
+/** Counts any 5xx, but other failures only for images: a missing page is no concern of an image dashboard. */
 export function countFailure(
   request: IncomingMessage,
   failure: Failure,
@@ -47,7 +47,7 @@ export function countStatus(
   countFailure(request, { status, code: 'from_site', title }, parts);
 }
 
-/** It counts once it has all been sent. Call it just before the relay. */
+/** Counts an image that passes through, once all of it has been sent. Call this just before `relay`. */
 export function countImage(
   { request, response, method }: Visit,
   { status, headers, start = [], body }: SiteAnswer,

@@ -1,8 +1,8 @@
 import { IncomingMessage } from 'node:http';
 
 /**
- * A request that asks for an upgrade only if it is to a WebSocket. Clients such as curl and Java's offer HTTP/2 with
- * an ordinary request, which Node then answers as one. Node 22.21 has `shouldUpgradeCallback` for this.
+ * Hides any offer of an upgrade except a WebSocket or CONNECT. Clients such as curl and Java's offer HTTP/2 with an
+ * ordinary request, which Node must answer as usual. Node 22.21 has `shouldUpgradeCallback` for this.
  */
 export class SiteRequest extends IncomingMessage {
   declare private offersUpgrade: boolean | null;

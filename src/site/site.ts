@@ -70,7 +70,7 @@ function forbidsTransform({ headers }: IncomingMessage): boolean {
 export class Site {
   private readonly settings: Settings;
   private readonly pages: Pages;
-  /** By the site's name. The one for any other host has none. */
+  /** Keyed by each site's first host name. The site that serves all other hosts has the key `undefined`. */
   private readonly upstreams = new Map<string | undefined, Origin | Folder>();
   private readonly knowledge: Knowledge;
   private readonly urgent: UrgentRequests;
@@ -105,12 +105,12 @@ export class Site {
     this.slotsScript = new SlotsScript(parts);
     this.prefixed = new PrefixedImages(parts, this.origins);
     this.warnOfOutage = occasionalWarning(log, 'The site cannot be reached');
-    // Warming, the dashboard and learning have no visitor to ask an origin as, so they go by what visitors brought.
+    // Warming, the dashboard and learning cannot ask an origin, since only visitors do. They use the stored copies.
     services.variants.findSource = this.origins.findStored;
     if (services.learner) services.learner.infoOf = this.origins.infoOf;
   }
 
-  /** It is for an origin to limit how long an upload may take. */
+  /** Turns off Node's request timeout in front of an origin, which sets its own limit on uploads. */
   get serverOptions(): ServerOptions {
     return {
       IncomingMessage: SiteRequest,
@@ -119,7 +119,7 @@ export class Site {
     };
   }
 
-  /** Whether the fast path may answer. The site itself has the last word on every request for one of its own URLs. */
+  /** Whether the fast path may answer. It never may for the site's own URLs, since the site decides who gets those. */
   mayBeHit(request: IncomingMessage): boolean {
     return this.isOwn(request) && this.isOpenTo(request);
   }
@@ -160,7 +160,7 @@ export class Site {
       : images.serve(call, client);
   }
 
-  /** For the page script's questions about URLs under the prefix. */
+  /** Finds sources for `GET /_/sizes`, where the page script asks about URLs under the prefix. */
   readonly findSourceFor = (request: IncomingMessage, response: ServerResponse): FindSource | undefined => {
     const upstream = this.upstreamOf(request);
     if (this.isOpenTo(request))
@@ -179,7 +179,7 @@ export class Site {
   /** Lets all of a visitor's headers through to an origin, and their WebSockets. A folder needs neither. */
   attach(server: Server): void {
     if (!this.hasOrigin) return;
-    // Node drops the headers after the first thousand in silence, even a length. Their size is limit enough.
+    // By default Node silently drops headers past a count, even `Content-Length`. `maxHeaderSize` is limit enough.
     server.maxHeadersCount = 0;
     server.on('upgrade', (request: IncomingMessage, socket: Duplex, early: Buffer) => {
       socket.on('error', () => undefined);
@@ -213,8 +213,8 @@ export class Site {
   }
 
   /**
-   * Whether one of Rightsize's URLs may name an image of the site. A rule in front that guards `/members/` knows
-   * nothing of `/_rightsize/members/`, so that takes the operator's word. Mounting a dialect is such a word.
+   * Whether one of Rightsize's URLs may name an image of the site. A proxy rule that guards `/members/` would not guard
+   * `/_rightsize/members/`, so the operator must opt in: by `imagesUnderPrefix`, signing or a dialect.
    */
   private isOpenTo(request: IncomingMessage): boolean {
     const { imagesUnderPrefix, signing, prefix, playground } = this.settings;
@@ -222,7 +222,7 @@ export class Site {
       imagesUnderPrefix ||
       signing.keys.length > 0 ||
       mountOf(this.parts.mounts, request.url ?? '')?.root !== urlRoot(prefix) ||
-      // The playground's images are here, and no rule in front stands between it and the operator's own browser.
+      // The playground needs these URLs, and a direct loopback request has passed no proxy whose rules it could evade.
       (playground === true && isDirectOnLoopback(request))
     );
   }
@@ -255,10 +255,10 @@ export class Site {
     const ownTags = takeOwnTags(headers);
     const isForImage = wantsImage(request);
     const isExcluded = rules.excludes?.(url) === true;
-    // The page script's parameter is not the site's.
+    // `_w` is Rightsize's parameter, so it is removed before the site sees the URL.
     const isImageUrl = !isExcluded && (isForImage || isNamedLikeImage(splitTarget(url)[0]));
     const visit = { request, response, method, headers, target: isImageUrl ? url.replace(WIDER, '') : url };
-    // It may take effect even if its answer is lost.
+    // Withdraw the stored image first, since a write may take effect even if its answer is lost.
     if (!SAFE.has(method)) await this.withdraw(upstream, visit);
     const send = (answer: SiteAnswer, kind: keyof typeof counters.passed): void => {
       if (!SAFE.has(method) || answer.status === 404 || answer.status === 410)
@@ -296,7 +296,7 @@ export class Site {
     } else send(await upstream.ask(visit), isForImage ? 'image' : 'other');
   }
 
-  /** Whoever has deleted an image or found it gone, no other visitor gets its stored copy in an outage. */
+  /** After a write, a 404 or a 410, stops the URL's stored image from being served during an outage. */
   private async withdraw(upstream: Upstream, { request, target }: Visit): Promise<void> {
     if (!(upstream instanceof Origin)) return;
     const { mounts, forwarded } = this.parts;
@@ -308,13 +308,13 @@ export class Site {
     }
   }
 
-  /** Where another client would have had another body, a cache must not give it this one. */
+  /** Adds `Vary` to any image or page that another client could get changed, so that caches keep the two apart. */
   private addVary(request: IncomingMessage, answer: SiteAnswer): void {
     const { method, url = '' } = request;
     const { status, headers } = answer;
     if (method !== 'GET' && method !== 'HEAD') return;
     const [path] = splitTarget(url);
-    // A cache takes a 304's Vary in place of its own.
+    // A cache replaces its stored `Vary` with a 304's, so a 304 that has the header needs our additions too.
     const isImage =
       status === 304
         ? headers.has('vary') && (isNamedLikeImage(path) || wantsImage(request))

@@ -20,7 +20,7 @@ export function upload(request: IncomingMessage, onward: ClientRequest): void {
     request.pause();
     onward.write(chunk, () => request.resume());
   };
-  // A visitor who has sent it all, and has their answer, may leave before a slow origin has read the end.
+  // Abort only an unfinished upload. After a complete one, a slow origin may still be reading when the visitor leaves.
   const abort = (): void => {
     if (!request.complete) onward.destroy();
   };
@@ -31,7 +31,7 @@ export function upload(request: IncomingMessage, onward: ClientRequest): void {
     });
   };
   socket.once('close', abort);
-  // The origin may answer from the head alone. flushHeaders would send it as UTF-8.
+  // Send the headers now, since the origin may answer before the body. `flushHeaders` would encode them as UTF-8.
   onward.write('', 'latin1');
   request.on('data', send).once('end', () => {
     socket.off('close', abort);
@@ -44,11 +44,11 @@ export function upload(request: IncomingMessage, onward: ClientRequest): void {
     request.off('data', send).resume();
     if (!request.complete) linger();
   };
-  // A request that never had a connection does not close.
+  // A request that never got a connection emits 'error' but no 'close'.
   onward.on('close', drop).on('error', drop);
   onward.once('response', () => {
     if (request.complete) return;
-    // Node calls this after the last answer on a connection. The visitor closes it once they have read that.
+    // Node calls `destroySoon` after a connection's last answer. Only half-close, so that the visitor can read it first.
     socket.destroySoon = (): void =>
       void socket.end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
   });

@@ -18,13 +18,13 @@ export interface SiteAnswer {
   readonly status: number;
   readonly reason?: string;
   readonly headers: Fields;
-  /** The first of the body, if that has been read already. */
+  /** The start of the body, if that has been read already. */
   readonly start?: readonly Buffer[];
-  /** The rest of it. */
+  /** The rest of the body. */
   readonly body?: Readable;
-  /** What followed the body, once that has ended. A changed body has none, since they may be about its bytes. */
+  /** The trailers, once the body has ended. A changed body has none, since they may describe the original bytes. */
   readonly trailers?: () => readonly string[];
-  /** Set on an image that might have been exchanged. */
+  /** For an image that is sent as the site gave it: why no lighter one was sent. */
   readonly unchanged?: Unchanged;
   /** Lets a page's headers depend on its first bytes. */
   readonly onPageStart?: (first: Buffer) => void;

@@ -23,12 +23,12 @@ function isUrgent({
  * order that it gets them, and a cached image is ready before the style sheet that the first paint needs.
  */
 export class UrgentRequests {
-  /** By visitor: when the latest of theirs, and those before it, have been answered. */
+  /** For each visitor, a promise that settles when all their urgent requests so far are answered or out of time. */
   private readonly open = new Map<string, Promise<unknown>>();
 
   constructor(private readonly forwarded: Forwarded) {}
 
-  /** Takes every request. For an image that must wait, it gives the time to go on. */
+  /** Call this for every request. For an image that must wait, it gives a promise that settles when it may go on. */
   admit(
     request: IncomingMessage,
     response: ServerResponse,
@@ -36,7 +36,7 @@ export class UrgentRequests {
     isLargest = false,
   ): Promise<unknown> | undefined {
     const ahead = isImage && this.open.size > 0 ? this.open.get(this.keyOf(request)) : undefined;
-    // The largest image may be named after others in the page, and so be asked for just after this one.
+    // Look again after the wait: the page's largest image may have been requested just after this image.
     if (!isLargest && !isUrgent(request)) return ahead?.then(() => this.open.get(this.keyOf(request)));
     const key = this.keyOf(request);
     const answered = new Promise((resolve) => response.once('close', resolve));

@@ -1,11 +1,11 @@
 import { Problem } from '../errors.js';
 import type { MemoryBudget } from '../queues/memory-budget.js';
 
-/** What one takes, with its two connections. */
+/** The memory that one waiting request takes, with its two connections. */
 const REQUEST_BYTES = 32 * 1024;
 const BUDGET_SHARE = 0.25;
 
-/** Counts the requests that an origin has not begun to answer. Behind one that stalls, they would fill a container. */
+/** Limits the requests that an origin has not begun to answer. If it stalls, they would otherwise use up memory. */
 export class WaitingRequests {
   private readonly budget: MemoryBudget;
 

@@ -48,14 +48,17 @@ export function isForAnyone(asked: Fields, answered: Fields): boolean {
 export interface Narrowing {
   /** Only the visitor's own browser may keep it. */
   readonly isPrivate: boolean;
-  /** The most seconds for any cache, and for a shared one. */
+  /** Upper limits on the lifetime: in any cache, and in a shared cache. */
   readonly seconds?: number;
   readonly sharedSeconds?: number;
-  /** The most of a lifetime that a browser would work out from `Last-Modified`, which the answer is about to lose. */
+  /**
+   * Caps the lifetime that a browser would guess from `Last-Modified`. That header is about to be dropped, so the guess
+   * is written out as `max-age`.
+   */
   readonly heuristicSeconds: number;
 }
 
-/** Gives a copy of the answer's headers, or those themselves if nothing is narrowed. */
+/** Applies `narrowing` to a copy of the answer's headers. Gives `answered` itself if nothing needs to change. */
 export function narrowed(asked: Fields, answered: Fields, narrowing: Narrowing): Fields {
   const { seconds = Infinity, sharedSeconds = seconds, heuristicSeconds } = narrowing;
   const isStated = statesLifetime(answered);

@@ -1,4 +1,4 @@
-// Which requests and which answers may have an image's body exchanged. All of it is pure.
+// Which requests and answers allow an image's body to be exchanged for a lighter one. All of it is pure.
 import type { IncomingMessage } from 'node:http';
 
 import { isNamedLikeImage } from '../../formats.js';
@@ -19,7 +19,7 @@ const isImageAccept = memoize((accept) => accept.startsWith('image/') && namedFo
 
 /** Whether a page will draw the answer, and could show a lighter format. Any other client gets the file itself. */
 export function wantsImage({ method, headers }: IncomingMessage): boolean {
-  // Plain HTTP has no destination, and a service worker passes a request on with an empty one.
+  // Browsers send no `Sec-Fetch-Dest` over plain HTTP, and a service worker forwards requests with `empty`.
   const { 'sec-fetch-dest': destination = 'image', accept = '' } = headers;
   return (
     (method === 'GET' || method === 'HEAD') &&
@@ -45,7 +45,7 @@ export function restrictionIn(headers: Fields, ignoresCacheControl: boolean): st
   return found && `the site sends it with Cache-Control: ${found}`;
 }
 
-/** Why an answer with status 200 passes through as it arrives, if it does. It follows "because". */
+/** Why an answer with status 200 must pass through unchanged, if it must. The text is shown after "because". */
 export function obstacleIn(
   headers: Fields,
   path: string,
@@ -58,7 +58,10 @@ export function obstacleIn(
   return length > maxBytes ? 'it is over limits.sourceSize' : restrictionIn(headers, ignoresCacheControl);
 }
 
-/** A snapshot or a CAPTCHA is made for one request. A file that must be revalidated mostly has a date. */
+/**
+ * Whether the image seems made for one request, like a CAPTCHA. A real file mostly has `Last-Modified`, even when it is
+ * `no-cache`.
+ */
 export function looksGenerated(headers: Fields): boolean {
   const directives = directivesOf(headers);
   const isUncached = directives.has('no-cache') || headers.words('pragma').includes('no-cache');

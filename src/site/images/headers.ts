@@ -1,4 +1,4 @@
-// The headers of an image whose body is exchanged: the origin's, but for those that describe the bytes.
+// The headers of an image whose body is exchanged for a lighter one: the origin's, except those about the bytes.
 import type { Settings } from '../../config/schema.js';
 import { formatMask } from '../../formats.js';
 import { DRAFT_SECONDS } from '../../http/headers/cache-control.js';
@@ -20,7 +20,10 @@ export interface Exchange {
   readonly isStale?: boolean;
 }
 
-/** Of the headers that Rightsize gives its own answers, these join the origin's, and these others are not for a site's URL. */
+/**
+ * Of Rightsize's own headers, `APPENDED` are added to the origin's values, and `ONLY_UNDER_PREFIX` are left out at a
+ * site's own URLs.
+ */
 const APPENDED = /^(cache-status|server-timing|surrogate-key|cache-tag)$/;
 const ONLY_UNDER_PREFIX =
   /^(accept-ranges|x-content-type-options|x-request-id|(timing-allow|access-control)-.*)$/;
@@ -31,7 +34,7 @@ export function imageVary({ exclude }: Settings): string[] {
   return exclude.length > 0 ? ['Accept', 'Sec-Fetch-Dest', 'Referer'] : ['Accept', 'Sec-Fetch-Dest'];
 }
 
-/** Requests with the same one get the same variant of any source, but for its stage. */
+/** The part of our ETag that describes the request. Equal values get the same variant of a source, draft or final. */
 function requestMark({ options, accepts, negotiation }: ResolvedRequest): string {
   const flags = formatMask(accepts) * 4 + (negotiation.dense ? 2 : 0) + (negotiation.savesData ? 1 : 0);
   return `${options.width ?? ''}x${flags}`;
@@ -41,7 +44,10 @@ function variantMark({ etag }: VariantMeta): string {
   return etag.slice(1, 17);
 }
 
-/** The tag of a copy that needs only the origin's 304 to be current. A draft's never is, since a final may have followed. */
+/**
+ * Finds the visitor's ETag for a final variant of this request, which is current if the origin answers 304. A draft's
+ * ETag never matches, since a final may have replaced the draft.
+ */
 export function finalTagFor(tags: readonly OwnTag[], resolved: ResolvedRequest): OwnTag | undefined {
   return tags.find(({ mark }) => mark.startsWith(`${requestMark(resolved)}.`));
 }
@@ -63,7 +69,10 @@ export function folderHeaders({ negotiation }: ResolvedRequest, asked: Fields, s
   return Fields.of(headers);
 }
 
-/** `cache.ignoreCacheControl` is for a framework that calls every answer private. One that involves a cookie may really be. */
+/**
+ * Applies `cache.ignoreCacheControl`, which is for frameworks that mark every answer private. An answer that involves a
+ * cookie or `Authorization` may really be private, so it is left as it is.
+ */
 function asPublic({ resolved, asked, answered }: Exchange, settings: Settings): Fields {
   if (!settings.cache.ignoreCacheControl || hasCredentials(asked) || answered.has('set-cookie'))
     return answered;
@@ -79,7 +88,7 @@ function asPublic({ resolved, asked, answered }: Exchange, settings: Settings): 
     .add('cache-control', `public, max-age=${seconds}`);
 }
 
-/** `isInterim` is for a draft, or the source in its place: shared caches must soon come back for what follows it. */
+/** `isInterim` is for a draft, or a source sent in a variant's place. Shared caches keep those only briefly. */
 export function cachingHeaders(
   exchange: Exchange,
   isInterim: boolean,
@@ -97,17 +106,17 @@ export function cachingHeaders(
   });
 }
 
-/** The source goes in place of a variant that is not ready. */
+/** The headers for a stand-in: the source itself, sent because its variant is not ready. */
 export function standInHeaders(exchange: Exchange, settings: Settings, now: number): Fields {
   const { negotiation } = exchange.resolved;
-  // Vary is set here, since once these say `private` they look like those of an image that is never exchanged.
+  // Set `Vary` now: if these headers become `private`, `Site.addVary` takes the image for one that never changes.
   const headers = cachingHeaders(exchange, true, settings, now).varyBy(imageVary(settings));
   const isForCaches = settings.viewport.delivery === 'off' || negotiation.from === 'layout';
   // With a validator, the origin's 304s would leave the source in a shared cache for good.
   return isForCaches && !negotiation.isPersonal ? headers.delete('etag').delete('last-modified') : headers;
 }
 
-/** Some CDNs ignore `Vary`. Until the operator says that theirs does not, no header of the origin's may let it keep this. */
+/** Some CDNs ignore `Vary`, so this forbids them to store the answer, unless `cdn.honoursVary` is set. */
 export function keptFromCdns(headers: Fields, { cdn, viewport }: Settings): Fields {
   if (cdn.honoursVary) return headers;
   if (viewport.delivery === 'off') return headers.set('cloudflare-cdn-cache-control', 'no-store');

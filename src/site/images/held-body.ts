@@ -8,7 +8,7 @@ export class Reservation {
 
   constructor(private readonly budget: MemoryBudget) {}
 
-  /** Says whether there was room. One reservation always has room, however small the budget is. */
+  /** Gives false if the budget has no room. The budget's only reservation always fits, however small the budget is. */
   growTo(bytes: number): boolean {
     const more = Math.max(0, bytes - this.bytes);
     if (more > 0 && !this.budget.hasRoomFor(more) && this.budget.bytes > this.bytes) return false;
@@ -23,9 +23,9 @@ export class Reservation {
   }
 }
 
-/** Collects a body as it arrives, without keeping it from a visitor who has stopped waiting for a lighter one. */
+/** Collects a body as it arrives. If the visitor stops waiting for a lighter image, it can still be relayed to them. */
 export class HeldBody {
-  /** Gives nothing for a body that is cut, or too large for the limit or the budget. */
+  /** The complete body, or `undefined` if it was cut short or is too large for the limit or the budget. */
   readonly whole: Promise<Buffer | undefined>;
   bytes = 0;
   private chunks: Buffer[] = [];
@@ -66,7 +66,7 @@ export class HeldBody {
   }
 }
 
-/** A failed body also closes, which is where it is noticed. */
+/** A failed body also emits 'close', and the failure is handled there. */
 function ignore(): void {
   return undefined;
 }

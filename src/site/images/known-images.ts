@@ -17,21 +17,21 @@ export interface KnownImage {
   readonly path: string;
   readonly host: string;
   readonly location: Location;
-  /** What it gave last, to whichever visitor. It says what to expect, and is never sent without the origin's word. */
+  /** The file that the origin last sent to any visitor. It predicts the next answer, and is never sent unconfirmed. */
   latest?: CachedSource;
   stored?: StoredAnswer;
   /** The `confirmedAt` that is on disk, or null for facts with no answer. */
   savedAt?: number | null;
-  /** It has come once, with bytes that another query had. So its query may only be there to defeat caches. */
+  /** This URL has been seen once, with the same bytes as under another query. The query may be a cache buster. */
   mayBeOneOff?: boolean;
   /** The digest of the last body, and how many bodies in a row have been new. */
   lastRevision?: string;
   newInARow: number;
-  /** Its last answer may not be changed, so a page gains nothing by asking for a size of it. */
+  /** The origin's last answer could not be converted, so a page gains nothing by asking for a smaller size. */
   passesThrough?: boolean;
-  /** Its 304s do not repeat the ETag, so adding one would only cost a second request. */
+  /** The origin's 304s do not identify the file by its ETag, so a conditional request would only cost a second one. */
   hasVague304s?: true;
-  /** Someone has been refused it, so it is for some addresses or pages only. */
+  /** The origin has refused this image to someone, so a stored copy is never sent without asking the origin. */
   wasRefused?: true;
 }
 
@@ -41,7 +41,7 @@ interface SiteFacts extends SourceFacts {
   readonly wasRefused?: true;
 }
 
-/** What an entry counts as, apart from its name and its headers. */
+/** The bytes that an entry is counted as, apart from its key and its headers. */
 const ENTRY_BYTES = 300;
 
 /** Stands for whichever host was asked last, for work that has no visitor. */
@@ -63,12 +63,12 @@ export class KnownImages {
     });
   }
 
-  /** What is in memory. It does not count as a use. */
+  /** Looks only in memory, and does not mark the entry as recently used. */
   peek(path: string, host: string): KnownImage | undefined {
     return this.unlessPurged(this.images.peek(`${host} ${path}`));
   }
 
-  /** What it gives is remembered only once it is passed to `keep`. */
+  /** Looks in memory, then on disk. For an unknown image it gives a blank entry, which only `keep` remembers. */
   async get(path: string, host: string): Promise<KnownImage> {
     const key = `${host} ${path}`;
     const loaded = this.images.has(key) ? undefined : await this.load(path, host);
@@ -77,7 +77,10 @@ export class KnownImages {
     return image;
   }
 
-  /** Takes a change. It goes to the disk if the answer is another, or if the time there has fallen behind. */
+  /**
+   * Records a change to `image`. It is written to disk if the origin's answer has changed (`isNews`), or if the saved
+   * confirmation time has fallen too far behind.
+   */
   keep(image: KnownImage, isNews: boolean): void {
     const { path, host, location, latest, stored, savedAt, wasRefused, mayBeOneOff } = image;
     const { facts, sourceCache } = this.services;
@@ -101,7 +104,7 @@ export class KnownImages {
 
   private remember(image: KnownImage): void {
     for (const host of image.latest ? [ANY_HOST, image.host] : [image.host]) {
-      // The cache measures an entry only when it is new.
+      // Delete first, since the LRU cache measures an entry's size only when it is inserted.
       this.images.delete(`${host} ${image.path}`);
       this.images.set(`${host} ${image.path}`, image);
     }

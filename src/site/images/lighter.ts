@@ -14,23 +14,26 @@ import type { Answer, VariantService } from '../../variants/variant-service.js';
 import { ADDED_BYTES } from './eligibility.js';
 import { WaitingClient } from './waiting.js';
 
-/** A lighter variant, or why the source goes as it is. */
+/** A lighter variant, or the reason why the source is sent unchanged. */
 export type Outcome = Answer | Unchanged;
 
-/** The one outcome that waiting for a render can change. */
+/**
+ * The one outcome that waiting for a render can change. `isStandIn` means that a lighter file may follow, so shared
+ * caches must not keep the source for long.
+ */
 export const NOT_YET: Unchanged = { because: 'no lighter file was ready', isStandIn: true };
 const TOO_LARGE_YET: Unchanged = {
   because: 'so large an image is converted only on demand',
   isStandIn: true,
 };
 
-/** A large image is converted at its own size only once this many have asked, and nobody waits for that. */
+/** A large image is converted at full size only after this many requests, and then in the background. */
 const LARGE = { requests: 3, tracked: 10_000 };
 
 /** Plans the variant for a site's image, and finds it or has it rendered. */
 export class LighterImages {
   private readonly demand = new LRUCache<string, number>({ max: LARGE.tracked });
-  /** No work is started or waited for on behalf of a client who has left, so this one gets only what is stored. */
+  /** A client that claims to have left. No work is started or awaited for it, so it gets only stored variants. */
   private readonly storedOnly: Client;
 
   constructor(
@@ -67,7 +70,7 @@ export class LighterImages {
     }
     entry.spec = answer.spec;
     const { keepsPixels, wider = 1 } = resolved.options;
-    // A cache in front hides the demand for a width that a page offers.
+    // Refine a width that pages offer without waiting for more requests, since a cache in front would hide them.
     if (keepsPixels && (wider === snapUpCoarse(wider) || wider === info.width)) variants.refineSoon(answer);
     const { meta, body } = answer.variant;
     if (body.length + ADDED_BYTES < info.bytes) return answer;

@@ -33,7 +33,7 @@ import {
 export interface Confirmed {
   readonly source: CachedSource;
   readonly headers: Fields;
-  /** The origin has failed, and had allowed this. */
+  /** The origin has failed, and its headers allow the stored copy to be sent in an outage. */
   readonly isStale?: true;
 }
 
@@ -55,7 +55,7 @@ const REFUSALS = new Set([401, 403, 451]);
 /** These belong to one answer, or to its bytes as they were sent. */
 const NEVER_STORED = /^(set-cookie2?|content-(length|encoding)|trailer)$/;
 
-/** The first body is new, and a second may be an edit. After that the image is taken to be a snapshot. */
+/** The first body is always new, and a second may be an edit. More mean that the image is made for each request. */
 const MAX_NEW_IN_A_ROW = 2;
 const MAX_REMEMBERED = 10_000;
 
@@ -63,7 +63,7 @@ export function isChanging({ newInARow }: KnownImage): boolean {
   return newInARow > MAX_NEW_IN_A_ROW;
 }
 
-/** Asks a site's origin for images as their visitors, and keeps what it answers. */
+/** Asks a site's origin for images on behalf of each visitor, and keeps what it answers. */
 export class OriginImages {
   readonly known: KnownImages;
   /** How many images have been replaced by one of another size. */
@@ -92,8 +92,8 @@ export class OriginImages {
   }
 
   /**
-   * The origin is asked to confirm the stored answer only if `mayConfirm`, since its body is then not sent. `held` is
-   * the origin's ETag behind the changed copy that the visitor has.
+   * With `mayConfirm`, the stored answer's ETag is sent, so the origin may answer 304 with no body. `held` is the
+   * origin's ETag inside the one that the visitor sent for a lighter copy.
    */
   async ask(
     origin: Upstream,
@@ -121,7 +121,7 @@ export class OriginImages {
       this.forgetStored(asking);
     if (!stored || (answer.status !== 200 && answer.status !== 304)) return answer;
 
-    // A 200 with the same strong ETag says as much as a 304, and its body may pass through with no look at it.
+    // A 200 with the same strong ETag confirms the stored answer as a 304 does, with no need to read its body.
     const confirmed = confirmedHeaders(stored, answer.headers);
     if (confirmed) this.store(asking, stored.source, confirmed);
     if (answer.status === 200 || added === undefined) return answer;
@@ -131,7 +131,7 @@ export class OriginImages {
       image.newInARow = 0;
       return { source: stored.source, headers: confirmed };
     }
-    // The 304 answers our own condition, which the visitor never made.
+    // This 304 answers our own condition but confirms nothing. The visitor needs a body, so ask again without it.
     if (answer.headers.get('etag') !== added) image.hasVague304s = true;
     return origin.ask(visit);
   }
@@ -151,12 +151,12 @@ export class OriginImages {
     return undefined;
   }
 
-  /** Makes a source of a whole body. */
+  /** Turns a complete body into a source, and stores it. */
   async take(asking: Asking, answered: Fields, body: Buffer, client: Client): Promise<CachedSource> {
     return this.receive(asking, answered, await this.read(asking, answered, body), client);
   }
 
-  /** The image has been deleted or written to, so nothing that was stored of it may be sent without the origin's word. */
+  /** The image has been deleted or written to, so no stored copy may be sent until the origin confirms it. */
   async withdraw(path: string, host: string): Promise<void> {
     const { services, clock } = this.parts;
     this.withdrawnAt.set(services.sources.locate(splitTarget(path)[0]).id, clock.now());
@@ -167,7 +167,7 @@ export class OriginImages {
     }
   }
 
-  /** The copy that a visitor brought last, for work that has no visitor. */
+  /** Finds the copy that the origin last sent to a visitor, for work that has no visitor, such as warming. */
   readonly findStored: FindSource = async (path, version, client) => {
     const { sources, sourceCache, files } = this.parts.services;
     if (!sources.groupsQueries(path)) return sourceCache.get(path, version, client);
@@ -182,13 +182,13 @@ export class OriginImages {
   notePassingThrough(asking: Asking): void {
     const { image } = asking;
     this.forgetStored(asking);
-    // What is private to a member may be public to others.
+    // A stored answer remains if this visitor is logged in, and the image may still be convertible for others.
     if (image.passesThrough || image.stored) return;
     image.passesThrough = true;
     this.known.keep(image, true);
   }
 
-  /** The origin's answer may not be kept. What it says to a member tells nothing of what others get. */
+  /** Drops the stored answer, unless this request had credentials: a logged-in visitor may get a different answer. */
   forgetStored({ image, visit }: Asking): void {
     if (!image.stored || hasCredentials(visit.headers)) return;
     image.stored = undefined;
@@ -200,7 +200,7 @@ export class OriginImages {
     const bytes = await decompress(body, this.settings.limits.sourceSize, answered.get('content-encoding'));
     const revision = await digestInSlices(bytes);
     const isNew = !this.received.find(image.location, revision) && !this.seenOnce.has(revision);
-    // Visitors who come together all bring the same new bytes.
+    // Concurrent requests all bring the same new bytes, which must count as new only once.
     if (revision !== image.lastRevision || !isNew) image.newInARow = isNew ? image.newInARow + 1 : 0;
     image.lastRevision = revision;
     if (image.stored && image.stored.source.revision !== revision) {

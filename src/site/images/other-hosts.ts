@@ -53,7 +53,7 @@ export class OtherHosts {
     return remoteRoot(this.settings) + (key === undefined ? target : signTarget(target, key));
   }
 
-  /** Whatever fails, a page's image is redirected to its own URL. A link that someone follows never is. */
+  /** If anything fails, a request from an `<img>` is redirected to the other host. A navigation never is. */
   async serve(call: ImageCall, client: Client): Promise<void> {
     const { images, services, writer, counters } = this.parts;
     const { request, response, target, entry } = call;

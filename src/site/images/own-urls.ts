@@ -11,7 +11,7 @@ import { shareOf } from '../../slots.js';
 
 const MAX_QUERY_LENGTH = 2048;
 
-/** Decoding these would lose what the origin is to be asked for. */
+/** Decoding a path with any of these would lose the exact URL that the origin must be asked for. */
 const AMBIGUOUS = /^\/\/|%2f|%3f|%5c|;/i;
 
 /** The pixels that a source needs to cover, or to fit inside, a box of this width and shape. */

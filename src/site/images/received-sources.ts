@@ -21,13 +21,13 @@ export const ASKED_BY_VISITORS: Source = {
   close: () => Promise.resolve(),
 };
 
-/** `path` may end in a query, which `location` leaves out. */
+/** Names a source. `path` may end in a query, which `location` leaves out. */
 interface Named {
   readonly path: string;
   readonly location: Location;
 }
 
-/** The same bytes will fail again. */
+/** How long a file that could not be read is remembered, since the same bytes would fail again. */
 const UNREADABLE_MS = 60_000;
 
 /** Turns the files that an origin has sent to visitors into sources. Equal bytes at one path are one source, whatever the query. */

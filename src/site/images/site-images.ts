@@ -38,16 +38,16 @@ import { WaitingClient } from './waiting.js';
 interface Original {
   readonly headers: Fields;
   readonly isStale?: boolean;
-  /** The outcome, where that is known with no look at the file. */
+  /** Set if the outcome is known without reading the file. */
   readonly outcome?: Outcome;
-  /** The variant that is at hand, should the file turn out to be the one that was expected. */
+  /** A cached variant, to be sent if the origin's file turns out to be the one that it was made from. */
   readonly ready?: Answer;
   readonly source: (client: WaitingClient) => Promise<CachedSource | Unchanged>;
   /** The site's own answer, for when nothing lighter is sent. */
   readonly asItIs: () => Promise<SiteAnswer>;
 }
 
-/** All that work on a variant keeps of a request. It may wait in a queue long after the visitor has their answer. */
+/** The only parts of a request that a render keeps, since it may stay queued long after the visitor is answered. */
 type Subject = Pick<ImageCall, 'entry' | 'request'>;
 
 const CHANGING: Unchanged = { because: 'it looks to be made anew for each request' };
@@ -56,7 +56,7 @@ const TOO_LARGE: Unchanged = { because: 'it is over limits.sourceSize' };
 /** The bodies that are held for visitors may take this share of `limits.workMemory`. */
 const HELD_SHARE = 0.25;
 
-/** These say only that a file is not one to convert, or that there is no time for it. */
+/** These errors are not counted as problems: the file is just not convertible, or the server is busy. */
 const EXPECTED = new Set(['not_found', 'not_an_image', 'bad_path', 'overloaded', 'rate_limited']);
 
 /** Exchanges the body of an image at a site's own URL for a lighter one that is made from the same bytes. */
@@ -74,7 +74,10 @@ export class SiteImages {
     this.held = services.queues.memory.part(HELD_SHARE);
   }
 
-  /** Sends a lighter image, or else gives the site's own answer. `ownTags` are ours, from its `If-None-Match`. */
+  /**
+   * Sends a lighter image, or else returns the site's own answer for the caller to relay. `ownTags` are Rightsize's
+   * ETags from the request's `If-None-Match`.
+   */
   async serve(upstream: Upstream, visit: Visit, ownTags: readonly OwnTag[]): Promise<SiteAnswer | undefined> {
     const { rules, images, clock } = this.parts;
     const { settings } = rules;
@@ -92,7 +95,7 @@ export class SiteImages {
       if ('status' in original) return original;
 
       let { outcome } = original;
-      // A snapshot is not held back, but is still looked at in case it has settled.
+      // An image that changes with each request is sent at once, but is still examined in case it has stopped changing.
       if (!outcome || outcome === CHANGING) {
         const client = this.clientFor(visit, call);
         const source = this.attempt(subject, original.source(client));
@@ -146,7 +149,7 @@ export class SiteImages {
   /** Gives nothing for a URL at which no source can be, such as the site's root. The site may still have an image there. */
   private read({ request, response, target }: Visit): ImageCall | undefined {
     const { images, services, forwarded, log } = this.parts;
-    // A service worker's request is for the page that it serves.
+    // A service worker forwards its page's image requests as `empty`, so treat them as the page's own.
     if (request.headers['sec-fetch-dest'] === 'empty') request.headers['sec-fetch-dest'] = 'image';
     const lookUp: LookUp = (image, visitor) =>
       this.knowledge.styles.names(forwarded.hostOf(request), target)
@@ -188,7 +191,7 @@ export class SiteImages {
     const { rules, services, clock } = this.parts;
     const { entry } = call;
     const asking = await this.origins.prepare(visit, entry.resolved.source);
-    // The origin's body is spared only if a lighter one is at hand. Otherwise it may have to be streamed as it is.
+    // Let the origin answer 304 only if a variant is cached. Otherwise its body may be needed for the visitor.
     const expected = asking.image.stored?.source ?? asking.image.latest;
     const found = expected && (await this.attempt(call, this.lighter.find(entry, expected)));
     const isAtHand =
@@ -209,7 +212,7 @@ export class SiteImages {
       const original = this.fromBody(asking, answer, reservation);
       const isSameFile =
         expected?.info.bytes === Number(headers.get('content-length')) && services.files.has(expected);
-      // What was left alone last time is streamed, with no look at its bytes.
+      // A file of the same length that was not converted last time is streamed without being examined.
       const leftAlone = isSameFile && found !== NOT_YET && found && 'because' in found ? found : undefined;
       return 'status' in original ? original : { ...original, ready, outcome: original.outcome ?? leftAlone };
     }
@@ -220,12 +223,15 @@ export class SiteImages {
     const narrowed = cachingHeaders(exchange, false, rules.settings, clock.now());
     const own = keptFromCdns(notModifiedHeaders(narrowed, tag.text), rules.settings);
     own.varyBy([...imageVary(rules.settings), ...varyOf(entry.resolved.negotiation.reads)]);
-    // A cache takes these in place of its own, which still have what the origin did not repeat.
+    // A 304's headers replace a cache's stored ones. If the origin did not repeat one, ours would be incomplete.
     for (const name of ['vary', 'cache-control']) if (!headers.has(name)) own.delete(name);
     return { ...answer, headers: own };
   }
 
-  /** The copy itself is sent only where the origin was not asked, or has failed. */
+  /**
+   * For a stored copy that stands for the origin's answer. The copy's own bytes are sent only if the origin was not
+   * asked, or has failed.
+   */
   private fromCopy(origin: Upstream, visit: Visit, confirmed: Confirmed, reservation: Reservation): Original {
     const { source, headers, isStale } = confirmed;
     const asItIs = async (): Promise<SiteAnswer> => {
@@ -296,7 +302,7 @@ export class SiteImages {
     this.parts.images.record(call, answer);
   }
 
-  /** Whatever fails, the visitor gets what the site sent. */
+  /** Turns any failure into an `Unchanged`, so that the visitor gets what the site sent. */
   private async attempt<T>({ request }: Subject, work: Promise<T>): Promise<T | Unchanged> {
     const { counters, log } = this.parts;
     try {

@@ -2,7 +2,7 @@ import type { Size } from '../../plan/request.js';
 import { Fields } from '../fields.js';
 import type { SiteAnswer } from '../upstream.js';
 
-/** The answer to `_w=0`: an empty drawing of the source's size, by which the page script finds that size out. */
+/** The answer to `_w=0`: an empty SVG with the source's width and height, which the page script reads. */
 export function sizeDrawing(size: Size | undefined): SiteAnswer {
   const headers = Fields.of(['content-type', 'image/svg+xml', 'cache-control', 'no-store']);
   if (!size) return { status: 204, headers };

@@ -9,13 +9,13 @@ import { directivesOf, policyOf, statesLifetime } from './cache-policy.js';
 export interface StoredAnswer {
   readonly source: CachedSource;
   readonly headers: Fields;
-  /** As `variedBy` gives it. */
+  /** A digest of the request headers that the answer varies by: see `variedBy`. */
   readonly variedBy: string;
-  /** When the request that the origin last gave or confirmed it to was sent, in milliseconds since 1970. */
+  /** When the last request that the origin answered with this file, or confirmed it for, was sent. In ms since 1970. */
   readonly confirmedAt: number;
 }
 
-/** A length on a 304 is often 0, and its type a framework's default. */
+/** These are ignored on a 304, whose length is often 0 and whose type is often a framework's default. */
 export const ABOUT_BODY = /^content-(type|length|encoding)$/;
 
 /** With one of these, the origin's answer is not simply the file or a 304. */
@@ -59,13 +59,13 @@ export function confirmedHeaders(stored: StoredAnswer, notModified: Fields): Fie
   return isSame ? after : undefined;
 }
 
-/** The headers of a stored answer that is sent without the origin's word. */
+/** The headers, with `Age` updated, of a stored answer that is sent without the origin's confirmation. */
 export function agedHeaders({ headers, confirmedAt }: StoredAnswer, now: number): Fields {
   const age = (Number(headers.get('age')) || 0) + Math.max(0, Math.floor((now - confirmedAt) / 1000));
   return headers.copy().set('age', String(age));
 }
 
-/** Whether the origin need not be asked. That takes the operator's `cache.revalidateAfter`, and RFC 9111's leave. */
+/** Whether the origin need not be asked. Both `cache.revalidateAfter` and the answer's lifetime must allow that. */
 export function isFresh(stored: StoredAnswer, asked: Fields, { cache }: Settings, now: number): boolean {
   const { revalidateAfter = 0, ignoreCacheControl } = cache;
   if (now < stored.confirmedAt || now >= stored.confirmedAt + 1000 * revalidateAfter) return false;
@@ -77,8 +77,8 @@ export function isFresh(stored: StoredAnswer, asked: Fields, { cache }: Settings
 }
 
 /**
- * Whether the origin has allowed this answer to stand in when it fails. Past its lifetime, `public` alone does not
- * cover a URL with a query, since that may be a signature which has expired.
+ * Whether the origin's headers allow this answer to be sent during an outage. Past its lifetime, `public` alone does
+ * not cover a URL with a query, since the query may be a signature which has expired.
  */
 export function mayServeStale(
   stored: StoredAnswer,

@@ -23,13 +23,13 @@ import { hasImageType, restrictionIn } from './eligibility.js';
 import { exchangedHeaders, notModifiedHeaders } from './headers.js';
 import type { Confirmed, OriginImages } from './origin-images.js';
 
-/** These are about Rightsize's answer, and not about the source. */
+/** These request headers are about Rightsize's variant and not the source, so the origin is not sent them. */
 const ABOUT_ANSWER = /^(if-.*|range)$/;
 
 /** Files that wait for an encoder, with no copy on disk, may take this share of `limits.workMemory`. */
 const HELD_SHARE = 0.25;
 
-/** Those with a copy may take this share of `cache.disk`. More would push each other out before their turns. */
+/** Waiting files with a copy on disk may take this share of `cache.disk`. More would be evicted before their turn. */
 const DISK_SHARE = 0.125;
 
 const NEWEST_WEIGHT = 0.1;
@@ -108,12 +108,12 @@ export class PrefixedImages {
         whole: [...partial, 'content-length', String(body.length)],
         validating: notModifiedHeaders(headers, etag).raw,
       };
-      // No date matches, since one URL may stand for several visitors' images.
+      // `madeAt: NaN` stops `If-Modified-Since` from matching, since each visitor may get another image at this URL.
       writer.variant(request, response, { meta: { ...meta, etag, madeAt: NaN }, body }, prepared, context.id);
       images.record(call, found);
     } catch (error) {
       if (!(error instanceof NotAnImage) || !this.mayPassOn(error, call)) {
-        // Its copy was dropped while it waited, which is no fault of the origin's.
+        // `SourceChanged` here means that the stored copy was evicted while it waited, which is overload on our side.
         images.fail(
           call,
           error instanceof Problem && error.cause instanceof SourceChanged
@@ -129,7 +129,10 @@ export class PrefixedImages {
     }
   }
 
-  /** For a question about an image that has been sent before. Asking for any other could use up a link, or count a view. */
+  /**
+   * Finds sources for the page script's size queries. Only images that were sent before are requested, since requesting
+   * any other could use up a one-time link or count as a view.
+   */
   askAbout(origin: Upstream, request: IncomingMessage, response: ServerResponse): FindSource {
     const { forwarded, services } = this.parts;
     return async (path, version, client) => {
@@ -140,7 +143,10 @@ export class PrefixedImages {
     };
   }
 
-  /** A refusal or a redirect is the visitor's to see. So is an image that may not be changed, if it will do as it is. */
+  /**
+   * Whether to relay the origin's answer: a refusal, a redirect, or an image that may not be changed and that will do
+   * in place of the variant.
+   */
   private mayPassOn(
     { path, answer: { status, headers } }: NotAnImage,
     { entry: { resolved } }: ImageCall,
@@ -207,7 +213,7 @@ export class PrefixedImages {
     return { source, headers };
   }
 
-  /** If too many wait already, it refuses the request before that has cost a download. */
+  /** Refuses the request if too many new images are waiting already, before it has cost a download. */
   private admitNew(response: ServerResponse): void {
     const { newImages, held, parts } = this;
     const room = held.limit + parts.rules.settings.cache.disk * DISK_SHARE;

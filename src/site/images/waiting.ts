@@ -3,12 +3,13 @@ import type { Log } from '../../log.js';
 import { PRIORITY } from '../../queues/fair-queue.js';
 import type { Client } from '../../queues/single-flight.js';
 
-/** A visitor waits about as long as the source would take over a slow phone's link. */
+/** A visitor waits about as long as the source would take to download at this speed, that of a slow phone. */
 const BYTES_PER_MS = 200;
 
 /**
- * The bounds of that wait, and the work's priority during it and afterwards. A smaller size saves most of the source's
- * bytes in little time. A conversion of the `whole` image saves far less, and takes ten times as long.
+ * The bounds of that wait, and the work's priority during it and afterwards. A smaller size (`sized`, or `largest` for
+ * the page's largest paint) saves most of the bytes in little time. A conversion at full size (`whole`) saves far less,
+ * and takes ten times as long.
  */
 const KINDS = {
   largest: { leastMs: 1500, mostMs: 5000, during: PRIORITY.urgent, after: PRIORITY.low },
@@ -17,8 +18,8 @@ const KINDS = {
 };
 
 /**
- * A visitor who waits a limited time for a lighter image. The work is not theirs, and goes on for the next visitor,
- * behind all that someone still waits for. A queue may hold this for long, so it refers to no request and no body.
+ * A visitor who waits a limited time for a lighter image. When they give up, the work goes on for the next visitor, at
+ * a lower priority. A queue may hold this object for long, so it refers to no request and no body.
  */
 export class WaitingClient implements Client {
   priority: number;

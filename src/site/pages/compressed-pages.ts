@@ -6,8 +6,8 @@ import type { Codec } from './compression.js';
 import { type Injection, ScriptInjector } from './script-injector.js';
 
 /**
- * Compressing again is most of what a page costs, and many pages are the same each time. A result is found by the
- * origin's very bytes, so it goes only to a visitor who was sent those.
+ * Caches rewritten pages, since compressing again is most of their cost and many never change. The key has a digest of
+ * the origin's bytes, so a visitor gets only the result for the very page that they were sent.
  */
 const results = new LRUCache<string, Buffer>({
   maxSize: 8 * 1024 ** 2,
@@ -15,8 +15,8 @@ const results = new LRUCache<string, Buffer>({
 });
 
 /**
- * Adds the script to a compressed page that has arrived whole. It gives `whole` itself for a page that is left alone,
- * and nothing for one that must be streamed.
+ * Adds the script to a compressed page that has fully arrived. Gives `whole` itself for a page that is left alone, and
+ * `undefined` for a page that must be streamed.
  */
 export function rewriteCompressed(
   whole: Buffer,

@@ -2,21 +2,21 @@ import type { Transform } from 'node:stream';
 import * as zlib from 'node:zlib';
 import type { Fields } from '../fields.js';
 
-/** The streams are for a page that is still arriving. For a small, whole one they cost more than the work itself. */
+/** The streams are for a page that is still arriving. For a small, complete page, `decode` and `encode` are cheaper. */
 export interface Codec {
-  /** It has been given the page's `start`. There is none for a start that is not in this encoding. */
+  /** Gives a decoder to which `start` has already been written, or nothing if `start` is not in this encoding. */
   readonly decoder: (start: Buffer) => Transform | undefined;
   readonly encoder: () => Transform;
-  /** Throws for a page that is damaged, or too large to hold up the other requests for. */
+  /** Throws for a page that is damaged, or so large that decoding it at once would block other requests. */
   readonly decode: (whole: Buffer) => Buffer;
   readonly encode: (whole: Buffer) => Buffer;
 }
 
 const { constants } = zlib;
 
-/** A browser shows what it has of a stream that ends early, and each piece is sent on as soon as it is compressed. */
+/** Tolerates a stream that ends early, as browsers do. */
 const READING = { finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 65_536 };
-/** The next level takes twice as long, for a few percent. */
+/** Each piece is flushed as soon as it is compressed. The next level takes twice as long, for a few percent. */
 const WRITING = { flush: constants.Z_SYNC_FLUSH, level: 3 };
 const SMALL = { maxOutputLength: 256 * 1024, chunkSize: 65_536 };
 const params = { [constants.BROTLI_PARAM_QUALITY]: 4, [constants.BROTLI_PARAM_LGWIN]: 18 };

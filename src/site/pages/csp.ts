@@ -29,7 +29,7 @@ function listsSite(sources: readonly string[], origin: string): boolean {
   return sources.some((source) => names.includes(source.toLowerCase().replace(/\/$/, '')));
 }
 
-/** The script's reports would each be a violation, which such a policy sends to the site's owner. */
+/** Whether the policy blocks the script's reports and has a report URL, so the site's owner would get violations. */
 function reportsConnections(directives: ReadonlyMap<string, string[]>, origin: string): boolean {
   const sources = directives.get('connect-src') ?? directives.get('default-src');
   return (

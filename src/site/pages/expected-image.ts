@@ -1,4 +1,4 @@
-// Puts together what a page and its template say of one `<img>`. All of it is pure.
+// Combines what was learned of a page and of a slot into one `<img>`'s candidates and sizes. All of it is pure.
 import { neededPixels, WHOLE } from '../../drawn-size.js';
 import type { LearnedImage, Scalable } from '../../learning/learned-image.js';
 import { offeredWidths, pixelsAt, usualDensities } from '../../learning/offered-widths.js';
@@ -11,37 +11,37 @@ export interface Evidence {
   /** What this page has reported of this image, and what is known of its slot. */
   readonly own?: LearnedImage;
   readonly slot?: Prediction;
-  /** Present if the page gives it a list of widths. */
+  /** Present if the page gives the image its own `srcset` of widths. */
   readonly list?: { readonly sizes?: string };
-  /** That of its file, if the page gives it a list of densities. */
+  /** The density of the file in use, if the page gives the image a `srcset` of densities. */
   readonly density?: number;
   readonly isOnOtherHost?: boolean;
   readonly ownWidth: number;
-  /** Its width over its height, by its attributes. */
+  /** Width over height, from the tag's attributes. */
   readonly ratio?: number;
-  /** It is null for a file that is never scaled, and absent for one that has not passed through yet. */
+  /** The source's size. It is null for a file that is never scaled, and absent for a file not yet seen. */
   readonly file?: Scalable | null;
 }
 
 export interface ExpectedImage {
-  /** If the page gives a list of widths, these go after its own, and the sizes go before its own. */
+  /** If the page has its own `srcset` of widths, the candidates are appended to it, and `sizes` go before the page's. */
   readonly candidates?: readonly Candidate[];
   readonly sizes?: string;
-  /** For the script, so that it reports only news: the use, and then `<viewport>:<width><shape>` for each size. */
+  /** For the script, which reports only what differs: the use, then `<viewport>:<width><shape>` for each size. */
   readonly summary: string;
 }
 
-/** Stands for the shape of a photograph that has not been seen. */
+/** The width over height that is assumed for a photograph which has not been seen yet. */
 const USUAL_RATIO = 1.5;
 
-/** A box this small is a counter's, and its request must reach its host as it is. */
+/** An image this narrow is a tracking pixel, whose request must reach its host unchanged. */
 const COUNTER_WIDTH = 2;
 
 /** In each class of viewport the page's own report counts, and otherwise the slot's. */
 function roomsOf({ own, slot, list, ownWidth }: Evidence): Room[] {
   const reported = own?.use === (list ? 'list' : 'image') ? own.sizes : [];
   const most = slot?.followsWidth && ownWidth > 0 ? Math.ceil(ownWidth) : WHOLE;
-  // A guess could make a page's own list choose a heavier file.
+  // A guessed slot is not used with a page's own `srcset`, where it could make the browser choose a heavier file.
   const isUsable = slot?.wholeVotes === 0 && !(slot.isGuess && (list !== undefined || reported.length > 0));
   const inSlot = (isUsable ? slot.rooms : [])
     .filter((room) => !reported.some((size) => size.viewportClass === room.viewportClass))
@@ -55,7 +55,7 @@ function drawnIn(room: Room, ratio: number): Room {
   return { ...room, width: Math.min(WHOLE, Math.ceil(room.width * shareOf(room.shape, ratio))) };
 }
 
-/** An image that covers more than the viewport is mostly hidden and needs fewer pixels, as a lower box would. */
+/** A `cover` image that is drawn wider than the viewport needs fewer pixels, so its box is stated as less tall. */
 function shapeAt(room: Room, density: number): string {
   if (!room.shape.startsWith('c')) return room.shape;
   const drawn = drawnIn(room, USUAL_RATIO);
@@ -63,7 +63,7 @@ function shapeAt(room: Room, density: number): string {
   return `c${Math.ceil(Number(room.shape.slice(1)) * share)}`;
 }
 
-/** The source's shape is not known, so each URL carries that of the box, and the server works the width out. */
+/** The source's proportions are unknown, so each URL carries the box's shape, and the server works the width out. */
 function candidatesForAnySource(rooms: readonly Room[], maxWidth: number): Candidate[] {
   const file = { width: maxWidth, height: maxWidth, isHeavy: false };
   const offered = offeredWidths({ use: 'image', sizes: rooms, file }, maxWidth);
@@ -83,7 +83,10 @@ function candidatesForAnySource(rooms: readonly Room[], maxWidth: number): Candi
   });
 }
 
-/** Where CSS does not fix the box, the page's `sizes` may be what makes it. So they stay, unless they say nothing. */
+/**
+ * For an image with the page's own `srcset`. Unless CSS fixes the box, the page's `sizes` may set its width. So a slot
+ * overrides them only for a fixed box, or where they are just the default `100vw`.
+ */
 function forOwnList(
   { own, list, ratio = USUAL_RATIO }: Evidence,
   rooms: readonly Room[],
@@ -113,7 +116,7 @@ export function expectedImage(evidence: Evidence, maxWidth: number): ExpectedIma
   const { own, slot, list, density = 1, file, isOnOtherHost } = evidence;
   if (own?.use === 'whole') return { summary: 'whole *' };
   const rooms = own?.use === 'background' ? [] : roomsOf(evidence);
-  // The script is not told of a guess, so it reports what it finds.
+  // Guessed sizes are left out of the summary, so that the script reports what it measures.
   const isGuess = slot?.isGuess === true && !own?.sizes.length;
   const told = (isGuess ? [] : rooms).map(
     ({ viewport, width, shape, isDisputed }) => ` ${viewport}:${width}${shape}${isDisputed ? '?' : ''}`,
@@ -121,7 +124,7 @@ export function expectedImage(evidence: Evidence, maxWidth: number): ExpectedIma
   const summary = (list ? 'list' : 'image') + told.join('');
   if (rooms.every(({ width }) => width <= COUNTER_WIDTH)) return { summary };
   if (list) return { summary, ...forOwnList(evidence, rooms, maxWidth) };
-  // The files of a list of densities may not be in proportion, and a box that follows them would then change.
+  // The files in a list of densities may not be in proportion, so only a box that CSS fixes is safe to size.
   if (file === null || (density > 1 && !rooms.every(({ isFixed }) => isFixed))) return { summary };
   if (!file || density > 1)
     return {

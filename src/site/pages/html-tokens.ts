@@ -1,15 +1,15 @@
-// Reads tags by the rules of the HTML standard's tokenizer. A parser that is only near to those would put the script
-// inside a comment or another script, and one that follows them builds every inline style a character at a time.
+// Reads tags by the rules of the HTML standard's tokenizer. Approximate parsers would put the script inside a comment
+// or another script, and exact ones are slow: they build every inline style a character at a time.
 import { decodeHTMLAttribute } from 'entities/decode';
 
 export interface Token {
   readonly kind: 'start' | 'end' | 'doctype' | 'comment' | 'text' | 'unreadable';
-  /** A tag's, in lower case. */
+  /** The tag's name, in lower case. */
   readonly name?: string;
   readonly attributes?: ReadonlyMap<string, string>;
-  /** For an element whose content is not markup: where that starts. */
+  /** For an element whose content is not markup, such as a script: the offset where the content starts. */
   readonly contentAt?: number;
-  /** For such an element, this is past its end tag. */
+  /** The offset after the token. For an element with `contentAt`, that is after its end tag. */
   readonly end: number;
 }
 
@@ -87,7 +87,7 @@ export function tokenAt(text: string, from: number): Token | undefined {
   return { kind: 'text', end: next < 0 ? text.length : next };
 }
 
-/** Where an attribute's name and value are in the text. `at` is its tag's own place. */
+/** Where an attribute's name and value are in the text. `at` is the offset of the tag. */
 export function placeOf(
   text: string,
   at: number,
@@ -110,7 +110,7 @@ export function placeOf(
   return undefined;
 }
 
-/** Whether the page edits what is in this element, or asks that it be left alone. */
+/** Whether the element is `contenteditable` or has `data-rightsize="off"`, so that its images are left alone. */
 export function isOff(tag: Token): boolean {
   const editable = tag.attributes?.get('contenteditable')?.toLowerCase() ?? 'false';
   return editable !== 'false' || attributeOf(tag, 'data-rightsize') === 'off';

@@ -5,12 +5,15 @@ import type { ImageEdit } from './image-edit.js';
 
 export type Insertion = readonly [at: number, text: string];
 
-/** Our URLs are percent-encoded, and only these two signs can be left in them. */
+/** Our URLs are percent-encoded, so these are the only two characters in them that need escaping. */
 function escaped(text: string): string {
   return text.replaceAll('&', '&amp;').replaceAll("'", '&#39;');
 }
 
-/** Nothing is written unless all of it can be, so that an image and its preload always choose the same file. */
+/**
+ * Whether any `srcset` and `sizes` are in quotes, so that text can be inserted. A tag is edited fully or not at all, so
+ * that an image and its preload always choose the same file.
+ */
 export function isEditable({ name, attributes }: Token, text: string, at: number): boolean {
   const prefix = name === 'link' ? 'image' : '';
   return ['srcset', 'sizes'].every(
@@ -29,7 +32,7 @@ export function insertionsFor(edit: ImageEdit, tag: Token, text: string, at: num
   const isUrgent =
     isLargest === true && !attributes?.has('fetchpriority') && (!sizes || Boolean(sizesBeforeOwn));
   const insertions: Insertion[] = [];
-  // The script knows our `fetchpriority` from the page's own by its coming first, on an image that has our sizes.
+  // Our `fetchpriority` goes first, before our `srcset` or `sizes`: that is how the script tells it from the page's.
   let first = isUrgent ? ' fetchpriority="high"' : '';
   if (edit.srcset) {
     first += ` ${prefix}srcset="${escaped(edit.srcset)}" ${prefix}sizes="${edit.sizes ?? ''}"`;

@@ -3,15 +3,18 @@ import type { Offer } from '../../own-srcset.js';
 import type { ExpectedImage } from './expected-image.js';
 import { narrowerThan, srcsetOf } from './srcset.js';
 
-/** Only these get a size before they have passed through. Any other URL may be a CAPTCHA's, which must be asked for once. */
+/** Only such URLs get sizes before their file has been seen. Any other may be a CAPTCHA, which must load only once. */
 export const PHOTOGRAPH = /^[^?]*\.(jpe?g|png|webp|avif)(\?|$)/i;
 
-/** Buckets often name files with no extension, and no visitor brings those past Rightsize. */
+/**
+ * Buckets often name files with no extension. Another host's files never pass through Rightsize at their own URLs, so
+ * waiting to see one first would be in vain.
+ */
 export const BARE_REMOTE_NAME = /^https?:\/\/[^?]*\/[^./?]+(\?|$)/;
 
 /** The values are not yet escaped for HTML. */
 export interface ImageEdit {
-  /** A whole list of ours, with its `sizes`. */
+  /** A complete `srcset` of ours, with its `sizes`. */
   readonly srcset?: string;
   readonly sizes?: string;
   /** For a page's own list of widths: what goes before its `sizes`, and after its `srcset`. */

@@ -5,7 +5,7 @@ import { OpenElements } from './open-elements.js';
 import { isImagePreload, OwnPreload, type Piece } from './own-preloads.js';
 import type { Editor, ImageTag } from './page-editor.js';
 
-/** An `<img>` in one of these is not the page's to load. */
+/** An `<img>` inside one of these is not loaded as part of the page, so it is left alone. */
 const AREAS = new Set(['template', 'svg', 'math', 'select']);
 /** In these, a browser may read a style or a title as markup. */
 const FOREIGN = ['svg', 'math', 'select', 'template'];
@@ -21,10 +21,10 @@ const PLAIN_ATTRIBUTES =
 const PLAIN_TAG = new RegExp(`[^<]*<(\\/?)(${PLAIN_NAME})(${PLAIN_ATTRIBUTES})`, 'iy');
 const CLASS = /^(?:"[^"]*"|'[^']*'|[^"'])*?\sclass="([^"]*)"/i;
 
-/** With no bracket in a value, no style can name a URL. */
+/** Attributes with no `(` in their values, so that no style among them can hold a `url()`. */
 const SKIPPED_ATTRIBUTES = `(?:[ \\t\\r\\n]+[a-z_:@][\\w:.@-]*(?:="[^"(]*")?){0,50}>`;
 
-/** A shallow element that is closed and holds no image is no image's ancestor. One match passes over many of them. */
+/** Matches a run of shallow, closed elements with no image in them. They are in no slot's path, so they are skipped. */
 function closedElements(name: string): RegExp {
   const element = (level: number): string =>
     `<(${name})${SKIPPED_ATTRIBUTES}[^<]*${level < 3 ? `(?:${element(level + 1)}[^<]*){0,20}` : ''}<\\/\\${level}>`;
@@ -34,10 +34,10 @@ function closedElements(name: string): RegExp {
 const CLOSED = closedElements(
   'a|li|p|div|span|td|tr|ul|h[1-6]|b|i|em|strong|code|small|time|button|label|dd|dt|th',
 );
-/** In a paragraph, a block would also end that. */
+/** Inside a `<p>`, only inline elements are skipped, since a block's start tag would close the paragraph. */
 const CLOSED_INLINE = closedElements('a|b|i|em|strong|span|code|small|time');
 
-/** The lookahead is tried once, where a plain match would go back to every `]]>`. */
+/** Content with no markup but one CDATA section. The lookahead avoids backtracking to every `]]>`. */
 const PLAIN_CONTENT = /^[^<]*(<!\[CDATA\[(?=[^<]*\]\]>)[^<]*)?<\/[^<]*$/;
 
 /** What takes the place of the text from `at` to `end`. */
@@ -53,7 +53,7 @@ function textOf(tag: Token, name: string): string | undefined {
   return value && /[\x80-\xff]/.test(value) ? Buffer.from(value, 'latin1').toString() : value;
 }
 
-/** The tags from a `<source>` to its `<img>`. It gives none if no `<img>` follows, and nothing if the text ends first. */
+/** The tags from a `<source>` to its `<img>`. Gives `[]` if no `<img>` follows, and `undefined` if the text ends first. */
 function pictureFrom(text: string, first: Placed): Placed[] | undefined {
   const tags = [first];
   for (let at = first[0].end; tags.length <= MAX_SOURCES;) {
@@ -68,7 +68,7 @@ function pictureFrom(text: string, first: Placed): Placed[] | undefined {
   return [];
 }
 
-/** An unfinished element is read again with each chunk. Past this much of that, the rest is left alone. */
+/** An unfinished element is read again with each chunk. After this many reread bytes, the rest is left alone. */
 const MAX_REREAD_BYTES = 32 * 1024 ** 2;
 
 /**
@@ -81,7 +81,7 @@ export class ImageRewriter {
   private held = '';
   private rereadBytes = 0;
   private readonly elements = new OpenElements();
-  /** The elements that are open and whose images are left alone, with how many of that name are open within each. */
+  /** Areas: open elements whose images are left alone. For each tag name, the depth to which it is nested. */
   private readonly areas = new Map<string, number>();
 
   constructor(
@@ -114,7 +114,7 @@ export class ImageRewriter {
     return [...pieces, Buffer.from(result + text.slice(from, end), 'latin1')];
   }
 
-  /** The editor's last word is a comment, which is safe only where the page has ended between two tags. */
+  /** Appends the editor's summary as a comment, which is safe only if the page has ended between two tags. */
   end(): Buffer {
     const added = this.held === '' && this.areas.size === 0 ? this.editor.summary() : '';
     this.isDone = true;
@@ -177,7 +177,7 @@ export class ImageRewriter {
     if (this.areas.size === 0 || !FOREIGN.some((name) => this.areas.has(name))) return false;
     if (text.startsWith('<![', at)) return true;
     const tag = token ? undefined : tagAt(text, at);
-    // In a drawing, `<title/>` has no end tag to wait for.
+    // In SVG, `<title/>` has no end tag to wait for.
     const contentAt = token?.contentAt ?? (tag?.kind === 'start' ? tag.end : undefined);
     if (contentAt === undefined) return false;
     return (
@@ -186,7 +186,7 @@ export class ImageRewriter {
     );
   }
 
-  /** What is in an area is kept out of the open elements, since no image there has a slot. */
+  /** Tracks the open elements. Those inside `areas` are not tracked, since no image there has a slot. */
   private follow(token: Token, text: string): void {
     const { kind, name = '', contentAt, end } = token;
     const { areas, elements } = this;
@@ -205,7 +205,7 @@ export class ImageRewriter {
     else if (areas.size === 0) elements.start(name, token.attributes?.get('class') ?? '', isEmpty);
   }
 
-  /** `tags` end with `tag`, and are more than that only for a picture. */
+  /** `tags` has just `tag`, or for a picture its `<source>` tags and then `tag`. */
   private readStart(tag: Token, tags: readonly Placed[], text: string): Change[] {
     const { name, attributes, end } = tag;
     const [, at = 0] = tags.at(-1) ?? [];

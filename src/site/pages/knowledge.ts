@@ -25,7 +25,7 @@ import { Styles, targetOn } from './styles.js';
 export interface PageKnowledge {
   readonly url: string;
   readonly host: string;
-  /** Where sources have `hosts`, the one that serves this host. */
+  /** Where sources have `hosts`: the name of the site that serves this host. */
   readonly site?: string;
   readonly page?: LearnedPage;
   readonly slots?: HostSlots;
@@ -33,7 +33,10 @@ export interface PageKnowledge {
 
 const REMEMBERED = { pages: 200, images: 2000, largest: 1000 };
 
-/** `index.php?view=list` and `index.php?view=post` are two pages. The learner ignores queries, so this one is made part of the path. */
+/**
+ * `index.php?view=list` and `index.php?view=post` are two pages. The learner ignores queries, so a hash of the query is
+ * added to the path.
+ */
 export function pageName(url: string): string {
   const [path, query] = splitTarget(url);
   return queryOf(query) === queryOf('') ? path : `${path}/${queryOf(query)}`;
@@ -43,11 +46,11 @@ export function pageName(url: string): string {
 export class Knowledge {
   readonly styles = new Styles();
   private readonly pages = new LRUCache<Group, LearnedPage>({ max: REMEMBERED.pages });
-  /** By the page's own entry or else the slot, and then by all else that bears on it. */
+  /** Caches `expect`: by the page's entry for the image or else its slot, and then by the rest of the evidence. */
   private readonly expected = new WeakMap<object, Map<string, ExpectedImage>>();
   private readonly serials = new WeakMap<object, number>();
   private lastSerial = 0;
-  /** The images that pages have lately been told are their largest, by host and target. */
+  /** The images that recent pages were served with as their largest paint, by host and target. */
   private readonly largest = new LRUCache<string, true>({ max: REMEMBERED.largest });
   private readonly targets: (key: string) => string;
   private readonly sources: (key: string) => string;
@@ -84,12 +87,12 @@ export class Knowledge {
     return `${this.styles.generation} ${this.parts.services.sourceCache.revisionCount}`;
   }
 
-  /** Rises whenever an image has been replaced by one of another size, which pages in caches still state. */
+  /** Rises whenever an image is replaced by one of another size, so that pages which state the old size get a new ETag. */
   get changes(): number {
     return this.parts.services.sourceCache.resizeCount + this.origins.resizeCount;
   }
 
-  /** Gives nothing if nothing is known. */
+  /** What has been learned of the page at `target` and of its host's slots, or `undefined` if nothing has. */
   of(request: IncomingMessage, target: string): PageKnowledge | undefined {
     const { forwarded, services } = this.parts;
     const { learner } = services;
@@ -120,7 +123,7 @@ export class Knowledge {
     return !isRemote(target) && this.parts.rules.excludes?.(target) === true;
   }
 
-  /** As `Evidence` has it. */
+  /** The source's size: null for a file that is never scaled, and `undefined` for a file not yet seen. */
   fileOf(
     target: string,
     { host, site = '' }: PageKnowledge,

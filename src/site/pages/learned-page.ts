@@ -9,7 +9,10 @@ export function placesOf(largestIn: readonly number[], lateIn: readonly number[]
   return [...largestIn.map((group) => ` !${group}`), ...lateIn.map((group) => ` ~${group}`)].join('');
 }
 
-/** Images with the same summary share a line: `<summary>=<member>,<member>;…`. A member starts with a hash of its URL. */
+/**
+ * Builds the manifest, which tells the page script what is known of each image: `<summary>=<member>,<member>;…`. A
+ * member is one image, and starts with a hash of its URL. Images with the same summary share an entry.
+ */
 export function manifestOf(members: Iterable<readonly [summary: string, member: string]>): string {
   const lines = new Map<string, string>();
   for (const [summary, member] of members)
@@ -24,7 +27,10 @@ export function lateClassesOf({ placement }: LearnedImage, query?: number): numb
   return (placement?.preloadIn ?? []).filter(([, one]) => (query ?? one) === one).map(([group]) => group);
 }
 
-/** What one page has reported of its own images. It holds no URL and no source's size, since each visitor's page may be their own. */
+/**
+ * What one page has reported of its own images. Its manifest has no URL and no source's size, since the page may show
+ * each visitor different, private images.
+ */
 export class LearnedPage {
   /** For the script. An image that can be scaled has a `+` after its hash. */
   readonly manifest: string;
@@ -35,7 +41,7 @@ export class LearnedPage {
   readonly hasLargest: boolean;
   /** Whether it matters which URLs the page's own styles name. */
   readonly usesStyles: boolean;
-  /** Those that a browser finds late. */
+  /** The images that a browser finds late, and that so need a preload. */
   readonly late: readonly LearnedImage[];
   private readonly byId: ReadonlyMap<number | undefined, LearnedImage>;
 

@@ -4,7 +4,7 @@ import { MAX_STEPS, type SlotPath, stepsOf } from '../../slots.js';
 
 interface OpenElement {
   readonly name: string;
-  /** As it is written. */
+  /** The `class` attribute as written, not yet decoded. */
   readonly className: string;
 }
 
@@ -29,7 +29,7 @@ const IMPLIED_ENDS = new Map(
 );
 const PARAGRAPH = { closes: ['p'], stopsAt: ['td', 'th', 'button'] };
 
-/** Each image's name repeats its ancestors' classes, so there is no slot below more of them than any template has. */
+/** A slot's name repeats all its ancestors' classes. Past this much text an image gets no slot, to bound the cost. */
 const MAX_CLASS_TEXT = 16_000;
 
 function textOf(written: string): string {
@@ -43,7 +43,7 @@ function textOf(written: string): string {
  */
 export class OpenElements {
   private readonly open: OpenElement[] = [{ name: 'body', className: '' }];
-  /** Elements past the deepest that a slot can have are only counted, so that no nesting makes a tag cost more. */
+  /** Counts the open elements that are too deep for a slot. They are not stored, so deep nesting costs no more time. */
   private deeper = 0;
   private paragraphs = 0;
 
@@ -80,7 +80,7 @@ export class OpenElements {
     }
   }
 
-  /** The slot of an image here: a name that is quick to make, and a way to its path. */
+  /** The slot of an image at this place: a cheap cache key, and a function that works out the full path. */
   slotOf(tag: string, className: string): [name: string, pathOf: () => SlotPath] | undefined {
     if (this.deeper > 0) return undefined;
     const all = [...this.open, { name: tag, className }];

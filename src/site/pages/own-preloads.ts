@@ -14,10 +14,10 @@ export function isImagePreload(tag: Token): boolean {
   );
 }
 
-/** One `<link>` tag, which waits for the image that it names. */
+/** A preload `<link>` that the page wrote. It is held back until the image that it names has been seen. */
 export class OwnPreload {
   readonly tag: Token;
-  /** As the page wrote it. */
+  /** The tag's length before any edit. */
   readonly length: number;
   /** Once this is false, the tag is on its way to the visitor and cannot change. */
   isWaiting = true;
@@ -28,7 +28,7 @@ export class OwnPreload {
     this.tag = tokenAt(text, 0) ?? { kind: 'text', end: text.length };
   }
 
-  /** The edit is that of its image. With none, the tag goes as the page wrote it. */
+  /** Ends the wait, and gives the tag the same `edit` as its image. With no edit, the tag is sent as the page wrote it. */
   settle(edit?: ImageEdit): void {
     const { tag, text } = this;
     if (edit && this.isWaiting)
@@ -71,8 +71,8 @@ const HEADER_LINK = /<([^>]*)>((?:\s*;\s*[\w*-]+(?:\s*=\s*(?:"[^"]*"|[^\s;,]*))?
 const PARAMETER = /([\w*-]+)(?:\s*=\s*(?:"([^"]*)"|([^\s;,]*)))?/g;
 
 /**
- * A header leaves before its image has been seen, so the preloads of images that `maySize` accepts are taken out of it.
- * They come back as `tags` for the end of the head. `kept` are the URLs of the image preloads that stay.
+ * Takes out of a `Link` header the image preloads that `maySize` accepts, since headers are sent before the image is
+ * seen. They are returned as `tags` for the end of the head. `kept` has the URLs of the image preloads that stay.
  */
 export function splitLinkHeader(
   header: string,

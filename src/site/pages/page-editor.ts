@@ -21,7 +21,7 @@ export interface ImageTag {
   readonly sizes?: string;
   readonly ownWidth: number;
   readonly ratio?: number;
-  /** It is not if a lazy loader will give it a list, or if its attributes are not in quotes. */
+  /** False if a lazy loader will set its `srcset`, or if its `srcset` or `sizes` is not in quotes. */
   readonly isEditable: boolean;
 }
 
@@ -29,7 +29,7 @@ export interface PageImage {
   /** Any sources, and last the `<img>`. */
   readonly tags: readonly ImageTag[];
   readonly slot?: readonly [name: string, pathOf: () => SlotPath];
-  /** It asks another host with the visitor's cookies, which Rightsize never sends there. */
+  /** The tag has `crossorigin="use-credentials"`. Rightsize never sends a visitor's cookies to another host. */
   readonly needsCookies: boolean;
 }
 
@@ -39,7 +39,7 @@ export type Editor = Pick<
 >;
 
 export interface Permissions {
-  /** Sizes need the early script. */
+  /** Sizes may be written only if the page can also be given `early.js`. */
   readonly maySize: boolean;
   /** The page's policy lets it show images from its own host. */
   readonly mayShowOwnImages: boolean;
@@ -47,11 +47,11 @@ export interface Permissions {
 
 interface Edited {
   readonly edit: ImageEdit;
-  /** The page gives it no list of its own. */
+  /** The page gives the image no `srcset`. */
   readonly isPlain: boolean;
-  /** The most room that its slot has. */
+  /** The greatest width that its slot and its own `width` allow. */
   readonly room: number;
-  /** For the summary: what is expected of it, and its name there. */
+  /** The image's entry in the manifest: see `manifestOf`. */
   readonly summary: string;
   readonly member: string;
 }
@@ -80,7 +80,10 @@ export class PageEditor {
     private readonly permissions: Permissions,
   ) {}
 
-  /** Gives nothing if there is nothing to do, or if the page's `<base>` is on another host. `inHeader` is what its `Link` preloads. */
+  /**
+   * Gives nothing if there is nothing to do, or if the page's `<base>` is on another host. `inHeader` has the URLs of
+   * the images that the `Link` header still preloads.
+   */
   static open(
     knowledge: Knowledge,
     known: PageKnowledge,
@@ -116,7 +119,7 @@ export class PageEditor {
       );
   }
 
-  /** It goes on waiting only if its image may get a size. */
+  /** Registers one of the page's own preloads. It is held back only if its image may still get a size. */
   notePreload(preload: OwnPreload): void {
     const { tag, text } = preload;
     const key = attributeOf(tag, 'imagesrcset') ?? this.targetOf(attributeOf(tag, 'href') ?? '');
@@ -174,7 +177,7 @@ export class PageEditor {
       : target;
   }
 
-  /** For one file of a page's own list. */
+  /** The URL that takes `_w` for one file of a page's own `srcset`, or nothing if that file cannot be sized. */
   private readonly sizedAt = (url: string): string | undefined => {
     const target = this.targetOf(url);
     const isSizable = target !== undefined && this.knowledge.fileOf(target, this.known) !== null;
@@ -204,7 +207,7 @@ export class PageEditor {
       (!offer.widths || attributeOf(preload.tag, 'imagesrcset') === srcset);
     const isFree =
       tag.isEditable && !(needsCookies && isRemote(target)) && (!!offer.widths || sizes === undefined);
-    // The file of a preload that has left is on its way, and another size would be a second download.
+    // If a preload has been sent unedited, its file is already downloading, and another size would be a second download.
     if (!this.permissions.maySize || !isFree || !preloads.every(fits)) {
       for (const preload of preloads) preload?.settle();
       return {};
@@ -231,7 +234,7 @@ export class PageEditor {
       summary: expected.summary + placesOf(largestIn, own ? lateClassesOf(own) : (asLargest?.lateIn ?? [])),
       member: `${id.toString(36)}${file ? `:+:${file.width}:${file.height}` : ''}`,
     };
-    // An image that the page has already shown larger, or at its own URL, takes that same file.
+    // If the page has already shown this image larger, or unscaled, reuse that file to save a download.
     const isRepeat =
       isPlain && earlier?.isPlain === true && (earlier.room >= fresh.room || !earlier.edit.srcset);
     if (!isRepeat) this.edited.set(target, fresh);
@@ -247,7 +250,7 @@ export class PageEditor {
     return edit;
   }
 
-  /** Only a slot's first image can be the largest paint. */
+  /** Gives the slot if it predicts that this image is the largest paint. Only a slot's first image can be. */
   private placeInSlot(slot: Prediction | undefined): Prediction | undefined {
     const isFirst = slot !== undefined && slot.largestIn.length > 0 && !this.slotsSeen.has(slot.tags);
     if (isFirst) this.slotsSeen.add(slot.tags);

@@ -7,7 +7,7 @@ const CHANGES_PARSING = new Set(['svg', 'math', 'col', 'select']);
 /** AMP allows no script but its own. Its other name is a lightning sign, here as the bytes of UTF-8. */
 const AMP = /^(amp|\xe2\x9a\xa1)(4ads|4email|\xef\xb8\x8f)?$/;
 
-/** What the tokens of a page's head have said so far about where a script may go, and whether one should. */
+/** Reads a page's head, token by token, to find where the script may go and whether the page should get it. */
 export class PageHead {
   /** Content security policies from `<meta>` tags. */
   readonly policies: string[] = [];
@@ -16,7 +16,7 @@ export class PageHead {
   readonly styles: string[] = [];
   /** A `<meta>` tag has named the charset. */
   hasCharset = false;
-  /** Set too where the rest cannot be read with certainty. */
+  /** The head has ended, or the rest cannot be read with certainty. */
   hasEnded = false;
   /** Something that belongs in the body has ended a `<head>` early, so more of its tags may follow. */
   hasStrayContent = false;
@@ -26,7 +26,7 @@ export class PageHead {
   isOff = false;
   private isLeftAlone = false;
   private hasHeadTag = false;
-  /** After a `<base>` with a host, the script would be asked of that host. */
+  /** After a `<base>` that names a host, the script's URL would resolve to that host, so the script must go before it. */
   private isPastBase = false;
   /** The templates that are open. Their content is not the head's. */
   private templates = 0;
@@ -81,7 +81,7 @@ export class PageHead {
   }
 
   private readInTemplate({ kind, name = '' }: Token, text: string): void {
-    // Reading stops only at what a browser would then read in another way.
+    // Give up only at markup that a browser would parse differently from this tokenizer.
     const isAmbiguous = /<!\[CDATA|<template|<[^<]*<[^<]*</i.test(text);
     this.hasEnded = name === 'plaintext' || (this.hasChangedParsing && isAmbiguous);
     if (name === 'template') this.templates += kind === 'start' ? 1 : -1;

@@ -8,10 +8,10 @@ import { rewriteCompressed } from './compressed-pages.js';
 import { CODECS } from './compression.js';
 import { type Injection, ScriptInjector } from './script-injector.js';
 
-/** A page that streams may pause after its head, and what has come of its body must not wait for the rest. */
+/** The longest that output is held back to look for a preload's image, since a streamed page may pause. */
 const LOOK_AHEAD_MS = 30;
 
-/** It is written to the stream when that time is up, and so takes its turn among the page's chunks. */
+/** A sentinel that is written to the stream when that time is up, so that it is handled in order with the chunks. */
 const STOP = Buffer.alloc(1);
 
 /** What has arrived of a page. */
@@ -20,12 +20,12 @@ interface PageStart {
   readonly isWhole: boolean;
 }
 
-/** Gives a stream's first bytes, or nothing if it has none, and leaves it paused. `length` is the whole's, if known. */
+/** Gives a stream's first bytes, or nothing if it has none, and leaves it paused. `length` is its total, if known. */
 function startOf(body: Readable, length: number): Promise<PageStart | undefined> {
   if (body.destroyed) return Promise.resolve(undefined);
   const arrived = body instanceof IncomingMessage && body.complete ? (body.read() as Buffer | null) : null;
   if (arrived && body.readableLength === 0) return Promise.resolve({ first: arrived, isWhole: true });
-  // A newer Node reads one chunk at a time.
+  // In newer versions of Node, `read()` gives only one chunk. More remain, so put it back and collect them all.
   if (arrived) body.unshift(arrived);
   return new Promise((resolve) => {
     const chunks: Buffer[] = [];
@@ -39,7 +39,7 @@ function startOf(body: Readable, length: number): Promise<PageStart | undefined>
     const take = (chunk: Buffer): void => {
       chunks.push(chunk);
       if (chunks.length === 1 && chunk.length === length) finish();
-      // A short page's end has mostly arrived with its start.
+      // Wait one turn of the event loop, since the end of a short page has mostly arrived with its start.
       else timer ??= setImmediate(finish, false);
     };
     // The error listener stays, since the stream may fail before its next reader comes.
@@ -90,8 +90,8 @@ function injecting(injector: ScriptInjector): Transform {
 }
 
 /**
- * The page with its script, under `headers`. One that turns out at its start to be left alone keeps the origin's. Most
- * pages have their whole head in their first bytes, and the rest then passes as it is.
+ * Gives the page with its script, under `headers`. If its first bytes show that it must be left alone, it keeps the
+ * origin's headers. Most pages have their whole head in those first bytes.
  */
 export async function rewritePage(
   page: SiteAnswer,

@@ -19,7 +19,7 @@ import { rewritePage } from './page-rewriter.js';
 import type { Injection } from './script-injector.js';
 import type { UnlistedHosts } from './unlisted-hosts.js';
 
-/** What `wantsPage` reads. */
+/** The request headers that `wantsPage` reads. */
 export const PAGE_VARY = ['Accept', 'Sec-Fetch-Dest', 'Upgrade-Insecure-Requests'];
 
 const EARLY_ATTRIBUTES = {
@@ -36,8 +36,8 @@ const REMEMBERED_BYTES = 4 * 1024 ** 2;
 export function wantsPage({ headers }: IncomingMessage): boolean {
   const { 'sec-fetch-dest': destination = 'empty', accept = '' } = headers;
   if (destination !== 'empty') return /document|frame/.test(destination);
-  // Plain HTTP has no destination, and a service worker passes a navigation on with an empty one. Scripts can send
-  // any Accept, but only a navigation asks for an upgrade.
+  // Browsers send no `Sec-Fetch-Dest` over plain HTTP, and a service worker forwards a navigation with `empty`. Scripts
+  // can send any `Accept`, but only a navigation has `Upgrade-Insecure-Requests`.
   return accept.startsWith('text/html') && headers['upgrade-insecure-requests'] === '1';
 }
 
@@ -57,12 +57,15 @@ export class Pages {
   /** The script's tag on a page with no policy. */
   private readonly usualTag: string;
   private readonly scriptSrc: string;
-  /** Changes with the scripts, so that a page with sizes never gets an older one from a browser's cache. */
+  /** A digest of the scripts, put in their URLs so that a page with sizes never runs an older, cached script. */
   private readonly version = digestOf(['early.js', 'client.js', 'slots.js'].map(assetText).join()).slice(
     0,
     8,
   );
-  /** The origin's validator for each page that got the script. Whoever sends that has a copy without it. */
+  /**
+   * The origin's ETag or date for each page that got the script. A visitor who sends that validator has a copy without
+   * the script, and must not get a 304.
+   */
   private readonly validators = new LRUCache<string, string>({
     maxSize: REMEMBERED_BYTES,
     sizeCalculation: (validator, url) => validator.length + url.length + 100,
@@ -78,7 +81,7 @@ export class Pages {
     this.usualTag = scriptTag(this.scriptSrc, '', []) ?? '';
   }
 
-  /** `ownTags` are those that were taken out of the request's conditions. */
+  /** `ownTags` are Rightsize's ETags, which were taken out of the request's `If-None-Match`. */
   async ask(
     upstream: Upstream,
     visit: Visit,
@@ -102,7 +105,7 @@ export class Pages {
     const answer = await upstream.ask(visit);
     const link = this.linkOf(answer.headers, known);
     if (answer.status === 304) {
-      // A cache takes a 304's Vary in place of its own.
+      // A cache replaces its stored `Vary` with a 304's, so a 304 that has the header needs our additions too.
       if (answer.headers.has('vary')) answer.headers.varyBy(PAGE_VARY);
       const isOwn = confirms(answer.headers, headers.get('if-none-match'), held);
       return {
@@ -136,7 +139,7 @@ export class Pages {
     );
   }
 
-  /** The tag is weak, since a page that is compressed again need not come out the same each time. */
+  /** The ETag is weak, since a page that is compressed again need not come out the same each time. */
   private headersFor(original: Fields, etag: string | undefined, mark: string, link?: LinkHeader): Fields {
     const headers = original.filter((name) => !describesBytes(name));
     if (link?.tags.length) headers.set('link', link.header);

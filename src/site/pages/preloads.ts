@@ -5,7 +5,7 @@ import { openTag } from '../../markup/html.js';
 export interface Preload {
   readonly groups: readonly number[];
   readonly target: string;
-  /** Those of its `<img>`, so that both choose one file. */
+  /** The same as on the image's `<img>`, so that both choose one file. */
   readonly srcset?: string;
   readonly sizes?: string;
 }
@@ -21,7 +21,7 @@ function mediaFor(groups: readonly number[]): string {
     .join(',');
 }
 
-/** No viewport gets more than one. */
+/** Gives the `<link>` tags. Each class of viewport gets only the first preload that names it. */
 export function preloadLinks(preloads: readonly Preload[]): string {
   const taken = new Set<number>();
   const links = preloads.map(({ groups: wanted, target, srcset, sizes }) => {

@@ -22,7 +22,7 @@ export function readReport(
   otherHosts: OtherHosts,
 ): Reported {
   const host = parts.forwarded.hostOf(asker);
-  /** Nothing is learned of a URL that may never come again. */
+  /** Resolves a URL to its image. Gives none for a URL that may never come again, since learning it is useless. */
   const own = (url: string): ImageRequest[] => {
     const remote = isRemote(url) ? URL.parse(url) : null;
     // A query on another host is mostly a signature, which is a secret and is new each time.
@@ -44,7 +44,7 @@ export function readReport(
       .map(({ source }) => ({ source, id: hashOf(url), isLargest: true as const, isLate })),
   };
   const pageUrl = pageName(parts.forwarded.originOf(asker) + page);
-  // A page that is left alone has no script, so a report about one is false.
+  // An excluded page gets no script, so a report about one must be false.
   const isExcluded = parts.rules.excludes?.(page) === true;
   return {
     pageUrl,

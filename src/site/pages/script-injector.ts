@@ -5,7 +5,10 @@ import { isImagePreload, OwnPreload, type Piece, PreloadQueue } from './own-prel
 import type { Editor } from './page-editor.js';
 import { PageHead } from './page-head.js';
 
-/** It goes `ahead` of a page's own script and then removes itself, or ends the head, as `blocking` or as `async`. */
+/**
+ * Where `early.js` goes. With `ahead` it precedes the page's first script, and removes its own tag once it has run.
+ * With `blocking` or `async` it ends the head.
+ */
 export type EarlyTag = 'ahead' | 'blocking' | 'async';
 
 export interface Injection {
@@ -13,12 +16,12 @@ export interface Injection {
   readonly tagFor: (policies: readonly string[]) => string | undefined;
   /** Present if something has been learned of the page. */
   readonly edits?: {
-    /** The tag of the script that sizes need, unless there are none or a policy forbids it. */
+    /** The tag for `early.js`, which sized images need. There is none if no sizes are known or a policy forbids it. */
     readonly earlyTagFor: (policies: readonly string[], how: EarlyTag) => string | undefined;
-    /** The tag of the script that knows the host's slots, if there are any. */
+    /** The tag for `slots.js`, if the host has any slots. */
     readonly slotsTagFor?: (policies: readonly string[]) => string | undefined;
     readonly editorFor: (head: PageHead, maySize: boolean) => Editor | undefined;
-    /** An image further down may need a preload, whose URL can come only from this page. */
+    /** Hold the end of the head back: an image further down may need a preload, whose URL only this page can supply. */
     readonly looksAhead?: boolean;
     /** The preloads that were taken out of the `Link` header, as tags. */
     readonly movedPreloads?: readonly string[];
@@ -27,9 +30,9 @@ export interface Injection {
   readonly src: string;
   /** From `Content-Type`, in lower case. */
   readonly charset?: string;
-  /** Without it, text that lacks a doctype and a head is taken for a fragment. */
+  /** The request is for a top-level document. Otherwise HTML with no doctype or head is taken for a fragment. */
   readonly isDocument: boolean;
-  /** Two injections with one key do the same to any page. */
+  /** A cache key: two injections with the same key make the same changes to any page. */
   readonly key: () => string;
 }
 
@@ -43,7 +46,7 @@ const REREADING = { freeBytes: 512 * 1024, growth: 1.5, mayEnd: /<(body|\/head)/
 /** A head with one element that is longer than this is left alone. */
 const MAX_HELD_BYTES = 4 * 1024 ** 2;
 
-/** A preload waits for this much of the page, if that may hold its image. */
+/** At most this much of the page is held back while looking for a preload's image. */
 const LOOK_AHEAD_BYTES = 128 * 1024;
 
 /** Chromium looks this far for a `<meta>` that names the charset, even outside the head. */
@@ -68,9 +71,9 @@ export class ScriptInjector {
   private queuedPreloads = 0;
   private body?: ImageRewriter;
   private readonly head: PageHead;
-  /** The length of its byte order mark, once that is known. */
+  /** The length of the page's byte order mark, once that is known. */
   private bomBytes?: number;
-  /** Sizes need a script that listens before any of the page's own does. This one waits for its place to be sent. */
+  /** The `early.js` tag that goes before the page's first script, and its offset. `tag` is emptied once it is sent. */
   private early?: { readonly at: number; tag: string };
   private held: Buffer = Buffer.alloc(0);
   /** Offsets in the page's bytes: of what has been let out, what has been read, and where the script could go. */
@@ -87,7 +90,7 @@ export class ScriptInjector {
     this.mayLookAhead = injection.edits?.looksAhead === true;
   }
 
-  /** From then on, chunks need not pass through here. */
+  /** Once this is true, later chunks need not pass through the injector. */
   get isDone(): boolean {
     return this.hasFinished && (this.body?.isDone ?? true);
   }
@@ -97,7 +100,7 @@ export class ScriptInjector {
     return this.awaitsLateImage || this.queue.isWaiting;
   }
 
-  /** It is right once the page is done. */
+  /** Correct only once `isDone` is true. */
   get addedBytes(): number {
     return this.queue.sentBytes - this.receivedBytes;
   }
@@ -154,7 +157,7 @@ export class ScriptInjector {
     if (tag === undefined) return this.finish(undefined);
     const charset = this.lateCharset();
     const edits = isOff ? undefined : injection.edits;
-    // Behind a style sheet it costs the first paint nothing. With none, that paint would wait a round trip for it.
+    // A blocking `early.js` is free if the first paint waits for a style sheet anyway. Otherwise it costs a round trip.
     const how = head.links.some((link) => /stylesheet/i.test(link.attributes?.get('rel') ?? ''))
       ? 'blocking'
       : 'async';
@@ -177,7 +180,7 @@ export class ScriptInjector {
     return this.injection.charset === undefined && this.bomBytes === 0 && !this.head.hasCharset;
   }
 
-  /** What is added could push a late `<meta charset>` out of the browser's reach, so that is repeated before it. */
+  /** Our tags could push a late `<meta charset>` past where browsers look, so it is repeated before them. */
   private lateCharset(): string {
     const text = this.lacksCharset ? this.textOf(this.place, Math.max(this.place, CHARSET_REACH)) : '';
     for (
@@ -265,7 +268,7 @@ export class ScriptInjector {
     return pieces;
   }
 
-  /** `added` is asked for once all that has arrived has been read, since a preload needs its URL from there. */
+  /** `added` is called only after the body so far has been read, since a preload takes its URL from there. */
   private finish(added: (() => (string | OwnPreload)[]) | undefined): Piece[] {
     this.hasFinished = true;
     if (!added) return [this.held];

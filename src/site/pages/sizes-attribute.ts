@@ -11,7 +11,7 @@ interface Range {
   readonly share: number;
 }
 
-/** Sizes in nearby classes that one rule describes. */
+/** A run: sizes in nearby classes of viewport that one `px` and `share` describe. */
 interface Run extends Pick<Range, 'px' | 'share'> {
   readonly sizes: readonly LearnedSize[];
   readonly first: number;
@@ -51,7 +51,7 @@ function runsOf(sizes: readonly LearnedSize[], gap: number): Run[] {
   return runs;
 }
 
-/** Only the classes that have reported. */
+/** Ranges for only the classes of viewport that have reported. */
 function reportedRanges(sizes: readonly LearnedSize[]): Range[] {
   return runsOf(sizes, 0).map(({ first, last, px, share }) => ({
     from: classLimit(first - 1) + 1,
@@ -64,7 +64,10 @@ function reportedRanges(sizes: readonly LearnedSize[]): Range[] {
 /** On a narrower screen a box may be somewhat wider, as when three columns become two. A thumbnail stays a thumbnail. */
 const GROWTH_WHEN_NARROWER = 1.3;
 
-/** A box that follows the natural width would shrink with too small a guess, so it gets the whole viewport. */
+/**
+ * Guesses for viewports that have not reported. A box that CSS does not fix would shrink if the guess were too small,
+ * so it gets the whole viewport.
+ */
 function guessBetween(below: Run, above: Run | undefined): Pick<Range, 'px' | 'share'> {
   return {
     px: above?.px ?? 0,
@@ -72,7 +75,7 @@ function guessBetween(below: Run, above: Run | undefined): Pick<Range, 'px' | 's
   };
 }
 
-/** Every viewport. A run also stands for the class on each side of it. */
+/** Ranges that cover every viewport. A run also stands for the class on each side of it. */
 function allRanges(sizes: readonly LearnedSize[]): Range[] {
   const runs = runsOf(sizes, RUN.gap);
   const ranges: Range[] = [];
@@ -99,7 +102,10 @@ function allRanges(sizes: readonly LearnedSize[]): Range[] {
   return ranges;
 }
 
-/** Each is the widest viewport that it holds for, and a length. Older browsers have no `min()` or `max()` here. */
+/**
+ * Splits a range into plain lengths, each with the widest viewport that it holds for. Older browsers do not accept
+ * `min()` or `max()` in `sizes`.
+ */
 function stepsOf({ from, to, px, share }: Range, most: number): [to: number, length: string][] {
   const steps: [number, string][] = [
     [px >= most ? to : Math.round(px / share), `${Math.min(most, Math.ceil(px))}px`],
@@ -144,7 +150,7 @@ export function sizesFor(sizes: readonly LearnedSize[], sourceWidth: number): st
   return [...dense, ...usual, whole].join(', ');
 }
 
-/** The same for a source whose width is not known, which the script tells by the `100vw` at the end. */
+/** As `sizesFor`, for a source whose width is not known. The `100vw` at the end tells the script so. */
 export function sizesForAnySource(sizes: readonly LearnedSize[], maxWidth: number): string {
   return sizesFor(sizes, maxWidth).replace(/\d+px$/, '(min-width:0px) $&, 100vw');
 }

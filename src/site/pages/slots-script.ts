@@ -17,7 +17,7 @@ import type { SiteParts } from '../parts.js';
 import type { SiteAnswer } from '../upstream.js';
 import type { HashedPattern, SlotsData } from './slots-data.js';
 
-/** The most recently used go into the script. This bounds what false reports can make visitors download. */
+/** Only this many slots, the most recently used, go into the script, so false reports cannot make it large. */
 const MAX_SLOTS = 200;
 
 /** Keeps what comes before a pattern's first wildcard and after its last, as hashes, since the paths may be secrets. */
@@ -71,7 +71,7 @@ export class SlotsScript {
       const plain = Buffer.from(this.code.replace('RIGHTSIZE_SLOTS', () => JSON.stringify(data)));
       this.made.set(slots ?? this, (script = { plain, gzipped: gzipSync(plain) }));
     }
-    // A page from a cache, or from another node, may name other slots than these.
+    // A page from a cache or another node may ask for another digest of the slots. That answer is cached only briefly.
     const isAsNamed = slots !== undefined && request.url?.endsWith(slots.digest.slice(0, 8));
     const isGzipped = acceptedNames(request.headers['accept-encoding'] ?? '').has('gzip');
     const body = isGzipped ? script.gzipped : script.plain;

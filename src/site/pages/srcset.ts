@@ -6,7 +6,7 @@ import type { ListedFile } from '../../own-srcset.js';
 import { areaOf, shapeKeepingWidth } from '../../plan/geometry.js';
 import { LARGE_PIXELS } from '../../plan/pixel-limits.js';
 
-/** Its URL names a step of the ladder, and its descriptor the `pixels` that will be sent for that. */
+/** One entry of a `srcset`. Its URL asks for `width`, a step of the ladder, and `pixels` is the width really sent. */
 export interface Candidate extends OfferedWidth {
   readonly pixels: number;
   readonly shape?: string;
@@ -20,7 +20,7 @@ export function candidatesFor(
   maxWidth: number,
   isOnOwnHost: boolean,
 ): Candidate[] {
-  // At its own URL an image with all its pixels is as light, unless it is lossless there or too large to convert.
+  // The image's own URL can be the full-size candidate, unless it is lossless there or too large to convert.
   const hasLightOwnUrl = isOnOwnHost && !file.isHeavy && areaOf(file) <= LARGE_PIXELS;
   const candidates = offeredWidths({ use: 'image', sizes, file }, maxWidth)
     .map((offered) =>
@@ -32,7 +32,7 @@ export function candidatesFor(
   return candidates.every(({ isOwnUrl }) => isOwnUrl) ? [] : candidates;
 }
 
-/** What follows the URL in each candidate, without the `?` or `&`. A page has many images with the same ones. */
+/** Caches the text that follows the URL in each candidate, without the `?` or `&`. Many images share one list. */
 const endings = new WeakMap<readonly Candidate[], readonly string[]>();
 
 function endingOf({ width, isDense, shape = '', isOwnUrl, pixels }: Candidate): string {
@@ -48,10 +48,10 @@ export function srcsetOf(target: string, candidates: readonly Candidate[]): stri
   return srcset;
 }
 
-/** A file of the page's own that is at most this much wider than a candidate serves as well. */
+/** No candidate is added if one of the page's own files is at most this much wider. */
 const CLOSE = 1.1;
 
-/** A box that the image covers may need a wider image than its usual shape would. */
+/** With `object-fit: cover`, the image may need more width than predicted, so a file this much wider is used. */
 const SPARE_FOR_COVER = 1.5;
 
 /** Candidates to add to a page's own list. Each is made from the narrowest of its files that has enough pixels. */

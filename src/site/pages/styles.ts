@@ -41,9 +41,9 @@ export function targetOn(href: string, base: URL): string | undefined {
  * a background, so only one that is found here is scaled at its own URL, or preloaded.
  */
 export class Styles {
-  /** Rises whenever a style sheet has been read. */
+  /** Rises whenever the public URLs that a style sheet names have changed. */
   generation = 0;
-  /** Both are by host name and target. This one has false for a URL that some style uses in a way that needs its pixels. */
+  /** The URLs that styles name, by host name and target. The value is false if some style needs all the image's pixels. */
   private readonly named = new LRUCache<string, boolean>({
     maxSize: TABLE_BYTES,
     sizeCalculation: (_, key) => key.length + 100,

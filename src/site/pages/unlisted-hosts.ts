@@ -16,7 +16,7 @@ export class UnlistedHosts {
     private readonly log: Log,
   ) {}
 
-  /** For the page script, which then stops reporting: the hashes of the hosts that were logged, or `*` for all hosts. */
+  /** For the page script, so that it stops reporting them: hashes of the hosts already logged, or `*` for all hosts. */
   get heard(): string | undefined {
     return this.logged.length >= MOST.logged ? '*' : this.logged.join(' ') || undefined;
   }
