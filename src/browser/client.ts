@@ -11,7 +11,7 @@ import { isLeftAlone } from './layout/srcset.js';
 import { watchImages } from './layout/watch.js';
 import { watchLazySections } from './lazy-sections.js';
 
-/** For an image that was scaled at its own URL. */
+/** The source's width, if this image was scaled at its own URL and still lacks that natural width. Otherwise 0. */
 function widthOwed(image: HTMLImageElement): number {
   const { srcset, src, currentSrc, naturalWidth } = image;
   if (srcset || src !== currentSrc || !naturalWidth || !isCandidate(src) || image.closest('picture'))
@@ -26,7 +26,7 @@ function whenParsed(start: () => void): void {
   else start();
 }
 
-// A comment on a page can hold `data-fragments` too, so only the page's own script tag turns sections on.
+// A visitor's comment could contain `data-fragments`, so only the page's own script tag turns sections on.
 if (document.currentScript?.hasAttribute('data-lazy-sections'))
   once('sections', () => {
     whenParsed(watchLazySections);

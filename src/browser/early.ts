@@ -30,8 +30,8 @@ function onError(event: Event): void {
 }
 
 /**
- * While an image loads, its natural width is what its `sizes` say, or less if the source is narrower than its candidate.
- * A box that follows that width is put right here, before it is painted.
+ * While an image loads, its natural width is what its `sizes` say, or less if the source is narrower than its
+ * candidate. This corrects a box that follows the natural width, before the box is painted.
  */
 const firstBoxes = new ResizeObserver((entries) => {
   for (const { target, contentRect } of entries) {
@@ -46,7 +46,7 @@ const firstBoxes = new ResizeObserver((entries) => {
   }
 });
 
-/** The page's `loading` stays as it is, since scripts select by it. A copy starts the download. */
+/** Starts a lazy image's download through a copy. Its own `loading` is not changed, since scripts select by that. */
 function requestNow({ crossOrigin, referrerPolicy, sizes, srcset, src }: HTMLImageElement): void {
   Object.assign(new Image(), { crossOrigin, referrerPolicy, fetchPriority: 'high', sizes, srcset, src });
 }
@@ -58,14 +58,14 @@ function follow(image: HTMLImageElement): void {
   image.addEventListener('load', restoreOnLoad, true);
   image.addEventListener('error', onError, true);
   firstBoxes.observe(image);
-  // A copy may have loaded before it was added, with nobody listening.
+  // A cloned image may have loaded before it was added to the page, when no listener could hear it.
   if (builtIn(image, 'complete'))
     setTimeout(() => {
       if (isWritten(image)) restore(image, widthOwed(image));
     });
 }
 
-// A framework that hydrates the head tolerates our tags only at its end.
+// Remove this script's tag, since a framework that hydrates the head tolerates our tags only at its end.
 if (document.currentScript?.hasAttribute('data-ahead')) document.currentScript.remove();
 
 once('early', () => {
@@ -74,7 +74,7 @@ once('early', () => {
   watchVisitor();
   document.addEventListener('error', onError, true);
   watchNewImages(follow);
-  // `designMode` changes no attribute.
+  // `designMode` makes the page editable without changing an attribute, so check again before each edit.
   addEventListener(
     'beforeinput',
     () => {

@@ -30,7 +30,7 @@ const isStored = (): boolean => page.cookie.split('; ').includes(measured());
 
 const store = (): void => {
   const scope = `;path=/;SameSite=Lax${location.protocol === 'https:' ? ';Secure' : ''};max-age=`;
-  // A cookie without the domain would be sent first, and never updated.
+  // Delete any cookie that was set without the domain: it would be sent first, and never updated.
   if (domain) page.cookie = `${cookie}=${scope}0`;
   // A hidden tab or frame may have no size yet.
   if (innerWidth) page.cookie = `${measured()}${scope}30000000${domain ? `;domain=${domain}` : ''}`;
@@ -50,7 +50,7 @@ try {
     addEventListener('resize', store);
     // Another window may have overwritten the cookie while this one was in the background.
     addEventListener('focus', store);
-    // The mark in the session stops a loop on a page that measures differently at every load.
+    // The flag in `sessionStorage` stops a reload loop on a page that measures differently at every load.
     if (
       reload !== 'false' &&
       (sessionStorage.rightsize = !wasStored && isStored() && !sessionStorage.rightsize ? 1 : '')

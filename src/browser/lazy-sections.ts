@@ -15,7 +15,7 @@ async function load(section: HTMLElement): Promise<void> {
   let state = 'failed';
   try {
     const url = new URL(fragment.url, document.baseURI);
-    // The mode refuses a redirect to another origin, but lets data: URLs through.
+    // `mode: 'same-origin'` refuses a redirect to another origin but allows data: URLs, so the origin is checked too.
     const response = url.origin === location.origin ? await fetch(url, { mode: 'same-origin' }) : undefined;
     const isDownload = /^attachment/i.test(response?.headers.get('content-disposition') ?? '');
     if (response?.ok && !isDownload && /^text\/html/i.test(response.headers.get('content-type') ?? '')) {

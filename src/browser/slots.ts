@@ -27,7 +27,7 @@ const slots = written.map(({ path, rooms, followsWidth, isWhole }): Slot => ({
   })),
 }));
 
-/** By URL, the largest size that an image has been given on this page. A thumbnail of it takes the same file. */
+/** By URL, the largest size that an image has been given on this page. A smaller use of it reuses that file. */
 const largest = new Map<string, { readonly room: number; readonly edit: ImageEdit }>();
 let page = '';
 
@@ -47,7 +47,7 @@ function sizedAt(asWritten: string): string | undefined {
   return isSizable ? REMOTE_ROOT + percentEncode(url) : undefined;
 }
 
-/** The attributes come out as the server writes them. `sizes` goes first, since WebKit fetches at each change. */
+/** Writes the same attributes as the server would. `sizes` is set first, since WebKit fetches at each change. */
 function apply(holder: Holder, { srcset, sizes = '', sizesBeforeOwn, afterOwn }: ImageEdit): void {
   if (srcset && holder.srcset) holder.setAttribute(OWN_SRCSET, holder.srcset);
   if (srcset) Object.assign(holder, { sizes, srcset });
@@ -58,7 +58,7 @@ function apply(holder: Holder, { srcset, sizes = '', sizesBeforeOwn, afterOwn }:
 function size(image: HTMLImageElement): void {
   const path = slotPathOf(image);
   const slot = path && predict(slots, path);
-  // A lightbox's place is new too, and a guess from its neighbours would be too small.
+  // Guessed slots are not used here: the new place may be a lightbox, for which its neighbours' size is too small.
   if (!slot || slot.isGuess || image.crossOrigin === 'use-credentials' || isLeftAlone(location.href)) return;
   if (page !== currentPage()) largest.clear();
   page = currentPage();

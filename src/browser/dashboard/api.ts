@@ -3,7 +3,7 @@ import { PAGE_HEADER, type Snapshot } from './snapshot.js';
 const TOKEN_KEY = 'rightsize-admin-token';
 const POLL_TIMEOUT_MS = 10_000;
 
-/** The server wants a token, or another one. A `detail` says that no token would help. */
+/** The token is missing or wrong. If there is a `detail`, no token would help, and it says why. */
 export class Unauthorized extends Error {
   constructor(readonly detail?: string) {
     super(detail ?? 'The admin token is missing or wrong.');

@@ -27,7 +27,7 @@ async function load({ id, sent, source = sent }: ImageRow, signal: AbortSignal):
   await Promise.all([sides.source.decode(), sides.sent.decode()]).catch(() => {
     throw new Error('This browser cannot show the image.');
   });
-  // One that was sent as it is may have been converted, so that this browser can show it.
+  // The server may convert an unchanged original so that this browser can show it, so its length may differ.
   const isOriginal = sent.type === source.type && sent.bytes === source.bytes;
   if (!isOriginal && after.size !== sent.bytes)
     throw new Error('Another file has just been sent. Open it again.');

@@ -18,7 +18,7 @@ export function confirmPurge(image: ImageRow): void {
   dialog.showModal();
 }
 
-/** A button that is `disabled` would lose the focus. */
+/** Uses `aria-disabled`, since a button that is `disabled` would lose the focus. */
 function setBusy(busy: boolean): void {
   isBusy = busy;
   Object.assign(confirm, { ariaDisabled: String(busy), textContent: busy ? 'Purging…' : 'Purge' });

@@ -31,7 +31,7 @@ export interface ImageRow {
   readonly why: string;
   readonly requests: number;
   readonly bytes: number;
-  /** It may have been sent before it was counted. */
+  /** The image may have been sent before the server began to count it, so the real figures may be higher. */
   readonly isLowerBound: boolean;
 }
 
@@ -70,7 +70,7 @@ export interface Snapshot {
   readonly stages: { readonly draft: number; readonly final: number };
   readonly passedImages: number;
   readonly lateImages: number;
-  /** Its URL, if it is on. */
+  /** The playground's URL, if it is on. */
   readonly playground?: string;
   /** Absent when refining is off. */
   readonly refining?: { readonly backlog: number; readonly done: number; readonly failed: number };

@@ -17,7 +17,7 @@ export function counted(count: number, one: string, many = `${one}s`): string {
 
 export function percent(part: number, whole: number): string {
   if (whole === 0) return '–';
-  // Rounded down, so that only all of it is 100%.
+  // Rounded down, so that 99.99% is not shown as 100%.
   return part === whole || part === 0
     ? `${(100 * part) / whole}%`
     : `${(Math.floor((1000 * part) / whole) / 10).toFixed(1)}%`;

@@ -14,11 +14,11 @@ const firsts = new Map<string, [HTMLImageElement, batch: object]>();
 let page = currentPage();
 let hasInput = false;
 
-/** What each element showed when it was last looked at. One that is only moved has begun to load already. */
+/** Each element's `src` or `srcset` when last seen. An element that is only moved is already loading, and is skipped. */
 const lookedAt = new WeakMap<HTMLImageElement, string>();
 const filled = new WeakSet<HTMLImageElement>();
 
-/** The images that the browser has been left to load at their own URLs. A size would be a second download. */
+/** The URLs that the browser is already loading at full size. Sizing one of them would be a second download. */
 const loadedWhole = new Set<string>();
 
 /** On a phone, each reading of `innerWidth` lays the page out. It is 0 until it is needed. */
@@ -51,7 +51,10 @@ export function isShownByAnother({ src }: HTMLImageElement): boolean {
   return firsts.has(src);
 }
 
-/** WebKit fetches as `src` is set, so a size would be a second download. Only there has a lazy copy chosen its file at once. */
+/**
+ * Whether the download has begun, so that a size would be a second one. WebKit fetches as soon as `src` is set, and is
+ * detected by a lazy copy having its `currentSrc` at once.
+ */
 function isFetched({ loading, src }: HTMLImageElement): boolean {
   return loading !== 'lazy' && !!Object.assign(new Image(), { loading: 'lazy', src }).currentSrc;
 }
@@ -64,7 +67,7 @@ function isPreloadedByPage({ src, srcset }: HTMLImageElement): boolean {
   );
 }
 
-/** A second element for an image, in another place, is often a lightbox's or a cropper's. So it gets the image's own URL. */
+/** Whether this element repeats an image in another place. That is often a lightbox or a cropper, so it is not sized. */
 function isSecond(image: HTMLImageElement, batch: object): boolean {
   const { src } = image;
   const [first, itsBatch] = firsts.get(src) ?? [];
@@ -72,7 +75,7 @@ function isSecond(image: HTMLImageElement, batch: object): boolean {
     return false;
   const isShown = first.isConnected && first.src === src;
   if (!isShown && slotPathOf(first)?.join(' ') === slotPathOf(image)?.join(' ')) return false;
-  // The page may count on both having loaded once either has.
+  // Give the first element the same file, since the page may assume that both have loaded once either has.
   if (isShown && !image.srcset && !isLazy(image) && isWritten(first)) release(first);
   return isShown || hasInput;
 }
@@ -81,7 +84,7 @@ function isLazy(image: HTMLImageElement): boolean {
   return image.getAttribute('loading') === 'lazy';
 }
 
-/** By what this very page has reported of the image. */
+/** Sizes the image from what this page's own visitors have reported. Gives false if that says nothing usable. */
 function sizeAsTold(image: HTMLImageElement): boolean {
   const { src } = image;
   const { use, learned = [], isScalable, full = 0 } = told(src) ?? {};

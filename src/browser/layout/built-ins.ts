@@ -1,4 +1,5 @@
-// Every built-in that the script replaces. Most make a scaled image act as its source would, and the rest give notice of a new image. docs/layout.md lists them.
+// Every built-in that the script replaces. Most make a scaled image act as its source would, and the rest let the
+// script see a new image before it downloads. docs/layout.md lists them.
 import { told } from './manifest.js';
 import { plainCopyOf, restore, restoreOnLoad, widthOwed } from './natural-size.js';
 import { resume } from './paused-images.js';
@@ -15,10 +16,10 @@ import {
   undoEdits,
 } from './srcset.js';
 
-/** As a browser writes one out, which is always with double quotes. */
+/** Matches an `<img>` or `<source>` tag as browsers serialize it, which is always with double quotes. */
 const IMAGE_TAG = /<(?:img|source)(?: [^\s"=]+="[^"]*")+>/g;
 
-/** Long enough for an event that is due to have come. */
+/** How long to wait for a `load` or `error` event that may be pending. */
 const EVENT_MS = 100;
 
 const { prototype: imagePrototype } = HTMLImageElement;
@@ -27,7 +28,7 @@ function copyOf(prototype: object): object {
   return Object.defineProperties({}, Object.getOwnPropertyDescriptors(prototype));
 }
 
-/** What the browser itself says, whatever has been replaced. */
+/** Reads a property through the browser's own getter, bypassing our replacement. */
 export function builtIn<Name extends 'complete' | 'naturalWidth'>(
   image: HTMLImageElement,
   name: Name,
@@ -35,14 +36,14 @@ export function builtIn<Name extends 'complete' | 'naturalWidth'>(
   return Reflect.get((shared.imagePrototype ??= copyOf(imagePrototype)), name, image);
 }
 
-/** A scaled image's height is rounded, and the error grows when it is scaled back. */
+/** The source's true height, if known. A scaled image's height is rounded, and scaling it back enlarges the error. */
 function exactHeight(image: HTMLImageElement): number | undefined {
   if (!shownPixels(image)) return undefined;
   const { full, height } = told(image.src) ?? {};
   return full === image.naturalWidth ? height : shared.sourceHeights.get(image);
 }
 
-/** A script may look before the load event is sent. Until its size is right, an image has not loaded. */
+/** A script may read these before the load event, so an image counts as loading until it has its source's natural size. */
 function replaceNaturalSize(unpatched: object): void {
   for (const name of ['complete', 'naturalWidth', 'naturalHeight'])
     Object.defineProperty(imagePrototype, name, {
@@ -69,7 +70,10 @@ function replaceSize(unpatched: object): void {
     });
 }
 
-/** No observer sees a copy that is outside the document, and its `srcset` would win over the `src` that it is given. */
+/**
+ * When a script sets another `src`, removes our `srcset`, which would win over it. This is done in the setter because
+ * no observer sees an image that is outside the document.
+ */
 function replaceSrc(unpatched: object): void {
   Object.defineProperty(imagePrototype, 'src', {
     set(this: HTMLImageElement, url: string) {
@@ -88,7 +92,7 @@ function nextEventOf(image: HTMLImageElement): Promise<unknown> {
   });
 }
 
-/** A change of `srcset` spoils a `decode()` that is under way, so that is made again. */
+/** Our change of `srcset` would make a pending `decode()` reject, so the call is repeated afterwards. */
 function replaceDecode(): void {
   const decode = Reflect.get(imagePrototype, 'decode');
   imagePrototype.decode = async function (): Promise<void> {
@@ -111,12 +115,15 @@ function replaceDecode(): void {
   };
 }
 
-/** An editor may read an area's markup before it makes that editable, and would then save our attributes. */
+/**
+ * Hides our attributes from `innerHTML` and `outerHTML`. An editor may read an area's markup before it makes the area
+ * editable, and would then save them.
+ */
 function replaceMarkup(): void {
   const unpatched = copyOf(Element.prototype);
   const read = (element: Element, name = 'outerHTML'): string =>
     Reflect.get(unpatched, name, element) as string;
-  // A copy in this document loads nothing.
+  // Images that are copied into this separate document do not load.
   const inert = document.implementation.createHTMLDocument();
   for (const name of ['innerHTML', 'outerHTML'])
     Object.defineProperty(Element.prototype, name, {
@@ -139,7 +146,7 @@ function replaceMarkup(): void {
     });
 }
 
-/** Gives the arguments of `drawImage` for the pixels that the element has, from those for its source's. */
+/** Converts `drawImage` arguments from the source's pixels to those of the scaled file that the element has. */
 function drawingOf(image: HTMLImageElement, numbers: number[]): [HTMLImageElement, ...number[]] {
   const { naturalWidth: width, naturalHeight: height, clientWidth, currentSrc } = image;
   const cut = numbers.length === 8 ? numbers.slice(0, 4) : [0, 0, width, height];
@@ -150,14 +157,14 @@ function drawingOf(image: HTMLImageElement, numbers: number[]): [HTMLImageElemen
     shared.enlarged.add(url);
     shared.onEnlarged?.();
   }
-  // Browsers differ in how they cut from an element that has a density, and agree on one that has none.
+  // Browsers differ in how they crop an image whose `srcset` gives it a density, so a copy without one is drawn.
   const plain = shownPixels(image) && plainCopyOf(image);
   if (!plain || !plain.naturalWidth) return [image, ...numbers];
   const scales = [plain.naturalWidth / width, plain.naturalHeight / height];
   return [plain, ...cut.map((length, at) => length * (scales[at % 2] ?? 1)), ...place];
 }
 
-/** A script cuts by the natural size, and a canvas by the real pixels. */
+/** Scripts give `drawImage` coordinates in the natural size, but a canvas applies them to the file's real pixels. */
 function replaceDrawImage(prototype: CanvasDrawImage | undefined): void {
   if (!prototype) return;
   const draw = Reflect.get(prototype, 'drawImage');
@@ -168,7 +175,7 @@ function replaceDrawImage(prototype: CanvasDrawImage | undefined): void {
   };
 }
 
-/** Has `before` called ahead of one of a prototype's methods, which is otherwise as it was. */
+/** Wraps one of a prototype's methods so that `before` runs first. */
 function precede<Self>(
   prototype: Self & object,
   name: keyof Self & string,
@@ -187,7 +194,7 @@ export interface NewImageListener {
   readonly beforeAddingToHead: (node: Node) => void;
 }
 
-/** A `MutationObserver` hears of a new image only after its download has begun. These give notice before that. */
+/** A `MutationObserver` hears of a new image only after its download has begun. These hooks run before that. */
 export function announceNewImages({
   beforeSource,
   beforeMarkup,
@@ -211,7 +218,10 @@ export function announceNewImages({
   });
 }
 
-/** Has the images that `owed` names get their sources' natural sizes. It must be called before the first of them loads. */
+/**
+ * Gives scaled images their sources' natural sizes as they load. `owed` says which images, and what width each should
+ * get. This must be called before the first of them loads.
+ */
 export function keepNaturalSizes(owed: WidthOwed): void {
   shared.widthsOwed.push(owed);
   once('built-ins', () => {

@@ -51,7 +51,7 @@ function replace(use: Measured, width: number, pixels: number, onLoad: () => voi
     replaceImage(element, wider, element.naturalWidth);
 }
 
-/** Gives the images that the server must be asked about first. */
+/** Reports the images that need all their pixels. Gives the URLs that the server must be asked about first. */
 function reportWhole(all: readonly Use[], view: View): string[] {
   const urls = wholeUrls(all);
   for (const { element, shown, computed } of all) {
@@ -102,7 +102,7 @@ export async function check(
     const { element, shown, computed, record, description, pixels, isMisplaced, isFixed = !!computed } = use;
     const url = originalOf(shown);
     const width = Math.min(WHOLE, Math.ceil(use.drawn * scaleOf(element)));
-    // Pinching enlarges only what is in view, and is no fact about the page.
+    // Pinch zoom counts only for an image in view, and only for replacing it. It is never reported.
     const { top, bottom } = element.getBoundingClientRect();
     const pinch = bottom > 0 && top < innerHeight ? Math.max(1, visualViewport?.scale ?? 1) : 1;
     const sighting = { ...record, description, pixels, width, pinch, isMisplaced };

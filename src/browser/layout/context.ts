@@ -7,7 +7,7 @@ declare const RIGHTSIZE_SETTINGS: ScriptSettings;
 
 export const [learns, cookie, maxDensity, maxWidth, site, listedHosts, steps] = RIGHTSIZE_SETTINGS;
 
-/** A slow phone takes several times as long. */
+/** How long to work before yielding to the browser. It is short, since a slow phone takes several times as long. */
 const SLICE_MS = 4;
 let sliceStart = 0;
 
@@ -18,7 +18,10 @@ export async function pause(): Promise<void> {
   sliceStart = performance.now();
 }
 
-/** Whether this is a site's own image, which is scaled only at another URL, or as a background. */
+/**
+ * Whether this is a site's image that keeps all its pixels at its own URL (unless it is a background), and is scaled
+ * only at a URL with `_w`.
+ */
 export function keepsPixels(url: string): boolean {
   return site && learns && (!url.startsWith(root) || url.startsWith(REMOTE_ROOT));
 }
@@ -32,7 +35,7 @@ export function isCandidate(url: string): boolean {
   );
 }
 
-/** The width that the server knows this window by. It is not always the window's: see `data-measure`. */
+/** The viewport width as the server knows it. The cookie may hold the screen's width instead: see `data-measure`. */
 export function viewportWidth(): number {
   // A site's sizes are chosen by media queries. On a phone, content that overflows widens only `innerWidth`.
   if (site && learns)

@@ -14,13 +14,13 @@ export interface Description {
   /** The most pixels across that the source can give. It is 0 for an image that the screen does not size. */
   readonly full: number;
   /**
-   * What the server had learned, each as `<viewport>:<width>`. A `?` asks for a report, and `*` is the whole source.
-   * A site's page adds the marks of `placesOf`, which start with `!` or `~`.
+   * What the server had learned, each as `<viewport>:<width>`. A `?` after one asks for a report, and `*` means that
+   * all the source's pixels are needed. A site's page adds `!<class>` and `~<class>`: see `placesOf`.
    */
   readonly learned: readonly string[];
-  /** It is from a site's page, and so is current whatever the age of the image. */
+  /** This came with a site's page and not with the image, so it is current even if the image was cached. */
   readonly isFromPage?: boolean;
-  /** `full` is only the pixels that arrived, and the image may have been scaled as some other page's background. */
+  /** The source's width is unknown, and `full` is just the width that arrived. The source may be wider. */
   readonly isGuess?: boolean;
 }
 
@@ -30,32 +30,32 @@ export interface View {
   readonly density: number;
   readonly learns: boolean;
   readonly maxWidth: number;
-  /** As in `ScriptSettings`. */
+  /** The widths that the cookie or the guess can give, if those are few. An image of another width was not scaled. */
   readonly steps?: readonly number[];
-  /** Whether this browser shows `Server-Timing`, so that a download with no description has none to give. */
+  /** Whether this browser exposes `Server-Timing`. If so, a download with no description really had none. */
   readonly seesHeaders: boolean;
 }
 
 export interface Sighting {
   readonly description?: Description;
-  /** From the browser's record of the download, if it has one. */
+  /** Whether the image came from the browser's cache. Absent if the browser has no record of the download. */
   readonly isCached?: boolean;
-  /** The pixels across that it has, and the CSS pixels that it is drawn at. */
+  /** The file's width in pixels. `width` is the width that it is drawn at, in CSS pixels. */
   readonly pixels: number;
   readonly width: number;
-  /** How far the visitor has pinched it open. */
+  /** The visitor's pinch zoom, as a factor. */
   readonly pinch: number;
   /** The box is not the one that the source itself would have, since a scaled image has a smaller natural size. */
   readonly isMisplaced?: boolean;
 }
 
 export interface Decision {
-  /** The server must be asked about it before anything is reported. */
+  /** The server must be asked about the image before anything is reported. */
   readonly asks: boolean;
   readonly reports: boolean;
   /** The server does not know of this size. */
   readonly isNews: boolean;
-  /** The pixels to replace it with, if it is short of them. */
+  /** If the image has too few pixels: the width of the replacement to fetch. */
   readonly wants?: number;
 }
 
@@ -84,7 +84,7 @@ export function decide(sighting: Sighting, view: View): Decision {
   const { description, isCached, pixels, width, pinch, isMisplaced } = sighting;
   const { viewport, density, learns, maxWidth, steps, seesHeaders } = view;
   const wanted = neededPixels({ viewport, width }, density) * pinch;
-  // A site's image that needs all its pixels can have them, however many.
+  // `maxWidth` does not limit a site's image that needs all its pixels.
   const most = Math.min(
     description?.full ?? WHOLE,
     description?.isFromPage && width === WHOLE ? WHOLE : maxWidth,

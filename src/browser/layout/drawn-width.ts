@@ -29,12 +29,12 @@ export interface Measured extends Use {
   readonly ratio: number;
   readonly box: Box;
   readonly fit: string;
-  /** The pixels for each unit of natural width. Only a page's own `srcset` makes it other than 1. */
+  /** The file's pixels for each CSS pixel of natural width. Only a page's own `srcset` makes this other than 1. */
   readonly perUnit: number;
-  /** Changes whenever a probe could find something else. */
+  /** The URL, box and window size. While these stay the same, the image need not be probed again. */
   readonly snapshot: string;
   drawn: number;
-  /** As in a `Sighting`. */
+  /** The box differs from the one that the unscaled source would have. */
   isMisplaced?: boolean;
   /** CSS gives the box its size, even if the natural width is less. */
   isFixed?: boolean;
@@ -42,7 +42,10 @@ export interface Measured extends Use {
 
 const probed = new WeakMap<Element, Measured>();
 
-/** A site's page says what is learned, and an element with our `srcset` what its source's width is. */
+/**
+ * What the server has said of an image. On a site, the learned sizes come from the page's manifest, and the source's
+ * width from our `sizes` attribute.
+ */
 function descriptionOf(
   { element, shown, computed }: Use,
   pixels: number,
@@ -53,7 +56,7 @@ function descriptionOf(
   const { description, isAsked } = recordOf(url);
   if (!keepsPixels(url)) return description;
   const { use, learned = [], full = 0 } = told(url) ?? {};
-  // A zoom's copy of the element may have lost its `sizes`.
+  // A zoom library's copy of the element may have lost its `sizes`, so fall back on the manifest.
   const stated = !computed && shownPixels(element) ? statedWidth(element) || full : 0;
   const known = stated || (description?.full ?? 0) || (shown !== url ? full : 0);
   return {
@@ -74,7 +77,7 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
   const record = recordOf(url);
   const isUnscaled = record.description?.full === 0 && !keepsPixels(url);
   if (isUnscaled || !element.offsetWidth || !(computed ?? element.complete)) return undefined;
-  // A copy in a shadow tree has loaded with nobody listening.
+  // A copy in a shadow tree has loaded where our listener could not hear it, so its natural size is set now.
   if (!computed && isWritten(element)) {
     restore(element, widthOwed(element));
     return undefined;
@@ -87,7 +90,7 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
     record.pixels = Math.round(element.naturalWidth * (chosenFrom(holderOf(element), element)?.density ?? 1));
     record.ratio = element.naturalWidth / element.naturalHeight;
   } else if (!record.pixels && !ours && !copied) {
-    // Counting must not be what downloads it: of the images in an `image-set()`, only one is ever needed.
+    // Do not count a background that has not been downloaded: it may be an unused entry of an `image-set()`.
     if (computed && record.isCached === undefined) return undefined;
     // A background's pixels, or those of an image with a `srcset`, can be counted only on an element of our own.
     const counted =
@@ -102,7 +105,7 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
   const pixels = ours || copied || (shown === wider?.src ? wider.naturalWidth : (record.pixels ?? 0));
   const description = descriptionOf(use, pixels, ratio, seesHeaders);
   const full = description?.full ?? 0;
-  // It loaded before this script did, or before the server had been asked about it.
+  // A scaled image that loaded before this script ran, or before its source's width was known, gets that width now.
   if (learns && !computed && !isOwn && !ours && pixels > 0 && pixels < full) {
     quietly(element, () => {
       show(element, shown, pixels, full);
@@ -132,18 +135,22 @@ export function measureUse(use: Use, seesHeaders: boolean, onLoad: () => void): 
     : undefined;
 }
 
-/** A box that equals the natural size proves nothing, so each is measured as the source itself would fill it. */
+/**
+ * Probes: measures each box with the natural size set to the source's and to smaller ones. That shows whether CSS sets
+ * the box, or whether the box only follows the file that was sent.
+ */
 export async function probe(uses: readonly Measured[], density: number): Promise<void> {
   const whole = ({ description, perUnit }: Measured): number => (description?.full ?? 0) / perUnit;
   const intended = await boxesAt(uses, whole);
   uses.forEach((use, index) => {
     const box = intended[index] ?? use.box;
     use.isMisplaced = !isSameBox(box, use.box);
-    // More pixels never shrink a box, so such a probe has failed. A box of the natural size may then follow it.
+    // More pixels never shrink a box, so a narrower result means that the probe failed. A box as wide as the image is
+    // then assumed to need all its pixels.
     if (box[0] >= use.box[0] - 1) use.drawn = fitted(box, use.fit, use.ratio);
     else if (Math.abs(use.drawn - use.element.naturalWidth) <= 1) use.drawn = WHOLE;
   });
-  // A visitor with a plain screen gets only the drawn width, and the box must hold for them too.
+  // A visitor with a 1x screen gets only the drawn width, so check that the box stays the same with that file.
   const least = await boxesAt(uses, (use) =>
     Math.min(whole(use), use.drawn * Math.min(1, density / use.perUnit) + 1),
   );

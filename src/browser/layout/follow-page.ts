@@ -16,7 +16,7 @@ import {
 /** By attribute, what an image had before a batch of changes. */
 type Before = Partial<Record<string, string | null>>;
 
-/** A page that takes them off again at once means it. */
+/** Elements whose attributes we have just restored. If the page removes them again at once, they stay off. */
 const justPutBack = new WeakSet<Element>();
 
 function mayPutBack(holder: Holder, before: Before): boolean {
@@ -29,7 +29,7 @@ function mayPutBack(holder: Holder, before: Before): boolean {
   return true;
 }
 
-/** Hydration and morphing take off the attributes that their own markup lacks, and the whole file would then be downloaded. */
+/** Restores our attributes when hydration or DOM morphing removes them, or the full-size file would be downloaded. */
 function followAttributes(holder: Holder, before: Before): void {
   const { srcset, sizes } = before;
   const ourSizes = sizes ?? holder.sizes;
@@ -47,7 +47,7 @@ function followAttributes(holder: Holder, before: Before): void {
     if (mayPutBack(holder, before)) holder.sizes = sizes;
   }
   if (before.src === undefined || !(holder instanceof HTMLImageElement)) return;
-  // A page that sets `src` counts on a `load`, even for the same URL.
+  // A page that sets `src` expects a `load` event, even for the same URL.
   shared.heard.delete(holder);
   if (isForAnotherSrc(holder, false)) release(holder);
 }
@@ -56,7 +56,7 @@ function followAttributes(holder: Holder, before: Before): void {
 export function followPage(records: readonly MutationRecord[]): void {
   const changed = new Map<Holder, Before>();
   for (const { target, addedNodes, attributeName, oldValue } of records) {
-    // A copy has our `srcset`, and may have been given another `src` before it was added.
+    // A cloned image has our `srcset`, and may have been given another `src` before it was added.
     for (const added of [...addedNodes].flatMap(imagesIn)) {
       if (isForAnotherSrc(added, true)) release(added);
       releaseIfLeftAlone(added);

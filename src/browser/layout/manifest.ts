@@ -1,4 +1,5 @@
-// What a whole site's page says of its images: in the script's `data-learned`, and in a comment at the page's end.
+// Reads the manifest, in which the server says what it knows of a page's images. It is in the script's `data-learned`,
+// and in a comment at the page's end. A `Told` is the manifest's entry for one image.
 import { hashOf, WHOLE } from '../../drawn-size.js';
 import { shareOf } from '../../slots.js';
 import { isOnOtherHost } from './other-hosts.js';
@@ -6,7 +7,7 @@ import { shared } from './shared.js';
 
 export interface Told {
   readonly use: string;
-  /** As in a `Description`, but a width may have a slot's shape after it. */
+  /** The learned sizes, as in `Description.learned`, except that a width may have a slot's shape after it. */
   readonly learned: readonly string[];
   readonly isScalable: boolean;
   /** The source's size, or 0 if the page does not say. */
@@ -45,7 +46,7 @@ function read(text: string): void {
   }
 }
 
-/** Reads each part once it has arrived. The comment knows of slots too, and so overrules the head. */
+/** Reads each part once it has arrived. The closing comment includes sizes from slots, so it overrules `data-learned`. */
 export function readManifest(): void {
   if (!hasReadHead && document.querySelector('body')) {
     hasReadHead = true;
@@ -62,7 +63,7 @@ export function readManifest(): void {
 
 export function told(url: string): Told | undefined {
   readManifest();
-  // After a change of route it is another page.
+  // The manifest is for the page that was loaded, and does not apply once a router has changed the path.
   const inPage = location.pathname === pathname ? byId.get(hashOf(targetOf(url))) : undefined;
   const [page, summary = ''] = shared.expected.get(url) ?? [];
   if (page !== location.pathname) return inPage;
@@ -75,7 +76,10 @@ export function hasLargestIn(group: number): boolean {
   return [...byId.values()].some(({ learned }) => learned.includes(`!${group}`));
 }
 
-/** The widths that an image of this shape and width is expected to be drawn at. One that cannot fill its room is whole. */
+/**
+ * Turns learned box widths into the drawn widths expected of an image with this ratio and source width. If the source
+ * is too narrow to fill its box, `WHOLE` is expected too.
+ */
 export function expectedOf(learned: readonly string[], ratio: number, full = Infinity): string[] {
   return learned.flatMap((text) => {
     const [, viewport, room, shape = '', doubt = ''] = /^(\d+):(\d+)(\w*)(\??)$/.exec(text) ?? [];

@@ -49,8 +49,8 @@ export function scaleOf(element: HTMLElement): number {
 }
 
 /**
- * The boxes that images would have with other natural widths. Their styles are put back before anything is painted.
- * All are changed at once, so that the page is laid out once. `ownWidthOf` stands in for a width that an image states.
+ * Measures the boxes that images would have with other natural widths. All are changed at once, so that the page is
+ * laid out once, and are put back before anything is painted. `ownWidthOf` overrides an image's own `width`.
  */
 export async function boxesAt<Image extends Use & { readonly ratio: number }>(
   images: readonly Image[],
@@ -68,7 +68,7 @@ export async function boxesAt<Image extends Use & { readonly ratio: number }>(
     const natural = naturalOf(image);
     const size = `${natural}px ${natural / image.ratio}px`;
     const exact = `object-view-box:xywh(0 0 ${size})`;
-    // Containment is the next best. It lets a flex item shrink further than the real image would.
+    // Without `object-view-box`, use containment, though it lets a flex item shrink further than a real image would.
     const shape = getComputedStyle(image.element).aspectRatio.startsWith('auto')
       ? `;aspect-ratio:auto ${image.ratio}`
       : '';
@@ -84,12 +84,12 @@ export async function boxesAt<Image extends Use & { readonly ratio: number }>(
   const boxes = images.map(({ element }) => boxOf(element));
   images.forEach(({ element }, index) => {
     const text = (element.style.cssText = before[index] ?? '');
-    // A selector may match the very text. A strict CSP refuses the attribute, so it is set only if it differs.
+    // Restore the exact text, which a selector may match. A strict CSP refuses `setAttribute`, so call it only if needed.
     if (element.getAttribute('style') !== text) element.setAttribute('style', text);
     if (!text) element.removeAttribute('style');
     if (ownWidthOf && widths[index]) element.setAttribute('width', widths[index]);
   });
-  // A page that was shorter for a moment has lost its place.
+  // The probe may have shortened a scrolling box for a moment, so restore its scroll position.
   for (const [box, place] of scrolled)
     if ((place.top || place.left) && (box.scrollTop !== place.top || box.scrollLeft !== place.left))
       box.scrollTo(place);

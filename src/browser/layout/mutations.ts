@@ -1,4 +1,7 @@
-/** The parser reports each element of a new tree, and a search from its top finds them all. */
+/**
+ * Drops records from inside a tree that was just added. The parser reports every element, but one search finds them
+ * all.
+ */
 export function withoutNested(records: readonly MutationRecord[]): MutationRecord[] {
   let top: Node | undefined;
   return records.filter((record) => {

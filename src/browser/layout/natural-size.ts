@@ -1,4 +1,4 @@
-// Gives a scaled image its source's natural size back, before the page hears that it has loaded.
+// Gives a scaled image its source's natural size back, before the page's own `load` listeners run.
 import { TIMING_NAME, WHOLE, WIDER, withWidth } from '../../drawn-size.js';
 import { sizedAt } from './other-hosts.js';
 import { scriptUrl } from './script-url.js';
@@ -8,7 +8,7 @@ import { densityOf, holderOf, originalOf, release, show, shownPixels, stateOf } 
 /** An answer may be a little wider than was asked for. One that is much wider is the source itself. */
 const MOST_OVER = 1.3;
 
-/** For a lazy image, WebKit makes an empty entry as it puts the download off, and none later. */
+/** Skips empty entries: WebKit makes one when it defers a lazy image, and none for the real download. */
 function downloadOf(url: string): Partial<PerformanceResourceTiming> | undefined {
   return performance
     .getEntriesByName(url)
@@ -20,13 +20,16 @@ function descriptionOf(url: string): string | undefined {
   return downloadOf(url)?.serverTiming?.find(({ name }) => name === TIMING_NAME)?.description;
 }
 
-/** From the image's own headers, where the browser shows them. They are truer than a page that was cached. */
+/** The source's size from the image's `Server-Timing`, or zeros. It is more current than a cached page's markup. */
 export function describedSize(url: string): [width: number, height: number] {
   const [, width = 0, height = 0] = descriptionOf(url)?.split(' ') ?? [];
   return [Number(width), Number(height)];
 }
 
-/** A site's image is asked about at its own path, where the site's rules for it hold. It gives 0 if there is no answer. */
+/**
+ * Asks for the source's size with `_w=0` at the image's own path, so that the site's access rules apply. `onAnswer`
+ * gets zeros if there is no answer.
+ */
 export function askSize(url: string, onAnswer: (width: number, height: number) => void): void {
   const base = sizedAt(url);
   const empty = Object.assign(new Image(), { src: base ? withWidth(base, 0) : 'data:,' });
@@ -35,7 +38,7 @@ export function askSize(url: string, onAnswer: (width: number, height: number) =
   };
 }
 
-/** An element with a `srcset` does not tell its real pixels. This copy, from the browser's memory, does. */
+/** With a `srcset`, `naturalWidth` is not the file's real width. This copy, from the browser's memory, has the real one. */
 export function plainCopyOf({ currentSrc, crossOrigin, referrerPolicy }: HTMLImageElement): HTMLImageElement {
   return Object.assign(new Image(), { crossOrigin, referrerPolicy, src: currentSrc });
 }
@@ -55,14 +58,14 @@ export function restore(image: HTMLImageElement, owed: number): void {
     const give = (width: number, height: number): void => {
       if (holderOf(image).srcset !== srcset) return;
       shared.sourceHeights.set(image, Math.floor(height / densityOf(image)));
-      // An image that the server cannot describe has passed through as it is.
+      // A width of 0 means that the server passed the image through unscaled, so its own pixels are the source's.
       if (pixels) show(image, currentSrc, pixels, width || pixels);
       else release(image);
     };
     const described = describedSize(currentSrc);
     if (described[0]) give(...described);
     else if (isSource || owed < WHOLE) give(isSource ? pixels : owed, 0);
-    // Our scripts have an empty description, so theirs shows whether this browser can read one.
+    // The script's own response has an empty description. If that is readable, this image had none, so is unscaled.
     else if (downloadOf(currentSrc) && descriptionOf(scriptUrl) !== undefined) give(pixels, 0);
     else askSize(originalOf(currentSrc), give);
   };

@@ -1,4 +1,4 @@
-// Hears of each image that joins the page, and of those that a script adds in time to give them a size.
+// Watches for images that join the page, and catches those that a script adds early enough to give them a size.
 import { OWN_SRCSET, SET_ASIDE } from '../../own-srcset.js';
 import { isLoadedWhole, isShownByAnother, noteLoadedWhole, sizeAddedImage } from './added-images.js';
 import { announceNewImages } from './built-ins.js';
@@ -18,7 +18,7 @@ import { imagesIn, isEdited } from './srcset.js';
 
 let onAdded: (image: HTMLImageElement) => void;
 
-/** Spares a pause to what could never be sized, such as an icon or a counter's pixel. */
+/** Only these URLs are worth pausing. Any other, such as an SVG icon, is never sized and so loads at once. */
 function mayBeSized(url: string): boolean {
   return (
     !/[?&]_w=\d/.test(url) && (/\.(jpe?g|png|webp|avif)\b/i.test(url) || shared.slots?.maySize(url) === true)
@@ -28,7 +28,7 @@ function mayBeSized(url: string): boolean {
 const SLOTS_WAIT_MS = 1000;
 let slotsTimer = 0;
 
-/** slots.js loads beside the page, and an app may draw its first images before that. */
+/** `slots.js` is async, and an app may add images before it has run. Those wait for it, up to `SLOTS_WAIT_MS`. */
 let hasWaitedForSlots = false;
 function isWaitingForSlots(): boolean {
   return !shared.slots && !hasWaitedForSlots && !!document.querySelector('script[src*="/_/slots.js"]');
@@ -82,7 +82,7 @@ function catchUp(): void {
     else giveUp(image);
 }
 
-/** Browsers start a new image's download in a microtask. This one is queued first, and so can size the image before that. */
+/** Browsers start a new image's download in a microtask. Ours is queued first, so it can size the image in time. */
 function catchUpSoon(): void {
   if (!isCatchUpDue) queueMicrotask(catchUp);
   isCatchUpDue = true;
@@ -102,8 +102,8 @@ function beforeSource(image: HTMLImageElement, url: string): void {
 }
 
 /**
- * React preloads the images of each page that it is about to show, or only prefetches, at their own URLs. And any
- * framework may add a preload again which it no longer finds, since the server has given that candidates.
+ * Turns off preloads that would fetch a full-size image. React adds them for each page that it is about to show or
+ * prefetches. And any framework may add a preload again, if it no longer recognises the one that the server edited.
  */
 function beforeAddingToHead(node: Node): void {
   for (const link of [node, ...node.childNodes]) {

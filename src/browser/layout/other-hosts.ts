@@ -20,7 +20,7 @@ export function isListed(url: string, listed: readonly number[]): boolean {
   );
 }
 
-/** Gives the other host's URL for one of ours, and remembers the way back, since that may hold a signature. */
+/** Turns a `/_/remote/` URL back into the other host's URL. It remembers the first, which may hold a signature. */
 export function onItsOwnHost(url: string): string {
   if (!url.startsWith(REMOTE_ROOT)) return url;
   const remote = decodeURIComponent(url.slice(REMOTE_ROOT.length).split('?')[0] ?? '');

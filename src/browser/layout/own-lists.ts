@@ -1,4 +1,4 @@
-// On a whole site: an image with the page's own list of widths, which may be coarse, or ask for more than its box needs.
+// With `--site`: checks images with the page's own `srcset` of widths, which may ask for more than the box needs.
 import { viewportClass, WHOLE } from '../../drawn-size.js';
 import { offerOf } from '../../own-srcset.js';
 import { isCandidate } from './context.js';
@@ -21,7 +21,7 @@ import {
 } from './srcset.js';
 import type { Use } from './uses.js';
 
-/** Our `sizes` allow a tenth too few pixels. */
+/** An image is too small below this share of its drawn width. Our `sizes` deliberately allow a tenth too few pixels. */
 const LEAST_SHARE = 0.88;
 
 /** Each element's state when it was last looked at. */
@@ -83,7 +83,7 @@ export async function checkOwnLists(
       element.decode().then(again, again);
       return [];
     }
-    // Where the page's `sizes` make the box, or ask for less than it, they stay.
+    // Keep the page's `sizes` if they set the box's width, or ask for less than the box.
     const keepsOwnSizes = !isHeld || (!isOurs && natural < drawn * LEAST_SHARE);
     const width = keepsOwnSizes ? WHOLE : drawn;
     const isNews = use !== 'whole' && (use !== 'list' || !isAsLearned({ full: 0, learned }, viewport, width));

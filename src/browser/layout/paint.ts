@@ -18,7 +18,10 @@ let isFinal = false;
 let isDone = false;
 let hasReported = false;
 
-/** The browser stops looking at the visitor's first move, and a scroll shows other images. */
+/**
+ * Tracks the largest paint until the first scroll or input. If that comes before the page has loaded, the result is
+ * unreliable (`isSpoiled`), and is not reported.
+ */
 export function watchPaint(onLoad: () => void): void {
   const stop = (): void => {
     isSpoiled ||= !isFinal && document.readyState !== 'complete';
@@ -36,7 +39,7 @@ export function watchPaint(onLoad: () => void): void {
   }).observe({ type: 'largest-contentful-paint', buffered: true });
 }
 
-/** As the page names it, or nothing if it is not the site's. */
+/** The painted image's URL as the page names it, or an empty string if it is not one of the site's images. */
 function urlOf(element: Element, shown: string): string {
   const isImage = element instanceof HTMLImageElement && element.currentSrc === shown;
   const url = isImage ? nameOf(element) : originalOf(shown);
@@ -52,7 +55,7 @@ function bytesOf(url: string): number {
   return download?.encodedBodySize ?? 0;
 }
 
-/** A server mostly answers in the order that it is asked, so those before it would take longer than the image itself. */
+/** Whether the images before this one weigh more than it does. Servers mostly answer in order, so they delay it. */
 function isBehindHeavier(image: HTMLImageElement): boolean {
   const all = [...document.images];
   const before = all.slice(0, Math.max(0, all.indexOf(image))).filter(({ loading }) => loading !== 'lazy');
@@ -75,7 +78,7 @@ function isFoundLate({ element, url }: LargestContentfulPaint): boolean {
   );
 }
 
-/** Whether an image covers more of the viewport than the largest paint so far. A lazy one paints after the page has loaded. */
+/** Whether an image covers more of the viewport than the largest paint so far. A lazy image may paint after `load`. */
 function isLargerThan({ size, element }: LargestContentfulPaint, image: HTMLImageElement): boolean {
   const { left, top, right, bottom } = image.getBoundingClientRect();
   const [width, height] = [
@@ -92,7 +95,7 @@ function isLargerThan({ size, element }: LargestContentfulPaint, image: HTMLImag
   );
 }
 
-/** Once for each page view, when it has loaded, and again if something larger paints. */
+/** Reports the largest paint once the page has loaded, and again if something larger paints. */
 export function checkPaint(viewport: number): void {
   if (isDone || document.readyState !== 'complete' || location.pathname !== pathname) return;
   isDone = true;
@@ -114,7 +117,7 @@ export function checkPaint(viewport: number): void {
   const isKnown = url
     ? !isSampled && isMarked(url, '!') && isLate === isMarked(url, '~')
     : !hasLargestIn(group) && !preloads.some(({ media }) => matchMedia(media).matches);
-  // A report of a smaller paint, earlier in this view, must be taken back.
+  // If this page view has already reported a smaller paint, report again to correct that.
   if (isKnown && !hasReported) return;
   hasReported = true;
   reportLargest(viewport, url ? [url, isLate] : null);

@@ -1,13 +1,14 @@
 // A browser starts to download an image when its `src` is set, which frameworks do before they add the element to the
-// page. Only in the page has it a slot, and so a size. Until then it is paused, by being made lazy.
+// page. But its slot, and so its size, is known only once it is in the page. Until then it is paused, by being made
+// lazy.
 
-/** In capitals, it matches no selector of the page's, and shows whether the page has set the attribute since. */
+/** The value of `loading` while paused. The capitals tell it from a `lazy` that the page itself sets. */
 const PAUSED = 'LAZY';
 
 /** How long an image may stay paused outside the document. React may take many tasks to render a page. */
 const WAIT_MS = { react: 2000, other: 100 };
 
-/** With the page's own `loading`, and the timer that ends the pause. */
+/** Each paused image, with the `loading` that the page gave it and the timer that ends the pause. */
 const paused = new Map<HTMLImageElement, { readonly own: string | null; timer?: number }>();
 
 export function isReacts(element: Element): boolean {
@@ -28,7 +29,7 @@ export function isPaused(image: HTMLImageElement): boolean {
   return paused.has(image);
 }
 
-/** A copy of a paused image has the attribute too. */
+/** Ends the pause. This also works on a clone of a paused image, which has the attribute but is not in the map. */
 export function resume(image: HTMLImageElement): void {
   const { own = null, timer } = paused.get(image) ?? {};
   paused.delete(image);
@@ -38,7 +39,7 @@ export function resume(image: HTMLImageElement): void {
   else image.setAttribute('loading', own);
 }
 
-/** Whether an image outside the document is part of something that is being built, and not one that only loads a file. */
+/** Whether a detached image is part of a tree that is being built, unlike a `new Image()` that only loads a file. */
 export function isBeingBuilt(image: HTMLImageElement): boolean {
   return !image.isConnected && (image.parentNode !== null || isReacts(image));
 }

@@ -11,7 +11,7 @@ export interface ImageRecord {
   /** The pixels across that arrived, and the image's width over its height. */
   pixels?: number;
   ratio?: number;
-  /** From the browser's record of the download, if it has one. */
+  /** Whether the image came from the browser's cache. Absent if the browser has no record of the download. */
   isCached?: boolean;
   isAsked?: boolean;
   /** An `<img>` of the document has shown it at this very URL. */

@@ -9,7 +9,7 @@ import { LAYER, type Use } from './uses.js';
 /** An animation overrides a background with no change to its element or its style sheet, which may be unreadable. */
 const overrides = new Map<Use, Animation | undefined>();
 
-/** Downloads and decodes it first, so that the swap shows no gap. */
+/** Fetches a wider version of an image, and decodes it before the swap so that no gap shows. */
 export function fetchWider(
   { element, shown }: Use,
   record: ImageRecord,
@@ -35,11 +35,11 @@ export function fetchWider(
     if (!image.naturalWidth && !navigator.onLine) addEventListener('online', retry, { once: true });
     onLoad();
   };
-  // Decoding is refused for want of memory too, and the image is then still good.
+  // `decode()` also rejects when memory is short, and the image is then still usable.
   image.decode().then(keep, keep);
 }
 
-/** `sizes` gives the image the natural width `natural`. */
+/** Shows `wider` in the element. `natural` is the natural width that it is given, through `sizes`. */
 export function replaceImage(image: HTMLImageElement, wider: HTMLImageElement, natural: number): void {
   if (hasOwnSrcset(image)) {
     const { currentSrc } = image;
@@ -47,7 +47,7 @@ export function replaceImage(image: HTMLImageElement, wider: HTMLImageElement, n
       new URL(url, document.baseURI).href === currentSrc ? wider.src : url;
     for (const holder of [image, ...(image.closest('picture')?.querySelectorAll('source') ?? [])]) {
       const srcset = holder.srcset.replace(/[^\s,]\S*[^\s,]/g, swap);
-      // Even the same text would load the image again.
+      // Assigning even the same text would load the image again.
       if (srcset !== holder.srcset) holder.srcset = srcset;
     }
     // `src` is the 1x candidate of a list that has no other.

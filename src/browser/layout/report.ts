@@ -13,7 +13,7 @@ export interface Details {
 /** The image of the largest paint, and whether it was found late. */
 export type Largest = readonly [url: string, isLate: boolean];
 
-/** This share of page views reports everything, which keeps what is learned current. */
+/** One page view in fifty reports everything, even known sizes, which keeps what is learned current. */
 export const isSampled = Math.random() < 0.02;
 
 const DELAY_MS = 1000;
@@ -41,7 +41,7 @@ function post(body: object): void {
 }
 
 function send(): void {
-  // Unless it names its page, a report is filed under its Referer, which after a change of route is another.
+  // Without `--site`, a report is filed under its `Referer`, so it is dropped if a router has changed the page.
   const images = site || page === location.pathname ? Object.values(unsent) : [];
   const [slots, largest] = [Object.values(unsentSlots), unsentLargest];
   [unsent, unsentSlots, unsentLargest, timer] = [{}, {}, undefined, 0];
@@ -63,7 +63,10 @@ function sendSoon(): void {
   timer ||= window.setTimeout(send, DELAY_MS);
 }
 
-/** A script may change the query and stay on the page, so the query that counts is the one that the page came with. */
+/**
+ * Starts afresh when the path or the viewport changes. A script may change the query and stay on the page, so the query
+ * that the page came with is kept.
+ */
 function begin(across: number): void {
   if (page === location.pathname && viewport === across) return;
   send();
@@ -87,7 +90,7 @@ export function report(url: string, across: number, width: number, isNews: boole
   unsent[url] = [targetOf(url), width, { ...details, isCorrection }];
 }
 
-/** Whether this view has had news of an image. Its smaller uses are none by themselves. */
+/** Whether this page view has reported the image. If not, a smaller use of it is no reason to probe a slot. */
 export function hasReported(url: string): boolean {
   return seen[url]?.[1] === true;
 }
@@ -105,7 +108,7 @@ export function reportHost(across: number, host: string): void {
   sendSoon();
 }
 
-/** It is null if the largest paint was no image of ours. */
+/** `largest` is null if the largest paint was no image of ours. */
 export function reportLargest(across: number, largest: Largest | null): void {
   begin(across);
   unsentLargest = largest && [targetOf(largest[0]), largest[1]];

@@ -1,4 +1,4 @@
-// On a whole site: finds the most room that CSS gives the images of a slot, whatever their own size and shape.
+// With `--site`: measures a slot's room, which is the greatest width that CSS allows any image there.
 import { WHOLE } from '../../drawn-size.js';
 import type { SlotPath } from '../../slots.js';
 import { type Box, boxesAt, scaleOf } from './measure.js';
@@ -8,10 +8,10 @@ import type { Use } from './uses.js';
 
 /** An `<img>` that has just been measured. */
 export interface Occupant extends Use {
-  /** It is not drawn as the server expected. */
+  /** The image is not drawn at the size that the server expected. */
   readonly isNews: boolean;
   readonly isFixed?: boolean;
-  /** It has a list of its own, whose `sizes` must stay. */
+  /** The image has the page's own `srcset`, and the page's `sizes` must stay. */
   readonly keepsOwnSizes?: boolean;
 }
 
@@ -42,7 +42,7 @@ async function probe(occupants: readonly (Occupant & { path: SlotPath })[], view
   const widened = statesWidth ? await boxesAt(shaped(PROBE.ratio), natural, natural) : wide;
   const rooms = occupants.flatMap(({ element, path, isFixed = false, keepsOwnSizes }, index) => {
     const box = wide[index] ?? [0, 0];
-    // A wider image never gets a narrower box, so such a probe has failed.
+    // A wider image never gets a narrower box, so this result means that the probe failed.
     if (!box[0] || box[0] < element.clientWidth - 1) return [];
     const fit = getComputedStyle(element).objectFit;
     const followsWidth = ownWidth(element) > 0 && (narrowed[index]?.[0] ?? 0) < box[0] - 1;
@@ -63,7 +63,7 @@ async function probe(occupants: readonly (Occupant & { path: SlotPath })[], view
   }
 }
 
-/** Reports each slot that has an image which the server did not expect. Its images are probed together, as they share a row. */
+/** Reports each slot with an image of unexpected size. A slot's images are probed together, as they may share a row. */
 export async function checkRooms(occupants: readonly Occupant[], viewport: number): Promise<void> {
   if (view !== location.pathname + String(viewport))
     [view, widest, probed] = [location.pathname + String(viewport), new Map<string, number>(), new WeakSet()];

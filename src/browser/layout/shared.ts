@@ -10,23 +10,23 @@ interface Shared {
   readonly slotPaths: WeakMap<Element, SlotPath | undefined>;
   /** Images whose attributes we have taken off ourselves. */
   readonly released: WeakSet<Element>;
-  /** For a scaled image: the `load` event that the page has had, and the attributes that it was for. */
+  /** For a scaled image: the `load` event that the page has already received, and the image's attributes at the time. */
   readonly heard: WeakMap<Element, readonly [Event, state: string]>;
   /** The URLs of images that a canvas has drawn larger than the page does. */
   readonly enlarged: Set<string>;
   onEnlarged?: () => void;
   readonly sourceHeights: WeakMap<Element, number>;
-  /** By the URL of another host's image, the URL of ours that has its sizes. */
+  /** Maps the URL of another host's image to the `/_/remote/` URL that serves its smaller sizes. */
   readonly sizedAt: Map<string, string>;
   /** By URL, what slots.js expects of an image that it has sized, and the page's path at that time. */
   readonly expected: Map<string, readonly [page: string, summary: string]>;
   /** What slots.js offers, once it has run. It then calls `onSlots`. */
   slots?: { readonly size: (image: HTMLImageElement) => void; readonly maySize: (url: string) => boolean };
   onSlots?: () => void;
-  /** early.js is told just before a script sets an image's `src` or `srcset`, and before it makes elements from markup. */
+  /** Hooks of early.js, called just before a script sets an image's `src` or `srcset`, or makes elements from markup. */
   beforeSource?: (image: HTMLImageElement, url: string) => void;
   beforeMarkup?: () => void;
-  /** As it was before any of it was replaced. */
+  /** A copy of `HTMLImageElement.prototype` from before any built-in was replaced. */
   imagePrototype?: object;
 }
 

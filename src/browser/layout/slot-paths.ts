@@ -1,4 +1,4 @@
-// Names each image's slot as the element is added, before a slider can wrap it, so that the name is the server's.
+// Records each image's slot path as it is added, before a slider can wrap it, so that the path matches the server's.
 import { OWN_SRCSET } from '../../own-srcset.js';
 import { imageTag, MAX_STEPS, ownWidthOf, type SlotPath, stepsOf } from '../../slots.js';
 import { withoutNested } from './mutations.js';
@@ -9,7 +9,7 @@ export function ownWidth(image: Element): number {
   return ownWidthOf(image.getAttribute('style'), image.getAttribute('width'));
 }
 
-/** There is none outside the body, in a shadow tree, or very deep. */
+/** Gives nothing for an element outside the body, in a shadow tree, or nested too deeply. */
 export function slotPathOf(element: Element | null): SlotPath | undefined {
   if (!element) return undefined;
   if (shared.slotPaths.has(element)) return shared.slotPaths.get(element);

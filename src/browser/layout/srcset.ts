@@ -8,9 +8,9 @@ import { shared } from './shared.js';
 /** An element whose `srcset` can choose an image's file. */
 export type Holder = HTMLImageElement | HTMLSourceElement;
 
-/** As the server writes it, before the image has loaded. */
+/** Our `srcset` in its "written" form: the list of candidates that an image has until it has loaded. */
 const WRITTEN = /^(\S+[?&]_w=\d+\w*) /;
-/** One candidate, with the pixels that arrived. The tab tells it from a page's own list. */
+/** Our `srcset` in its "shown" form, after loading: one candidate with its real width. The tab marks it as ours. */
 const SHOWN = /^(\S+)\t(\d+)w$/;
 /** The learned part of the `sizes` of a page's own list. */
 const LEARNED_SIZES = /^\(min-width:[^\t]*,\t+/;
@@ -39,7 +39,7 @@ export function holderOf(image: HTMLImageElement): Holder {
   return holdersOf(image).find(isChosen) ?? image;
 }
 
-/** The list that chose an image's file, unless that is a source's own. */
+/** The `srcset` that chose an image's file, or '' if that is the page's own list on a `<source>`. */
 function listOf(image: HTMLImageElement): string {
   const holder = holderOf(image);
   return holder === image || holder.hasAttribute(OWN_SRCSET) ? holder.srcset : '';
@@ -49,7 +49,7 @@ export function isWritten(image: HTMLImageElement): boolean {
   return WRITTEN.test(listOf(image));
 }
 
-/** The pixels across that our one candidate has, or 0. */
+/** The real width of a loaded image that has our `srcset`, or 0 for any other image. */
 export function shownPixels(image: HTMLImageElement): number {
   return Number(SHOWN.exec(listOf(image))?.[2] ?? 0);
 }
@@ -59,12 +59,12 @@ export function densityOf(image: HTMLImageElement): number {
   return offerOf(undefined, holderOf(image).getAttribute(OWN_SRCSET) ?? '')?.density ?? 1;
 }
 
-/** Our `sizes` end with the source's width. It is 0 if the server did not know that. */
+/** The source's width, which our `sizes` end with. It is 0 if the server did not know that width. */
 export function statedWidth(image: HTMLImageElement): number {
   return Math.floor(Number(/([\d.]+)px$/.exec(holderOf(image).sizes)?.[1] ?? 0) * densityOf(image));
 }
 
-/** The `sizes` for one candidate that has not loaded yet. With no natural width, each of its pixels is a CSS pixel. */
+/** The `sizes` for a single candidate that has not loaded yet. If `natural` is 0 (unknown), `pixels` is used. */
 export function sizesOfOne(pixels: number, natural: number): string {
   return natural ? `${natural}px` : `(min-width:0px) ${pixels}px, 100vw`;
 }
@@ -112,10 +112,13 @@ export function isLeftAlone(image: HTMLImageElement): boolean {
   return !!isEdited || image.isContentEditable || !!image.useMap || image.isMap;
 }
 
-/** Gives the image the natural size of a source that is `full` pixels wide. The browser divides in floating point, and then rounds down. */
+/**
+ * Shows the file at `url` with the natural size of a source that is `full` pixels wide. The 0.01 is added because the
+ * browser divides in floating point, and then rounds down.
+ */
 export function show(image: HTMLImageElement, url: string, pixels: number, full: number): void {
   const [holder, natural] = [holderOf(image), full / densityOf(image)];
-  // WebKit fetches at each change, and the new `sizes` would choose the widest of the old candidates.
+  // Set `srcset` first: WebKit fetches at each change, and the new `sizes` would choose the widest old candidate.
   holder.srcset = `${url}\t${pixels}w`;
   holder.sizes = `${(natural + 0.01).toFixed(2)}px`;
 }
@@ -129,12 +132,12 @@ export function releaseHolder(holder: Holder): void {
     else holder.removeAttribute('sizes');
   if (!isOurs) return;
   const own = holder.getAttribute(OWN_SRCSET);
-  // Chromium keeps the last candidate's density when the list is removed, but not when `src` is chosen from it.
+  // Set an empty list before removing it, or Chromium would keep the last candidate's density for `src`.
   holder.srcset = own ?? ',';
   for (const name of [own === null ? 'srcset' : OWN_SRCSET, 'sizes']) holder.removeAttribute(name);
 }
 
-/** Gives an image back to the page. */
+/** Removes our `srcset` and `sizes` from an image and its picture's sources, and restores the page's own. */
 export function release(image: HTMLImageElement): void {
   holdersOf(image).reverse().forEach(releaseHolder);
 }
@@ -143,7 +146,7 @@ export function stateOf(image: HTMLImageElement): string {
   return [image.src, ...holdersOf(image).flatMap(({ srcset, sizes }) => [srcset, sizes])].join();
 }
 
-/** Keeps from the page the `load` event that a change of ours causes. */
+/** Runs `change`, and hides from the page the `load` event that it causes. */
 export function quietly(image: HTMLImageElement, change: () => void): void {
   const [before, wasLoaded] = [stateOf(image), image.complete];
   change();
@@ -163,7 +166,10 @@ export function imagesIn(node: Node): HTMLImageElement[] {
   return node instanceof Element ? [...node.getElementsByTagName('img')] : [];
 }
 
-/** The server writes its `fetchpriority` first, just before its `srcset` or `sizes`, or else marks the page's `sizes`. */
+/**
+ * Whether the server added this `fetchpriority`. It writes that attribute first, followed by our `srcset` or `sizes`,
+ * or else puts two tabs in the page's `sizes`.
+ */
 export function hasOurPriority(image: HTMLImageElement): boolean {
   const [first, second] = image.getAttributeNames();
   const { srcset, sizes } = image;
@@ -187,7 +193,10 @@ export function releaseIfLeftAlone(image: HTMLImageElement): void {
     });
 }
 
-/** `wasMoved` allows for a relative `src` in a page whose address has changed since. */
+/**
+ * Whether our `srcset` is for another image than `src` now names. `wasMoved` allows for a relative `src` in a page
+ * whose address has changed since.
+ */
 export function isForAnotherSrc(image: HTMLImageElement, wasMoved: boolean): boolean {
   const candidate = candidateIn(image.srcset);
   if (!candidate || image.hasAttribute(OWN_SRCSET)) return false;

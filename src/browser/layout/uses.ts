@@ -5,15 +5,15 @@ import { isLeftAlone } from './srcset.js';
 
 /** One image in one box: an `<img>`, or a layer of a background. */
 export interface Use {
-  /** For a background it is any element, and only what all elements have is read. */
+  /** For a background this is any element, despite the type, and only properties that all elements have are read. */
   readonly element: HTMLImageElement;
   /** The URL that is shown, which may be a replacement's. */
   readonly shown: string;
-  /** The rest is for a background. */
+  /** `computed`, `pseudo` and `layer` are set only for an image that CSS draws. */
   readonly computed?: CSSStyleDeclaration;
   readonly pseudo?: string;
   readonly layer?: number;
-  /** It is left alone, or is drawn in a way that takes the image's own pixels. */
+  /** This use needs all the source's pixels: the image is to be left alone, or is a mask, a border or `content`. */
   readonly isWhole?: boolean;
 }
 

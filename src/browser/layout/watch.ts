@@ -18,16 +18,16 @@ import { NAMES_IMAGES, noteDownload } from './whole-uses.js';
 /** Changes come in bursts, which one pass covers. */
 const DELAY_MS = 200;
 
-/** So many values of one element's attributes are remembered as searched. */
+/** The most attribute values that `isNewState` remembers for one element. */
 const MAX_STATES = 50;
 
 /** A pointer that enters an element with more images than this is not pointing at one of them. */
 const MAX_HOVERED = 20;
 
-/** These enlarge what is within an element, and no observer of sizes sees it. */
+/** These properties enlarge an element's content without triggering a `ResizeObserver`. */
 const SCALES = /transform|scale|zoom/;
 
-/** The elements that show one of the server's images, those that may have begun to, and trees that may hold more. */
+/** `watched` elements show one of the server's images. `changed` elements and `unsearched` trees await the next pass. */
 const watched = new Map<Element, Use[]>();
 const changed = new Set<Element>();
 const unsearched = new Set<ParentNode>([document]);
@@ -46,10 +46,13 @@ let timer = 0;
 /** Something has happened that may call for all of an image's pixels. */
 let mayNeedWhole = false;
 
-/** A script may run, and images may load, before a slow style sheet has come. The boxes are then not the page's. */
+/** Whether a style sheet is still loading. Until it arrives, boxes do not have their final sizes. */
 function awaitsStyles(): boolean {
   const links = document.querySelectorAll<HTMLLinkElement>('link[rel=stylesheet][href]:not([disabled])');
-  return document.readyState !== 'complete' && [...links].some(({ sheet, media }) => !sheet && matchMedia(media).matches);
+  return (
+    document.readyState !== 'complete' &&
+    [...links].some(({ sheet, media }) => !sheet && matchMedia(media).matches)
+  );
 }
 
 async function pass(): Promise<void> {
@@ -82,14 +85,14 @@ async function pass(): Promise<void> {
     await pause();
   }
   for (const tree of trees) await walk(tree, visit);
-  // A busy browser hands these over late, and the server would be asked what it has already said.
+  // A busy browser delivers these entries late, and without them the server would be asked for sizes it has sent.
   onDownloads(downloads.takeRecords());
   if (found.size > 0 || mayNeedWhole) {
     mayNeedWhole = false;
     for (const element of watched.keys()) if (!element.isConnected) visit(element);
     const all = [...watched.values()].flat();
     forgetUnused(new Set([scriptUrl, ...all.map(({ shown }) => originalOf(shown))]));
-    // The script's own answer has an empty description, which shows whether this browser can read one.
+    // The script's own response has an empty description, which shows whether this browser exposes `Server-Timing`.
     await check([...found.values()].flat(), all, recordOf(scriptUrl).description?.full === 0, () => {
       recheck(found.keys());
     });
@@ -180,7 +183,7 @@ function onLoad({ target }: Event): void {
   else recheck([target as Element]);
 }
 
-/** Neither changes nor loads are seen across the edge of a shadow tree. */
+/** Each shadow tree is observed separately, since mutations and `load` events do not cross its boundary. */
 function observe(tree: Node): void {
   mutations.observe(tree, { childList: true, subtree: true, attributeOldValue: true });
   tree.addEventListener('load', onLoad, true);

@@ -21,7 +21,8 @@ export function noteDownload({
   decodedBodySize,
   duration,
 }: PerformanceResourceTiming): void {
-  // One that was dropped for a smaller size has no body. Other hosts do not tell the size, nor does WebKit for a lazy image.
+  // A download that was cancelled for a smaller size has no body, and is ignored. A size of 0 proves nothing for
+  // another host's image, or for a lazy image in WebKit (whose duration is 0).
   const isDropped = keepsPixels(name) && decodedBodySize === 0 && duration > 0 && !isOnOtherHost(name);
   if (!isDropped && name === originalOf(name) && downloads.size < MAX_DOWNLOADS)
     downloads.set(name, [initiatorType, startTime < firstInputAt]);
@@ -40,16 +41,22 @@ function urlsIn(selector: string): Set<string> {
   return new Set(urls.filter(isCandidate));
 }
 
-/** The server puts `srcset` first. An element that a script has added may have begun to load its own URL by itself. */
+/**
+ * Whether the server wrote this `srcset`, which it puts before `src`. An element that a script added may have begun to
+ * load its own URL before it was sized.
+ */
 function wasWritten(image: Element): boolean {
   const names = image.getAttributeNames();
   return names.indexOf('srcset') < names.indexOf('src');
 }
 
-/** The elements that can make a use whole, besides those that show the image. */
+/** Elements that may refer to an image in a way that needs all its pixels: links, icons, posters and SVG images. */
 export const NAMES_IMAGES = 'a[href],link,video,image,feImage';
 
-/** Gives each URL with whether the same is likely on other pages. What a page marks, the server sees itself. */
+/**
+ * Gives the URLs that need all their pixels. Each value says whether to report that for the slot too, and so for other
+ * pages. It is false where the markup opts out, since the server sees that itself.
+ */
 export function wholeUrls(uses: readonly Use[]): Map<string, boolean> {
   const [links, others] = ['a[href]', 'video,image,feImage,link[rel*=icon]'].map(urlsIn);
   const whole = new Map([...(others ?? [])].filter((url) => !keepsPixels(url)).map((url) => [url, false]));

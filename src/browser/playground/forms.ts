@@ -1,4 +1,4 @@
-// The markup that gives the file which is shown. A form that would give another file is not offered. It is pure.
+// Builds the markup snippets that would give the file on show, and leaves out any that would not. It is pure.
 import { headScript } from '../../markup/head-script.js';
 import { snapUp } from '../../markup/styles.js';
 import { imgTag, pictureTag } from '../../markup/tags.js';

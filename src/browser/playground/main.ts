@@ -24,7 +24,7 @@ let draft: Result | undefined;
 let polls = 0;
 let poll: number | undefined;
 let loading: number | undefined;
-/** Requests share a cookie, so they go one at a time, and only the latest waits its turn. */
+/** Requests share a cookie, so they go one at a time. Of those that are waiting, only the latest is sent. */
 let inProgress = Promise.resolve();
 let latest = 0;
 
@@ -51,7 +51,7 @@ async function ask(turn: number): Promise<void> {
   const screen = currentScreen();
   const result = await askAs(setup, wanted, screen);
   if (source?.path !== wanted) await loadSource(setup, (source = await describe(setup, wanted)));
-  // The source's own bytes stand in while a draft is no lighter, and have no score until a final has been tried.
+  // The source itself is sent while its draft is no lighter. With no score yet, a final may still follow.
   const isDraft =
     result.stage === 'draft' || (result.stage === 'original' && result.from !== 'url' && !result.score);
   const image = isDraft && draft ? undefined : await decoded(result);
@@ -70,7 +70,7 @@ function fail(turn: number, error: unknown): void {
   const isPassing = error instanceof Unavailable;
   const message = messageOf(error);
   clearTimeout(loading);
-  // A restart may bring another source, and has lost the count of requests for a draft.
+  // The server may have restarted, with another source and no count of requests for the draft, so start afresh.
   source = draft = undefined;
   clearResult('No image');
   write({ error: isPassing ? `${message} Trying again…` : message });

@@ -67,7 +67,7 @@ export async function describe(setup: Setup, path: string): Promise<Source> {
   return { ...description, path, drawn };
 }
 
-/** Asks as that screen would, with a real cookie. It is scoped to the one URL, so a site's own is left alone. */
+/** Requests the image as `screen` would, with a real cookie. The cookie's path is this URL, so a site's own is safe. */
 export async function askAs(setup: Setup, path: string, screen: Screen): Promise<Result> {
   const url = urlOf(setup, path);
   const headers = { accept: screen.accept, ...(screen.savesData ? { 'save-data': 'on' } : {}) };

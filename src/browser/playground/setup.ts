@@ -1,6 +1,6 @@
 /** What the server tells the playground about itself. */
 export interface Setup {
-  /** As it starts a URL. */
+  /** The prefix in the form that image URLs start with. */
   readonly prefix: string;
   readonly widthParam: string | false;
   /** Whether anyone's URL may name any width, format and quality. */

@@ -5,7 +5,7 @@ export async function fetchAsAdmin(url: string): Promise<Response> {
   for (let question = 'Admin token'; ; question = 'That is not the admin token. Admin token') {
     const response = await fetch(url, { headers: tokenHeader() });
     if (response.status !== 401) return response;
-    // A detail says that no token would help.
+    // An error with a `detail` means that no token would help.
     const { detail } = (await response.clone().json()) as { detail?: string };
     const given = detail === undefined ? prompt(question)?.trim() : undefined;
     // No header can hold other characters, so such a token cannot be the right one.
