@@ -1,4 +1,5 @@
 // Opens one page on each screen, as it is and through Rightsize, and compares the two.
+import { messageOf } from '../errors.js';
 import type { Rules } from '../plan/rules.js';
 import { type Device, DEVICES, PHONE } from './devices.js';
 import { inBrief, lastingDifferences } from './differences.js';
@@ -25,7 +26,7 @@ export async function onEveryScreen<T>(work: (device: Device) => Promise<T>): Pr
   return Promise.all(tasks);
 }
 
-export async function auditPage(
+async function compare(
   url: URL,
   visitors: Visitors,
   { plain, through }: Target,
@@ -71,4 +72,29 @@ export async function auditPage(
       screenshots: [before.screenshot, after.screenshot],
     };
   });
+}
+
+/** It throws for a page that cannot be opened as it is. One that fails only through Rightsize has a difference. */
+export async function auditPage(...given: Parameters<typeof compare>): Promise<Result[]> {
+  const [url, visitors, { plain }] = given;
+  try {
+    return await compare(...given);
+  } catch {
+    const before = await visitors.visit({ url, device: PHONE, route: plain });
+    return compare(...given).catch((error: unknown) => {
+      const text = `The page fails through Rightsize: ${messageOf(error).split('\n')[0] ?? ''}`;
+      const [figures, screenshots] = [figuresOf(before), [before.screenshot, Buffer.alloc(0)] as const];
+      return [
+        {
+          url,
+          screen: 'phone',
+          before: figures,
+          after: figures,
+          differences: [{ kind: 'error', text }],
+          heavy: [],
+          screenshots,
+        },
+      ];
+    });
+  }
 }

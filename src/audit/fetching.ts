@@ -16,7 +16,11 @@ export interface Fetched {
 }
 
 const LIMITS = { redirects: 8, milliseconds: 20_000, bytes: 50 * 1024 ** 2 };
-const LOGIN = /log-?_?[io]n|sign-?_?in|auth|sso|password|session/i;
+const LOGIN =
+  /(^|[/._-])(log[-_]?[io]n|sign[-_]?[io]n|o?auth\d?|authori[sz]e|authenticate|sso|password|sessions?)($|[/._-])/i;
+
+/** A page with a password field and more links than this is an ordinary one, with a login box in its header. */
+const MOST_LINKS_AT_LOGIN = 5;
 
 const FAILURES: Readonly<Record<string, string>> = {
   ECONNREFUSED: 'nothing is listening there',
@@ -67,10 +71,10 @@ export function obstacleAt(
   const name = asked.origin + asked.pathname;
   const end = leavesFor ?? url;
   const isSentAway =
-    end.host !== asked.host || end.pathname.replace(/\/$/, '') !== asked.pathname.replace(/\/$/, '');
-  const asksForPassword = /<input[^>]+type=["']?password/i.test(text);
-  const isLoginPage =
-    isSentAway && (asksForPassword || LOGIN.test(end.pathname) || (leavesFor && LOGIN.test(end.host)));
+    leavesFor !== undefined || end.pathname.replace(/\/$/, '') !== asked.pathname.replace(/\/$/, '');
+  const links = text.match(/<a\s/gi)?.length ?? 0;
+  const asksForPassword = /<input[^>]+type=["']?password/i.test(text) && links <= MOST_LINKS_AT_LOGIN;
+  const isLoginPage = isSentAway && (asksForPassword || LOGIN.test((leavesFor?.host ?? '') + end.pathname));
   if (isLoginPage) return `${name} is behind a login: it redirects to ${end.origin}${end.pathname}.`;
   if (status === 401)
     return `${name} is behind a login: it answers 401. For basic authentication, put user:password@ in the URL.`;

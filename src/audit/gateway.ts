@@ -2,8 +2,8 @@
 // work, and this decides whether the site itself answers or a private Rightsize does. It also counts what is sent.
 import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
-import { createServer, type IncomingHttpHeaders, type IncomingMessage, type ServerResponse } from 'node:http';
-import { createSecureServer, type Http2ServerRequest, type Http2ServerResponse } from 'node:http2';
+import { createServer, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
+import { createSecureServer, type Http2ServerRequest } from 'node:http2';
 import type { AddressInfo, Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
@@ -52,6 +52,16 @@ export async function makeCertificate(): Promise<Certificate> {
 
 function endToEnd(headers: IncomingHttpHeaders): IncomingHttpHeaders {
   return Object.fromEntries(Object.entries(headers).filter(([name]) => !HOP_BY_HOP.test(name)));
+}
+
+/** HTTP/2 forbids some headers to repeat, which an HTTP/1 server may have sent twice. */
+function onOneLine(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  return Object.fromEntries(
+    Object.entries(headers).map(([name, value]) => [
+      name,
+      Array.isArray(value) && name !== 'set-cookie' ? [...new Set(value)].join(', ') : value,
+    ]),
+  );
 }
 
 /** It serves one visit. Only requests that read are passed on, apart from the page script's reports. */
@@ -107,14 +117,15 @@ export class Gateway {
   private async pass(
     href: string,
     request: IncomingMessage | Http2ServerRequest,
-    response: Writable & Pick<ServerResponse | Http2ServerResponse, 'setHeader' | 'statusCode'>,
+    response: Writable & { writeHead: (status: number, headers?: IncomingHttpHeaders) => unknown },
   ): Promise<void> {
     const { method = 'GET', headers } = request;
     const isReport = method === 'POST' && href.endsWith('/_/layout');
     if (isReport) this.reports++;
     else if (!READING.has(method)) {
       this.refusedWrites++;
-      Object.assign(response, { statusCode: 405 }).end();
+      response.writeHead(405);
+      response.end();
       return;
     }
     const exchange = { isImage: isReport || !!headers.accept?.startsWith('image/'), at: performance.now() };
@@ -131,9 +142,7 @@ export class Gateway {
         body,
         signal: leaving.signal,
       });
-      response.statusCode = answer.statusCode;
-      for (const [name, value] of Object.entries(endToEnd(answer.headers)))
-        if (value !== undefined) response.setHeader(name, value);
+      response.writeHead(answer.statusCode, onOneLine(endToEnd(answer.headers)));
       const type = String(answer.headers['content-type']);
       if (
         answer.statusCode === 200 &&

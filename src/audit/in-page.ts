@@ -35,6 +35,12 @@ export const SEED_RANDOM = `{
   Math.random = () => 0.05 + (0.95 * (seed = (seed * 48271) % 2147483647)) / 2147483647;
 }`;
 
+/** Cancels a page's own move to another host, by a script or a `<meta>` refresh. Frames may go where they like. */
+export const STAY_ON_SITE = `if (top === self)
+  navigation.addEventListener('navigate', (event) => {
+    if (new URL(event.destination.url).host !== location.host && location.host) event.preventDefault();
+  });`;
+
 /** Nothing larger can paint once every image and background of the first screen has arrived, or is too small. */
 export const FIRST_SCREEN_IS_WHOLE = `document.readyState !== 'loading' &&
   (paints.first > 0 || document.readyState === 'complete') && [...document.querySelectorAll('*')].every((element) => {

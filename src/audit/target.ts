@@ -37,6 +37,13 @@ export function readTarget(given: string): URL | string {
   throw new SettingsError(`Expected an http(s):// URL or a folder, found "${given}".`);
 }
 
+/** A password goes to the site's own origin, or where that redirects to under HTTPS. */
+function mayGetPassword(url: URL, site: URL): boolean {
+  return (
+    url.origin === site.origin || (url.protocol === 'https:' && url.port === '' && isSameSite(url, site))
+  );
+}
+
 /** Asks each host itself. A user and password in `site` go to that site alone. */
 export function directRoute(site?: URL): Route {
   const agent = new EnvHttpProxyAgent();
@@ -46,7 +53,7 @@ export function directRoute(site?: URL): Route {
       ...request,
       origin: url.origin,
       path: url.pathname + url.search,
-      headers: site && isSameSite(url, site) ? { ...request.headers, ...own } : request.headers,
+      headers: site && mayGetPassword(url, site) ? { ...request.headers, ...own } : request.headers,
     });
 }
 

@@ -17,6 +17,7 @@ import {
   RECORD_PAINTS,
   scrollToEnd,
   SEED_RANDOM,
+  STAY_ON_SITE,
 } from './in-page.js';
 import { bytesOf, type Download } from './needs.js';
 import { findUses, type Layout } from './uses.js';
@@ -134,7 +135,7 @@ async function look(tab: Page, gateway: Gateway, { url, isTimed, isRestless }: T
       errors.push(text.startsWith('Failed to load') ? `${text} ${line.location().url}` : text);
   });
   tab.on('popup', (popup) => void popup.close().catch(() => undefined));
-  await tab.addInitScript(RECORD_PAINTS + SEED_RANDOM);
+  await tab.addInitScript(RECORD_PAINTS + SEED_RANDOM + STAY_ON_SITE);
   let largestPaintMs;
   if (isTimed) largestPaintMs = await timeLargestPaint(tab, url);
   else await tab.goto(url.href, { waitUntil: 'commit' });
@@ -157,7 +158,13 @@ async function look(tab: Page, gateway: Gateway, { url, isTimed, isRestless }: T
     links: await tab.evaluate<string[]>('[...document.links].map(({ href }) => href)'),
     hasScript: await tab.evaluate<boolean>(`Symbol.for('rightsize') in self`),
     // With its animations run to their end, a timed pop-up looks the same however long the visit took.
-    screenshot: await tab.screenshot({ type: 'jpeg', quality: 70, scale: 'css', caret: 'initial', animations: 'disabled' }),
+    screenshot: await tab.screenshot({
+      type: 'jpeg',
+      quality: 70,
+      scale: 'css',
+      caret: 'initial',
+      animations: 'disabled',
+    }),
     errors: [...errors],
     downloads: await Promise.all(gateway.images.map((image) => downloadOf(image, url))),
     refusedWrites: gateway.refusedWrites,

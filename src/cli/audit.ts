@@ -1,4 +1,4 @@
-import { accessSync, constants, writeFileSync } from 'node:fs';
+import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 
 import { auditPage, onEveryScreen } from '../audit/audit.js';
@@ -69,9 +69,11 @@ async function forEachPage(
 
 function refuseUnwritable(path: string): void {
   try {
-    accessSync(dirname(path), constants.W_OK);
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (stats?.isDirectory()) throw new Error('It is a folder');
+    accessSync(stats ? path : dirname(path), constants.W_OK);
   } catch {
-    throw new SettingsError(`--report: expected a file in a folder that can be written, found "${path}"`);
+    throw new SettingsError(`--report: expected a file that can be written, found "${path}"`);
   }
 }
 

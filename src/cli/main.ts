@@ -64,6 +64,10 @@ export function main(tuning: Tuning): void {
     .option('--json', 'print only the figures and differences, as JSON')
     .exitOverride(({ exitCode }) => process.exit(exitCode === 0 ? 0 : COULD_NOT_AUDIT))
     .action(async (site: string, flags: AuditFlags) => {
+      process.on('uncaughtException', (error) => {
+        console.error(error);
+        process.exit(COULD_NOT_AUDIT);
+      });
       try {
         process.exitCode = await (await import('./audit.js')).audit(site, flags);
       } catch (error) {

@@ -2,6 +2,7 @@ import { gzipSync } from 'node:zlib';
 
 import t, { type Test } from 'tap';
 
+import { obstacleAt } from '#src/audit/fetching.js';
 import { samplePages } from '#src/audit/sample.js';
 import { directRoute } from '#src/audit/target.js';
 
@@ -88,4 +89,42 @@ await t.test('a broken sitemap is named, and links are used', async (t) => {
     t.same(paths, ['/', '/a']);
     t.match(notes, [why]);
   }
+});
+
+await t.test('only a redirect to a login is taken for a login wall', (t) => {
+  const withLoginBox = `<input type="password">${'<a href="/">A</a>'.repeat(9)}`;
+  const isWall = (from: string, to: string, text = withLoginBox) =>
+    obstacleAt(new URL(from, 'https://shop.test'), {
+      url: new URL(to, 'https://www.shop.test'),
+      status: 200,
+      isHtml: true,
+      text,
+    });
+  t.same(
+    [isWall('/', '/'), isWall('/', '/accessories/'), isWall('/jo', '/author/jo')],
+    [undefined, undefined, undefined],
+  );
+  t.match(
+    [isWall('/', '/wp-login.php'), isWall('/', '/enter', '<input type=password>')],
+    [/behind a login/, /behind a login/],
+  );
+  t.end();
+});
+
+await t.test("a URL's password goes only to its own origin", async (t) => {
+  const [own, other] = [await startOrigin(t, {}), await startOrigin(t, {})];
+  const ask = async (site: string, url: string) =>
+    (
+      await directRoute(new URL(site.replace('//', '//a:b@')))(new URL(url), {
+        method: 'GET',
+        headers: {},
+        signal: new AbortController().signal,
+      })
+    ).body.dump();
+  await ask(own.url, own.url);
+  await ask(own.url.replace('http', 'https'), other.url);
+  t.same(
+    [own, other].map(({ requests }) => requests[0]?.headers.authorization),
+    ['Basic YTpi', undefined],
+  );
 });

@@ -84,6 +84,7 @@ void t.test(
     let views = 0;
     const server = createServer(certificate, (request: IncomingMessage, response: ServerResponse) => {
       methods.add(request.method);
+      response.setHeader('x-content-type-options', ['nosniff', 'nosniff']);
       if (request.url?.endsWith('.jpg')) answering(photo, JPEG)(request, response);
       else if (request.url !== '/') response.writeHead(404).end();
       else
@@ -130,7 +131,7 @@ void t.test(
     const hostile = '</li><script>alert(1)</script>\u001b[2J';
     const { code, stdout, cwd } = await auditOf(t, {
       '': page(`${IMAGE}<a href="/members">A</a><a href="/logout">B</a><img src="/private.jpg" width="99"><img src="${other.url}/b.jpg" width="99">
-      <script>setInterval(() => fetch('/a.txt'), 100); if (photo.srcset) console.error(${JSON.stringify(hostile).replaceAll('<', '\\x3c')})</script>`),
+      <script>location = '${other.url}/away'; setInterval(() => fetch('/a.txt'), 100); if (photo.srcset) console.error(${JSON.stringify(hostile).replaceAll('<', '\\x3c')})</script>`),
       'private.jpg': answering(heavy, { ...JPEG, 'cache-control': 'private' }),
       'sitemap.xml': answering('<urlset><url><lo', { 'content-type': 'text/xml' }),
       members: answering('', { location: '/login' }, 302),
@@ -147,6 +148,10 @@ void t.test(
     ])
       t.match(stdout, words);
     t.notMatch(stdout, '\u001b');
+    t.notOk(
+      other.requests.some(({ url }) => url === '/away'),
+      'it stays on the site',
+    );
     const tab = await (await startBrowser(t)).newPage({ viewport: { width: 320, height: 640 } });
     await tab.setContent(readFileSync(join(cwd, 'rightsize-audit.html'), 'utf8'));
     t.match(await tab.innerText('body'), '</li><script>alert(1)</script>');
@@ -168,6 +173,7 @@ void t.test('what stops it gets a sentence, and the exit code 2', async (t) => {
   await fails([`${url}/open`, '--browser', '/no/such/chrome'], 'There is no browser at /no/such/chrome');
   await fails([`${url}/open`, '--pages', 'many'], '--pages: expected');
   await fails([`${url}/open`, '--report', '/no/such/report.html'], '--report: expected');
+  await fails([`${url}/open`, '--report', folderOf()], '--report: expected');
   await fails(['./no-such-folder'], 'Expected an http(s):// URL or a folder');
   await fails([], 'missing required argument');
   stop();
