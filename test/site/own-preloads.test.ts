@@ -20,7 +20,7 @@ function choicesIn(page: string) {
   const [link, image] = [tagsIn(page, 'link')[0], tagsIn(page, 'img')[0]];
   return {
     link: [link?.imagesrcset, link?.imagesizes],
-    image: [image?.srcset, image?.sizes],
+    image: [image?.srcset?.replace('  ', ' '), image?.sizes],
     href: link?.href ?? `set aside: ${link?.['data-own-href'] ?? ''}`,
   };
 }
@@ -34,6 +34,10 @@ await t.test('a preload gets the candidates of its image in place of its href', 
     PAGE.replace('<body', `${PRELOAD}<script></script><body`),
     PAGE.replace('<main', `${PRELOAD}<main`),
     PAGE + PRELOAD,
+    pageOf([LISTED, `src="/a.jpg" srcset="${list.replace(' ', '  ')}" sizes="50vw"`]).replace(
+      '<body',
+      `${listPreload}<body`,
+    ),
     pageOf([LISTED, `src="/a.jpg" srcset="${list}" sizes="50vw"`]).replace('<body', `${listPreload}<body`),
   ]) {
     const { link, image, href } = choicesIn(await textOf(page));
@@ -42,10 +46,22 @@ await t.test('a preload gets the candidates of its image in place of its href', 
   }
 });
 
+await t.test('a name outside ASCII is one file, however it is written', async (t) => {
+  const { teach, textOf } = await startTemplated(t);
+  await teach([seen(HERO, 600)]);
+  const page = pageOf([HERO, 'src="/caf&eacute;.jpg"']).replace(
+    '<body',
+    `${PRELOAD.replace('a.jpg', 'café.jpg')}<body`,
+  );
+  const { link, image } = choicesIn(await textOf(page));
+  t.same(link, image);
+  t.match(image[0], '/caf%C3%A9.jpg?_w=');
+});
+
 await t.test('an image whose preload cannot be changed stays as it is', async (t) => {
   const { teach, textOf } = await startTemplated(t);
   await teach([seen(HERO, 600), seen(LISTED, 300)]);
-  const listed = pageOf([LISTED, 'src="/a.jpg" srcset="/a.jpg 1600w" sizes="50vw"']);
+  const listed = pageOf([LISTED, 'src="/b.jpg" srcset="/a.jpg 1600w" sizes="50vw"']);
   for (const preload of [PRELOAD, '<link rel=preload as=image imagesrcset="/a.jpg 1600w" imagesizes="9px">'])
     t.notMatch(await textOf(listed.replace('<body', `${preload}<body`)), '_w=');
 });

@@ -195,6 +195,14 @@ export const CASES: Record<string, PageCase> = {
     result: 'loads.sort()',
     isResized: true,
   },
+  'an image that is copied as it starts to load, under a wrapper of setAttribute': {
+    body: `${thumbnail()}<script>const first = ${loaded('b.jpg')}, copy = first.cloneNode(), set = Element.prototype.setAttribute;
+      copied = new Promise((resolve) => (copy.onload = () => resolve([copy.naturalWidth, copy.getAttribute('loading')])));
+      wrapped = []; Element.prototype.setAttribute = function (...given) { given[0] === 'alt' && wrapped.push(given[1]); set.apply(this, given) };
+      photo.setAttribute('alt', 'A')</script>`,
+    result: 'Promise.all([copied, wrapped])',
+    isResized: true,
+  },
   'a service worker': {
     body: `${thumbnail()}<script>navigator.serviceWorker.register('worker.js')</script>`,
     isResized: true,

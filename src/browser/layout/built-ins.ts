@@ -180,17 +180,24 @@ function precede<Self>(
   prototype: Self & object,
   name: keyof Self & string,
   before: (self: Self, ...given: never[]) => void,
+  after?: (result: never) => void,
 ): void {
-  const method = Reflect.get(prototype, name) as (...given: unknown[]) => unknown;
+  // An inherited method is looked up at each call, since the page may wrap it later, as consent blockers do.
+  const owner = Object.hasOwn(prototype, name)
+    ? { [name]: prototype[name] }
+    : (Object.getPrototypeOf(prototype) as object);
   Reflect.set(prototype, name, function (this: Self, ...given: never[]): unknown {
     before(this, ...given);
-    return Reflect.apply(method, this, given);
+    const result = Reflect.apply(Reflect.get(owner, name) as () => never, this, given) as never;
+    after?.(result);
+    return result;
   });
 }
 
 export interface NewImageListener {
   readonly beforeSource: (image: HTMLImageElement, url: string) => void;
   readonly beforeMarkup: () => void;
+  readonly afterCopy: (copy: Node) => void;
   readonly beforeAddingToHead: (node: Node) => void;
 }
 
@@ -198,6 +205,7 @@ export interface NewImageListener {
 export function announceNewImages({
   beforeSource,
   beforeMarkup,
+  afterCopy,
   beforeAddingToHead,
 }: NewImageListener): void {
   Object.assign(shared, { beforeSource, beforeMarkup });
@@ -207,8 +215,8 @@ export function announceNewImages({
   precede(Document.prototype, 'adoptNode', (_, node: Node) => {
     for (const image of imagesIn(node)) beforeSource(image, image.getAttribute('src') ?? image.srcset);
   });
-  precede(Document.prototype, 'importNode', beforeMarkup);
-  precede(Node.prototype, 'cloneNode', beforeMarkup);
+  precede(Document.prototype, 'importNode', beforeMarkup, afterCopy);
+  precede(Node.prototype, 'cloneNode', beforeMarkup, afterCopy);
   precede(Element.prototype, 'insertAdjacentHTML', beforeMarkup);
   precede(DOMParser.prototype, 'parseFromString', beforeMarkup);
   if ('parseHTMLUnsafe' in Document) precede(Document, 'parseHTMLUnsafe', beforeMarkup);

@@ -8,6 +8,8 @@ import {
   isBeingBuilt,
   isPaused,
   isReacts,
+  leaveLazy,
+  looksPaused,
   limitPause,
   pause,
   pausedImages,
@@ -62,9 +64,12 @@ const observer = new MutationObserver((records) => {
 let isCatchUpDue = false;
 
 function giveUp(image: HTMLImageElement): void {
-  // React has rendered the image again in another element, and will never show this one.
+  // React has most likely rendered this image again in another element. If it shows this one after all, it loads then.
   const isDiscarded = !image.isConnected && isReacts(image) && isShownByAnother(image);
-  if (isDiscarded) image.removeAttribute('src');
+  if (isDiscarded) {
+    leaveLazy(image);
+    return;
+  }
   resume(image);
   noteLoadedWhole(image);
 }
@@ -94,6 +99,11 @@ function onSlots(): void {
   catchUp();
 }
 
+/** A copy of a paused image is paused too, and so must be resumed like any other. */
+function afterCopy(copy: Node): void {
+  if (pausedImages().length > 0) imagesIn(copy).filter(looksPaused).forEach(pause);
+}
+
 function beforeSource(image: HTMLImageElement, url: string): void {
   const isSame = image.getRootNode() === document && image.getAttribute('src') === url;
   if (isSame || !mayBeSized(url) || isLoadedWhole(url)) return;
@@ -118,7 +128,7 @@ function beforeAddingToHead(node: Node): void {
 /** `listener` gets each image once it has whatever size it can be given. */
 export function watchNewImages(listener: typeof onAdded): void {
   onAdded = listener;
-  announceNewImages({ beforeSource, beforeMarkup: catchUpSoon, beforeAddingToHead });
+  announceNewImages({ beforeSource, beforeMarkup: catchUpSoon, afterCopy, beforeAddingToHead });
   shared.onSlots = onSlots;
   // In a page with no style sheet to wait for, this script is `async`, and some images come before it.
   for (const image of [...document.images]) adopt(image, document, false);

@@ -15,9 +15,18 @@ export function isReacts(element: Element): boolean {
   return Object.keys(element).some((key) => key.startsWith('__react'));
 }
 
+export function looksPaused(image: HTMLImageElement): boolean {
+  return image.getAttribute('loading') === PAUSED;
+}
+
+/** Stops following a paused image. `resume` still works on it, should it join the page later. */
+export function leaveLazy(image: HTMLImageElement): void {
+  paused.delete(image);
+}
+
 export function pause(image: HTMLImageElement): void {
   if (paused.has(image)) return;
-  paused.set(image, { own: image.getAttribute('loading') });
+  paused.set(image, { own: looksPaused(image) ? null : image.getAttribute('loading') });
   if (image.loading !== 'lazy') image.setAttribute('loading', PAUSED);
 }
 
@@ -34,7 +43,7 @@ export function resume(image: HTMLImageElement): void {
   const { own = null, timer } = paused.get(image) ?? {};
   paused.delete(image);
   clearTimeout(timer);
-  if (image.getAttribute('loading') !== PAUSED) return;
+  if (!looksPaused(image)) return;
   if (own === null) image.removeAttribute('loading');
   else image.setAttribute('loading', own);
 }

@@ -137,3 +137,10 @@ export function isProgram({ kind, name, attributes }: Token): boolean {
   if (name === 'script') return !/json/i.test(attributes?.get('type') ?? '');
   return name === 'img' && (attributes?.has('onload') === true || attributes?.has('onerror') === true);
 }
+
+/** For an attribute that holds URLs, in a page that was read as Latin-1. Browsers send other letters as UTF-8. */
+export function urlsOf({ attributes }: Token, name: string): string | undefined {
+  const value = attributes?.get(name);
+  const text = value && /[\x80-\xff]/.test(value) ? Buffer.from(value, 'latin1').toString() : value;
+  return text?.includes('&') ? decodeHTMLAttribute(text) : text;
+}

@@ -1,5 +1,5 @@
 import { imageTag, ownWidthOf } from '../../slots.js';
-import { attributeOf, isOff, isProgram, tagAt, type Token, tokenAt } from './html-tokens.js';
+import { attributeOf, isOff, isProgram, tagAt, type Token, tokenAt, urlsOf } from './html-tokens.js';
 import { insertionsFor, isEditable } from './image-attributes.js';
 import { OpenElements } from './open-elements.js';
 import { isImagePreload, OwnPreload, type Piece } from './own-preloads.js';
@@ -47,11 +47,6 @@ type Change = readonly [at: number, end: number, by: string | OwnPreload];
 type Placed = readonly [tag: Token, at: number];
 
 const MAX_SOURCES = 20;
-
-function textOf(tag: Token, name: string): string | undefined {
-  const value = attributeOf(tag, name);
-  return value && /[\x80-\xff]/.test(value) ? Buffer.from(value, 'latin1').toString() : value;
-}
 
 /** The tags from a `<source>` to its `<img>`. Gives `[]` if no `<img>` follows, and `undefined` if the text ends first. */
 function pictureFrom(text: string, first: Placed): Placed[] | undefined {
@@ -227,8 +222,8 @@ export class ImageRewriter {
       return [];
     const ownWidth = ownWidthOf(style, attributes?.get('width'));
     const describe = ([one, itsPlace]: Placed): ImageTag => ({
-      src: one === tag ? textOf(one, 'src') : undefined,
-      srcset: textOf(one, 'srcset'),
+      src: one === tag ? urlsOf(one, 'src') : undefined,
+      srcset: urlsOf(one, 'srcset'),
       sizes: attributeOf(one, 'sizes'),
       ownWidth: (one !== tag && ownWidthOf('', one.attributes?.get('width'))) || ownWidth,
       ratio: Number(one.attributes?.get('width')) / Number(one.attributes?.get('height')) || undefined,

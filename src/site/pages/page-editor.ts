@@ -12,6 +12,7 @@ import type { Knowledge, PageKnowledge } from './knowledge.js';
 import { lateClassesOf, manifestOf, placesOf } from './learned-page.js';
 import type { OwnPreload } from './own-preloads.js';
 import type { PageHead } from './page-head.js';
+import { PreloadIndex } from './preload-index.js';
 import { type Preload, preloadLinks } from './preloads.js';
 
 /** An `<img>`, or a `<source>` in its `<picture>`. */
@@ -59,15 +60,14 @@ interface Edited {
 const QUOTED_IMAGE = /["']([^"'\s<>?]{1,500}\.(?:jpe?g|png|webp|avif|gif)(?:\?[^"'\s<>]{0,500})?)(?=["'])/gi;
 
 /** These bound what reports can put ahead of a page's largest image, and what a huge page costs. */
-const MOST = { urgentImages: 2, images: 2000, preloadsOfImage: 4, urlLength: 2000, srcsetLength: 20_000 };
+const MOST = { urgentImages: 2, images: 2000, urlLength: 2000, srcsetLength: 20_000 };
 
 /** Applies what has been learned to one visitor's page. Every URL that it writes is from that page, or from a public style sheet. */
 export class PageEditor {
   /** The targets that the page has named so far. They are collected only until the preloads have been written. */
   private named: string[] | undefined = [];
   private readonly lateInSlots: Preload[] = [];
-  /** The page's own preloads, by their `imagesrcset` or else their target. One that cannot be edited is null. */
-  private readonly preloaded = new Map<string, (OwnPreload | null)[]>();
+  private readonly preloaded = new PreloadIndex((url) => this.targetOf(url));
   private readonly edited = new Map<string, Edited>();
   private readonly slotsSeen = new Set<string>();
   private images = 0;
@@ -97,8 +97,7 @@ export class PageEditor {
     const editor = new PageEditor(knowledge, known, base, permissions);
     for (const tag of head.links) editor.noteLink(tag);
     for (const css of head.styles) editor.noteStyle(css);
-    for (const target of inHeader.flatMap((href) => editor.targetOf(href) ?? []))
-      editor.preloaded.set(target, [null]);
+    for (const href of inHeader) editor.preloaded.addSent(href);
     return editor;
   }
 
@@ -119,18 +118,10 @@ export class PageEditor {
       );
   }
 
-  /** Registers one of the page's own preloads. It is held back only if its image may still get a size. */
   notePreload(preload: OwnPreload): void {
     const { tag, text } = preload;
-    const key = attributeOf(tag, 'imagesrcset') ?? this.targetOf(attributeOf(tag, 'href') ?? '');
     const mayChange = this.permissions.maySize && isEditable(tag, text, text.indexOf('<'));
-    const shown = this.edited.get(key ?? '')?.edit;
-    if (key === undefined || this.preloaded.size >= MOST.images) preload.settle();
-    else if (mayChange && shown?.srcset) preload.settle(shown);
-    else {
-      if (!mayChange || shown) preload.settle();
-      this.preloaded.set(key, [...(this.preloaded.get(key)?.slice(0, MOST.preloadsOfImage) ?? []), preload]);
-    }
+    this.preloaded.add(preload, mayChange, (target) => this.edited.get(target)?.edit);
   }
 
   noteStyle(css: string): void {
@@ -171,7 +162,9 @@ export class PageEditor {
   }
 
   private targetOf(url: string): string | undefined {
-    const target = url.length <= MOST.urlLength ? this.knowledge.targetOf(url, this.base) : undefined;
+    // A letter that is not UTF-8 would become the URL of another file.
+    const isReadable = url.length <= MOST.urlLength && !url.includes('\uFFFD');
+    const target = isReadable ? this.knowledge.targetOf(url, this.base) : undefined;
     return target !== undefined && !this.permissions.mayShowOwnImages && isRemote(target)
       ? undefined
       : target;
@@ -199,17 +192,11 @@ export class PageEditor {
     this.named?.push(target);
     const isPlain = srcset === undefined;
     const earlier = this.edited.get(target);
-    const keys = (isPlain ? [target] : [target, srcset]).filter((key) => this.preloaded.has(key));
-    const preloads = keys.flatMap((key) => this.preloaded.get(key) ?? []);
-    const fits = (preload: OwnPreload | null): boolean =>
-      preload?.isWaiting === true &&
-      attributeOf(preload.tag, 'imagesizes') === sizes &&
-      (!offer.widths || attributeOf(preload.tag, 'imagesrcset') === srcset);
     const isFree =
       tag.isEditable && !(needsCookies && isRemote(target)) && (!!offer.widths || sizes === undefined);
     // If a preload has been sent unedited, its file is already downloading, and another size would be a second download.
-    if (!this.permissions.maySize || !isFree || !preloads.every(fits)) {
-      for (const preload of preloads) preload?.settle();
+    if (!this.permissions.maySize || !isFree || !this.preloaded.allowsEditing(tag)) {
+      this.preloaded.settle(tag);
       return {};
     }
 
@@ -243,9 +230,7 @@ export class PageEditor {
       isLargest: largestIn.length > 0 && !(isPlain && earlier),
     };
     if (edit.isLargest) knowledge.noteLargest(known, target);
-    for (const preload of preloads) preload?.settle(edit);
-    if (edit.srcset ?? edit.sizesBeforeOwn ?? edit.afterOwn)
-      for (const key of keys) this.preloaded.set(key, []);
+    this.preloaded.settle(tag, edit);
     if (asLargest && isPlain && isAlone) this.lateInSlots.push({ ...edit, groups: asLargest.lateIn, target });
     return edit;
   }
