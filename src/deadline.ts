@@ -43,6 +43,6 @@ export function withDeadline<T>(milliseconds: number, task: Task<T>): Promise<T>
 }
 
 /** The same by `waitedMs`, for a call whose lateness would have a service taken for down. */
-export function withPatience<T>(milliseconds: number, task: Task<T>): Promise<T> {
+export function withIoTimeout<T>(milliseconds: number, task: Task<T>): Promise<T> {
   return within(waitedMs, milliseconds, task);
 }

@@ -26,7 +26,7 @@ function whyOnOtherHost(url: URL, { settings }: Rules, isBackground: boolean): s
     : `It is on another host. Add this setting: remote: { allow: ['${url.host}'] }`;
 }
 
-function whyUnconverted({ url, headers }: Download, { settings }: Rules): string | undefined {
+function whySentAsIs({ url, headers }: Download, { settings }: Rules): string | undefined {
   const fields = Fields.of(Object.entries(headers).flatMap(([name, value]) => [name, String(value)]));
   const obstacle = obstacleIn(
     fields,
@@ -48,7 +48,7 @@ function why(download: Download, page: URL, visit: Visit, rules: Rules): string 
   if (rules.excludes?.(page.href)) return 'The setting exclude names its page.';
   if (!url.startsWith('/')) return whyOnOtherHost(new URL(url), rules, use?.kind === 'background');
   if (rules.excludes?.(url)) return 'The setting exclude names it.';
-  const unconverted = variant === '' ? whyUnconverted(download, rules) : undefined;
+  const unconverted = variant === '' ? whySentAsIs(download, rules) : undefined;
   if (unconverted !== undefined) return unconverted;
   if (!visit.hasScript)
     return "Its page gets no script from Rightsize, and so no sizes. Allow 'self' in the page's Content Security Policy, and send no Cache-Control: no-transform.";
@@ -81,7 +81,7 @@ export function heavyImagesIn(
         variant === '' &&
         (!url.startsWith('/') ||
           rules.excludes?.(url) === true ||
-          whyUnconverted(download, rules) !== undefined);
+          whySentAsIs(download, rules) !== undefined);
       return bytes >= HEAVY.bytes && width > 0 && !isSized && (isAsItCame || width > needed * HEAVY.excess);
     })
     .map((download) => ({

@@ -110,9 +110,9 @@ export class DiskStore implements Store {
     }
   }
 
-  async close(patienceMs: number): Promise<void> {
+  async close(timeoutMs: number): Promise<void> {
     this.files.close();
-    await withDeadline(patienceMs, () => this.changes).catch(() => undefined);
+    await withDeadline(timeoutMs, () => this.changes).catch(() => undefined);
   }
 
   private isWithdrawn({ id, owner }: Key): boolean {

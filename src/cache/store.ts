@@ -34,7 +34,7 @@ export interface Store {
   /** Rejects if an entry may have survived. */
   remove(selection: Selection): Promise<void>;
   /** Gives up on what is still unwritten after this long. */
-  close(patienceMs: number): Promise<void>;
+  close(timeoutMs: number): Promise<void>;
 }
 
 export function keyOf({ id, path }: Owner, name: string, revision?: string): Key {

@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Problem } from '../errors.js';
 import type { Answer } from '../variants/variant-service.js';
 import type { CostTable } from './admin/dashboard/cost-table.js';
-import type { Passed } from './passed.js';
+import type { PassedThroughImage } from './passed-through.js';
 import type { Sent } from './sent.js';
 
 /** `none` is an answer with no image behind it: a refusal or a redirect. */
@@ -68,7 +68,7 @@ export class Counters {
     this.costs?.add(sent);
   }
 
-  countPassed(passed: Passed): void {
+  countPassed(passed: PassedThroughImage): void {
     this.sentBytes += passed.bytes;
     this.sourceBytes += passed.bytes;
     if (passed.isStandIn) this.lateImages++;

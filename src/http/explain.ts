@@ -2,7 +2,7 @@ import { redactSource } from '../config/secrets.js';
 import { NEGOTIATED_FORMATS } from '../formats.js';
 import { outputSize } from '../plan/geometry.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
-import { whyUnconverted } from '../plan/unconverted.js';
+import { whySentAsIs } from '../plan/pass-through.js';
 import type { Answer } from '../variants/variant-service.js';
 
 /** The decisions behind an answer, in one line for the debug log. */
@@ -14,7 +14,7 @@ export function explainAnswer(resolved: ResolvedRequest, { spec, variant, via }:
   const result = `${variant.body.length} bytes of ${variant.meta.type}, ${via}`;
   if (plan.kind === 'description') return `${source}: described; ${result}`;
   if (plan.kind === 'original') {
-    return `${source}: sent as it is, because ${whyUnconverted(resolved, info)}; ${result}`;
+    return `${source}: sent as it is, because ${whySentAsIs(resolved, info)}; ${result}`;
   }
   const { width, height } = outputSize(plan.steps.geometry);
   const wanted =

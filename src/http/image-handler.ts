@@ -55,7 +55,7 @@ export interface ImageCall {
 export type AnswerOrRedirect = Answer | { readonly redirect: HeaderList };
 
 /** The statuses of a source that is there, and that a browser may still be able to show. */
-const UNCONVERTED = new Set([413, 415, 422, 500, 503]);
+const FALLBACK_STATUSES = new Set([413, 415, 422, 500, 503]);
 
 /** Answers every request for an image that the fast path does not. */
 export class ImageHandler {
@@ -156,7 +156,7 @@ export class ImageHandler {
     const { fallback } = call.entry.resolved;
     this.forget(call);
     if (error instanceof Abandoned) return;
-    if (!fallback || !(error instanceof Problem) || !UNCONVERTED.has(error.status)) throw error;
+    if (!fallback || !(error instanceof Problem) || !FALLBACK_STATUSES.has(error.status)) throw error;
     const headers = ['location', fallback, 'content-length', '0', 'cache-control', 'no-store'];
     writer.write(call.request, call.response, 307, [...headers, 'x-request-id', call.context.id]);
     counters.countRedirect(call.request, 307);

@@ -6,7 +6,7 @@ import type { Settings } from '../config/schema.js';
 import type { Log } from '../log.js';
 import { type LearnedNeed, maxScreenWidth } from '../plan/negotiation.js';
 import type { SourceInfo } from '../plan/source-info.js';
-import { isNeverDecoded } from '../plan/unconverted.js';
+import { isNeverDecoded } from '../plan/pass-through.js';
 import type { Visitor } from '../visitor/visitor.js';
 import { LayoutFile } from './layout-file.js';
 import {

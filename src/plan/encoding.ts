@@ -4,7 +4,7 @@ import { type Format, FORMATS, isFormat, NEGOTIATED_FORMATS } from '../formats.j
 import type { Options, Size } from './request.js';
 import type { ResolvedRequest } from './resolved-request.js';
 import type { SourceInfo } from './source-info.js';
-import { mayBeLossless, standsForSource } from './unconverted.js';
+import { mayBeLossless, standsForSource } from './pass-through.js';
 
 /** Display P3. Where a gamut is absent, it is sRGB. */
 export type Gamut = 'p3';

@@ -24,7 +24,7 @@ import type {
 } from './request.js';
 import { optionsOn, type ResolvedRequest } from './resolved-request.js';
 import type { SourceInfo } from './source-info.js';
-import { isNeverDecoded, isSentAsItIs, mustKeepSource } from './unconverted.js';
+import { isNeverDecoded, isSentAsItIs, mustKeepSource } from './pass-through.js';
 
 /** The steps that change pixels, in the order in which they are applied. A step that does nothing is absent. */
 export interface Steps extends Adjustments {

@@ -7,7 +7,7 @@ export interface OwnTag {
   /** The origin's ETag inside it, if the origin gave one. */
   readonly original?: string;
   /** The suffix that says which changed body this is: an image's variant, or the version of a page's edits. */
-  readonly mark: string;
+  readonly suffix: string;
 }
 
 const SEPARATOR = '-rightsize.';
@@ -30,15 +30,15 @@ export function describesBytes(name: string): boolean {
   return ABOUT_BYTES.test(name);
 }
 
-export function ownTag(original: string | undefined, mark: string): string {
+export function ownTag(original: string | undefined, suffix: string): string {
   const [, weak, quoted, bare] = /^(?:(W\/)?"([^"]*)"|([^\s",]+))$/.exec(original ?? '') ?? [];
   const form = quoted === undefined ? (bare === undefined ? 'n' : 'b') : weak ? 'w' : 's';
-  return `"${quoted ?? bare ?? ''}${SEPARATOR}${form}.${mark}"`;
+  return `"${quoted ?? bare ?? ''}${SEPARATOR}${form}.${suffix}"`;
 }
 
 function readOwnTag(text: string): OwnTag | undefined {
-  const [, opaque = '', form = '', mark] = OWN.exec(text) ?? [];
-  return mark === undefined ? undefined : { text, original: FORMS[form]?.(opaque), mark };
+  const [, opaque = '', form = '', suffix] = OWN.exec(text) ?? [];
+  return suffix === undefined ? undefined : { text, original: FORMS[form]?.(opaque), suffix };
 }
 
 export function tagsIn(header: string | undefined): string[] {

@@ -6,7 +6,7 @@ import { splitTarget } from '../dialects/source-path.js';
 import { isNamedLikeImage } from '../formats.js';
 import type { Counters, Failure } from '../http/counters.js';
 import type { Forwarded } from '../http/forwarded.js';
-import type { Unchanged } from '../http/passed.js';
+import type { PassThroughReason } from '../http/passed-through.js';
 import { type ImageRequest, replacesImage } from '../plan/request.js';
 import { wantsImage } from './images/eligibility.js';
 import type { SiteAnswer, Visit } from './upstream.js';
@@ -51,7 +51,7 @@ export function countStatus(
 export function countImage(
   { request, response, method }: Visit,
   { status, headers, start = [], body }: SiteAnswer,
-  unchanged: Unchanged,
+  unchanged: PassThroughReason,
   parts: Parts,
 ): void {
   const type = /^image\/(?:x-|vnd\.microsoft\.)?([a-z]{1,12})|^(?:\w+\/octet-stream|$)/i.exec(

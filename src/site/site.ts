@@ -11,7 +11,7 @@ import { Problem } from '../errors.js';
 import { isNamedLikeImage } from '../formats.js';
 import { isDirectOnLoopback } from '../http/admin/dashboard/access.js';
 import type { ImageCall } from '../http/image-handler.js';
-import type { Unchanged } from '../http/passed.js';
+import type { PassThroughReason } from '../http/passed-through.js';
 import type { ReportBody } from '../learning/report.js';
 import { occasionalWarning } from '../log.js';
 import { isRemote } from '../plan/source-paths.js';
@@ -241,7 +241,7 @@ export class Site {
     return !excludes || !(excludes(request.url ?? '') || excludes(request.headers.referer ?? ''));
   }
 
-  private whyUnchanged(request: IncomingMessage): Unchanged {
+  private whyUnchanged(request: IncomingMessage): PassThroughReason {
     if (forbidsTransform(request)) return { because: 'the request says no-transform' };
     return { because: this.mayExchange(request) ? 'its URL is ambiguous' : 'exclude names it or its page' };
   }

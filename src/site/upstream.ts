@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 
-import type { Unchanged } from '../http/passed.js';
+import type { PassThroughReason } from '../http/passed-through.js';
 import type { Fields } from './fields.js';
 
 /** A visitor's request, and what is to be asked of the site for it. */
@@ -25,7 +25,7 @@ export interface SiteAnswer {
   /** The trailers, once the body has ended. A changed body has none, since they may describe the original bytes. */
   readonly trailers?: () => readonly string[];
   /** For an image that is sent as the site gave it: why no lighter one was sent. */
-  readonly unchanged?: Unchanged;
+  readonly unchanged?: PassThroughReason;
   /** Lets a page's headers depend on its first bytes. */
   readonly onPageStart?: (first: Buffer) => void;
 }

@@ -29,7 +29,7 @@ export interface CachedSource {
   /** Tells this from one with the same bytes before a purge, so that no work in progress passes between them. */
   readonly serial: number;
   /** The purge log's position when the source was asked for it. */
-  readonly purgeMark: number;
+  readonly purgeCount: number;
 }
 
 /** `private="Set-Cookie"` restricts only the headers that it names, and so not the image. */

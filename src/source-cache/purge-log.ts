@@ -8,7 +8,7 @@ export class PurgeLog {
   private count = 0;
 
   /** Taken before work begins, and later given to `hasPurgedSince`. */
-  get mark(): number {
+  get purgeCount(): number {
     return this.count;
   }
 
@@ -17,13 +17,13 @@ export class PurgeLog {
     if (this.recent.push(selection) > MAX_PURGES) this.recent.shift();
   }
 
-  /** The mark just after the last purge of this source. One that is too old to be listed may have been of any. */
+  /** The count just after the last purge of this source. One that is too old to be listed may have been of any. */
   lastPurgeOf(owner: Owner): number {
     const unlisted = this.count - this.recent.length;
     return unlisted + this.recent.findLastIndex((selection) => selects(selection, owner)) + 1;
   }
 
-  hasPurgedSince(mark: number, owner: Owner): boolean {
-    return mark < this.count && mark < this.lastPurgeOf(owner);
+  hasPurgedSince(purgeCount: number, owner: Owner): boolean {
+    return purgeCount < this.count && purgeCount < this.lastPurgeOf(owner);
   }
 }

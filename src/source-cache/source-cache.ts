@@ -131,7 +131,7 @@ export class SourceCache {
     const source = this.sourceOf(
       location,
       { ...facts, restriction: undefined },
-      this.purges.mark,
+      this.purges.purgeCount,
       this.parts.log,
     );
     return { ...source, isAdopted: true };
@@ -169,9 +169,9 @@ export class SourceCache {
 
   /** Nothing that was made from a revision is stored, or looked for, once that has been purged. */
   wasPurged(source: CachedSource): boolean {
-    const { purgeMark, location } = source;
+    const { purgeCount, location } = source;
     return (
-      this.entries.peek(location.path)?.source !== source && this.purges.hasPurgedSince(purgeMark, location)
+      this.entries.peek(location.path)?.source !== source && this.purges.hasPurgedSince(purgeCount, location)
     );
   }
 
@@ -225,7 +225,7 @@ export class SourceCache {
     return entry.state;
   }
 
-  private sourceOf(location: Location, facts: SourceFacts, purgeMark: number, log: Log): CachedSource {
+  private sourceOf(location: Location, facts: SourceFacts, purgeCount: number, log: Log): CachedSource {
     const restriction = this.parts.settings.cache.ignoreCacheControl ? undefined : facts.restriction;
     if (restriction) this.faults.restricted(location, restriction, log);
     return {
@@ -236,7 +236,7 @@ export class SourceCache {
       changedAt: facts.changedAt,
       isStale: false,
       serial: ++this.revisionCount,
-      purgeMark,
+      purgeCount,
     };
   }
 
@@ -260,11 +260,11 @@ export class SourceCache {
   /** Brings stored facts into memory, and says whether there is then an entry. */
   private async load(location: Location): Promise<boolean> {
     const { store, flights, clock, log } = this.parts;
-    const { mark } = this.purges;
+    const { purgeCount } = this.purges;
     // Joining a download is quicker than asking the shared store.
     const facts = await store.load(location, () => !flights.has(this.flightKey(location)));
     if (this.entries.peek(location.path)) return true;
-    if (!facts || this.purges.hasPurgedSince(mark, location)) return false;
+    if (!facts || this.purges.hasPurgedSince(purgeCount, location)) return false;
     const policy = this.policyOf(location);
     // Facts from a release that stored no time count from now.
     const { confirmedAt = clock.now() } = facts;
@@ -273,7 +273,7 @@ export class SourceCache {
       policy,
       facts,
       state,
-      source: this.sourceOf(location, facts, mark, log),
+      source: this.sourceOf(location, facts, purgeCount, log),
     });
     return true;
   }
@@ -290,8 +290,8 @@ export class SourceCache {
     const policy = this.policyOf(location);
     this.failures.throwIfCached(location.path);
     return flights.join(this.flightKey(location), location, client, async (ticket) => {
-      const { mark } = this.purges;
-      const wasPurged = (): boolean => this.purges.hasPurgedSince(mark, location);
+      const { purgeCount } = this.purges;
+      const wasPurged = (): boolean => this.purges.hasPurgedSince(purgeCount, location);
       const found = await fetcher.fetch(location, ticket).catch((error: unknown) => {
         if (error instanceof Abandoned) throw error;
         const problem = Problem.from(error, 'internal');
@@ -302,7 +302,7 @@ export class SourceCache {
       this.faults.answered(location, log);
       this.waiter.noteAnswer(location);
       const facts = { ...found.facts, confirmedAt: clock.now() };
-      const source = this.sourceOf(location, facts, mark, log);
+      const source = this.sourceOf(location, facts, purgeCount, log);
       if (found.bytes) files.holdForRender(source, found.bytes);
       // An entry that was loaded meanwhile has asked the source itself, and later than this.
       if (wasPurged() || this.entries.peek(location.path)) return source;
@@ -334,17 +334,17 @@ export class SourceCache {
     const { fetcher } = this.parts;
     const { location } = entry.source;
     if (!fetcher.revalidationSlots.hasRoom(location)) return false;
-    const { mark } = this.purges;
+    const { purgeCount } = this.purges;
     this.apply(entry, { type: 'revalidate', version });
     this.entries.pin(entry);
     entry.revalidation = fetcher
       .revalidate(location, entry.facts, () => this.apply(entry, { type: 'outdated' }))
       .catch((error: unknown) => Problem.from(error, 'internal'))
-      .then((result) => this.settle(entry, result, mark, log));
+      .then((result) => this.settle(entry, result, purgeCount, log));
     return true;
   }
 
-  private settle(entry: SourceEntry, result: Found | Problem, mark: number, log: Log): SourceState {
+  private settle(entry: SourceEntry, result: Found | Problem, purgeCount: number, log: Log): SourceState {
     const { files, store } = this.parts;
     const { source: before, facts: stored } = entry;
     const { location } = before;
@@ -363,7 +363,7 @@ export class SourceCache {
       if (!isSameSize(facts.info, stored.info)) this.resizeCount++;
       entry.facts = isNew ? facts : { ...facts, info: stored.info };
       if (isNew || facts.restriction !== stored.restriction) {
-        entry.source = this.sourceOf(location, facts, mark, log);
+        entry.source = this.sourceOf(location, facts, purgeCount, log);
         entry.sharedAt = NEVER;
         files.release(before);
       }

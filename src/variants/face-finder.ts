@@ -1,7 +1,7 @@
 import { budgetOf } from '../config/memory.js';
 import type { Limits } from '../config/schema.js';
 import { codeOf, Problem } from '../errors.js';
-import { drawApart } from '../imaging/drawings/draw.js';
+import { drawInChildProcess } from '../imaging/drawings/draw.js';
 import { Detector, DETECTOR_BYTES } from '../imaging/faces/detector.js';
 import { findFaces, sampleOf } from '../imaging/faces/find-faces.js';
 import type { SourceImage } from '../imaging/pipeline/open.js';
@@ -53,7 +53,7 @@ export class FaceFinder {
   }
 
   private async detect(image: SourceImage, signal: AbortSignal): Promise<Region[]> {
-    const sample = await (image.info.type === 'svg' ? drawApart(image, signal) : sampleOf(image));
+    const sample = await (image.info.type === 'svg' ? drawInChildProcess(image, signal) : sampleOf(image));
     try {
       return await findFaces(sample, image.info, this.detector);
     } finally {

@@ -1,5 +1,5 @@
 import type { Limits } from '../config/schema.js';
-import { drawApart } from '../imaging/drawings/draw.js';
+import { drawInChildProcess } from '../imaging/drawings/draw.js';
 import { withoutLocation } from '../imaging/metadata/location.js';
 import { describe } from '../imaging/pipeline/describe.js';
 import { scaledWithGainMap } from '../imaging/pipeline/gain-map.js';
@@ -56,7 +56,9 @@ export class Renderer {
           const image = await this.imageOf(source);
           return this.onEncoder(ticket, decodingBytes(info), async (signal) => {
             const json =
-              info.type === 'svg' ? drawApart({ source: image, plan }, signal) : describe(image, plan);
+              info.type === 'svg'
+                ? drawInChildProcess({ source: image, plan }, signal)
+                : describe(image, plan);
             return makeVariant(await json, { type: 'json', stage: 'final' });
           });
         }
@@ -114,7 +116,7 @@ export class Renderer {
     if (withGainMap) return withGainMap;
     // Another width of this image may have been decoded while this one waited.
     const kept = this.keptPixelsFor(source, plan);
-    const pixels = kept ?? (await (info.type === 'svg' ? drawApart(input, signal) : render(input)));
+    const pixels = kept ?? (await (info.type === 'svg' ? drawInChildProcess(input, signal) : render(input)));
     const mayBeClipped = source.info.hasWideSpace && !plan.encoding.gamut;
     const isReusable =
       !kept && !mayBeClipped && mayShareScaledPixels(plan) && pixels.width <= source.info.width;

@@ -127,8 +127,8 @@ export class VariantService {
     const source = await firstFound(resolved, get);
     const isVersionConfirmed = this.parts.sources.hasConfirmed(source, resolved.version);
     const plan = earlier?.source === source ? earlier.plan : await this.newPlan(resolved, source, client);
-    const mark = plan.kind === 'render' ? plan.steps.watermark : undefined;
-    const watermark = mark && (await get(mark.source));
+    const overlay = plan.kind === 'render' ? plan.steps.watermark : undefined;
+    const watermark = overlay && (await get(overlay.source));
     const isSame = earlier?.source === source && earlier.watermark === watermark;
     return { spec: isSame ? earlier : makeSpec(plan, source, watermark), isVersionConfirmed };
   }

@@ -5,7 +5,7 @@ import t, { type Test } from 'tap';
 
 import { objectOf, prefixOf } from '#src/cache/shared/names.js';
 import { keyOf } from '#src/cache/store.js';
-import { withPatience } from '#src/deadline.js';
+import { withIoTimeout } from '#src/deadline.js';
 
 import { metric, purge, TOKEN } from '../support/admin.js';
 import { jpeg, sizeOf } from '../support/images.js';
@@ -249,7 +249,7 @@ await t.test("a node's own busy spell is not held against the store", async (t) 
 });
 
 await t.test('a node that is never idle still gives up on a call', async (t) => {
-  const patience = withPatience(20, async (signal) => {
+  const patience = withIoTimeout(20, async (signal) => {
     while (!signal.aborted) await nextTurn();
   });
   await t.rejects(patience, { name: 'TimedOut' });

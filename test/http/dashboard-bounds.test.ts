@@ -1,7 +1,7 @@
 import t from 'tap';
 
 import { Problem } from '#src/errors.js';
-import { CostTable, type Charged } from '#src/http/admin/dashboard/cost-table.js';
+import { CostTable, type CountedResponse } from '#src/http/admin/dashboard/cost-table.js';
 import { History } from '#src/http/admin/dashboard/history.js';
 import { MAX_REMOTE_HOSTS, SourceHealth } from '#src/source-cache/source-health.js';
 import type { Location } from '#src/sources/source-router.js';
@@ -15,7 +15,7 @@ import { folderOf, start } from '../support/server.js';
 /** Only what the table reads. */
 function sentOf(path: string, length: number, variant = '') {
   const spec = { source: { location: { path }, revision: '' }, key: { id: variant } };
-  return { spec, bytes: length } as Charged;
+  return { spec, bytes: length } as CountedResponse;
 }
 
 for (const skew of [0.8, 1.1])
@@ -34,7 +34,7 @@ for (const skew of [0.8, 1.1])
       return low;
     };
     const table = new CostTable();
-    const hits = new Map<number, Charged>();
+    const hits = new Map<number, CountedResponse>();
     const exact = new Map<string, number>();
     let largest = 0;
     for (let request = 0; request < 1_000_000; request++) {
@@ -63,7 +63,7 @@ await t.test('a repeated hit is not looked up, and a dropped image comes back wi
   const first = sentOf('a', 10);
   table.add(first);
   // With no spec, a lookup would throw.
-  const repeated = { bytes: first.bytes, tally: first.tally } as Charged;
+  const repeated = { bytes: first.bytes, tally: first.tally } as CountedResponse;
   table.add(repeated);
   for (const path of 'bcde') table.add(sentOf(path, 400));
   t.notOk(table.top(4).some(({ path }) => path === 'a'));

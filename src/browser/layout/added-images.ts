@@ -1,7 +1,7 @@
 // Gives a size to an `<img>` that a script adds, before the browser starts to download it.
 import { nearestStep, viewportClass, WHOLE, widthAt, withWidth } from '../../drawn-size.js';
 import { builtIn } from './built-ins.js';
-import { OUR_PRELOADS, targetOf, told } from './manifest.js';
+import { OUR_PRELOADS, targetOf, manifestEntryOf } from './manifest.js';
 import { sizedAt } from './other-hosts.js';
 import { isPaused } from './paused-images.js';
 import { currentPage, resolved } from './script-url.js';
@@ -85,9 +85,9 @@ function isLazy(image: HTMLImageElement): boolean {
 }
 
 /** Sizes the image from what this page's own visitors have reported. Gives false if that says nothing usable. */
-function sizeAsTold(image: HTMLImageElement): boolean {
+function sizeByManifest(image: HTMLImageElement): boolean {
   const { src } = image;
-  const { use, learned = [], isScalable, full = 0 } = told(src) ?? {};
+  const { use, learned = [], isScalable, full = 0 } = manifestEntryOf(src) ?? {};
   const base = sizedAt(src);
   if (use !== 'image' || !base || image.matches('[srcset],[sizes],picture *')) return false;
   const preload = [...document.querySelectorAll<HTMLLinkElement>(OUR_PRELOADS)].find(({ imageSrcset }) =>
@@ -124,7 +124,7 @@ export function sizeAddedImage(image: HTMLImageElement, batch: object, isInTime:
   }
   if (src) firsts.set(src, [image, batch]);
   if (isEdited(image)) return;
-  const use = told(src)?.use;
+  const use = manifestEntryOf(src)?.use;
   const isFree =
     (isInTime || use === 'image') &&
     use !== 'whole' &&
@@ -136,7 +136,7 @@ export function sizeAddedImage(image: HTMLImageElement, batch: object, isInTime:
       isPreloadedByPage(image) ||
       isFetched(image)
     );
-  if (isFree && !sizeAsTold(image) && isInTime) shared.slots?.size(image);
+  if (isFree && !sizeByManifest(image) && isInTime) shared.slots?.size(image);
   if (isEdited(image)) filled.add(image);
   else if (isPlain && !isLazy(image)) loadedWhole.add(src);
 }

@@ -1,6 +1,6 @@
 // Every built-in that the script replaces. Most make a scaled image act as its source would, and the rest let the
 // script see a new image before it downloads. docs/layout.md lists them.
-import { told } from './manifest.js';
+import { manifestEntryOf } from './manifest.js';
 import { plainCopyOf, restore, restoreOnLoad, widthOwed } from './natural-size.js';
 import { resume } from './paused-images.js';
 import { once, shared, type WidthOwed } from './shared.js';
@@ -39,7 +39,7 @@ export function builtIn<Name extends 'complete' | 'naturalWidth'>(
 /** The source's true height, if known. A scaled image's height is rounded, and scaling it back enlarges the error. */
 function exactHeight(image: HTMLImageElement): number | undefined {
   if (!shownPixels(image)) return undefined;
-  const { full, height } = told(image.src) ?? {};
+  const { full, height } = manifestEntryOf(image.src) ?? {};
   return full === image.naturalWidth ? height : shared.sourceHeights.get(image);
 }
 

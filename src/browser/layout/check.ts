@@ -3,7 +3,7 @@ import { WHOLE } from '../../drawn-size.js';
 import { keepsPixels, learns, maxDensity, maxWidth, pause, steps, viewportWidth } from './context.js';
 import { decide, type View } from './decision.js';
 import { type Measured, measureUse, needsProbe, probe } from './drawn-width.js';
-import { told } from './manifest.js';
+import { manifestEntryOf } from './manifest.js';
 import { scaleOf } from './measure.js';
 import { checkOwnLists, hasListOfWidths } from './own-lists.js';
 import { ask, recordOf } from './records.js';
@@ -56,7 +56,7 @@ function reportWhole(all: readonly Use[], view: View): string[] {
   const urls = wholeUrls(all);
   for (const { element, shown, computed } of all) {
     const url = originalOf(shown);
-    const isNews = !computed && keepsPixels(url) && urls.get(url) && told(url)?.use !== 'whole';
+    const isNews = !computed && keepsPixels(url) && urls.get(url) && manifestEntryOf(url)?.use !== 'whole';
     const path = isNews && !markedWhole.has(element) && slotPathOf(element);
     if (!path) continue;
     markedWhole.add(element);
@@ -64,7 +64,7 @@ function reportWhole(all: readonly Use[], view: View): string[] {
   }
   return [...urls.keys()].filter((url) => {
     const record = recordOf(url);
-    const own = { full: WHOLE, learned: told(url)?.learned ?? [], isFromPage: true };
+    const own = { full: WHOLE, learned: manifestEntryOf(url)?.learned ?? [], isFromPage: true };
     const description = keepsPixels(url) ? own : record.description;
     if (description?.full === 0) return false;
     const { asks, reports } = decide({ ...record, description, pixels: WHOLE, width: WHOLE, pinch: 1 }, view);

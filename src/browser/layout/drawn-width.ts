@@ -2,7 +2,7 @@
 import { WHOLE } from '../../drawn-size.js';
 import { keepsPixels, learns } from './context.js';
 import { type Description, isAsLearned } from './decision.js';
-import { expectedOf, told } from './manifest.js';
+import { expectedOf, manifestEntryOf } from './manifest.js';
 import { backgroundWidth, type Box, boxesAt, boxOf, fitted, isSameBox } from './measure.js';
 import { restore, widthOwed } from './natural-size.js';
 import { type ImageRecord, recordOf } from './records.js';
@@ -55,7 +55,7 @@ function descriptionOf(
   const url = originalOf(shown);
   const { description, isAsked } = recordOf(url);
   if (!keepsPixels(url)) return description;
-  const { use, learned = [], full = 0 } = told(url) ?? {};
+  const { use, learned = [], full = 0 } = manifestEntryOf(url) ?? {};
   // A zoom library's copy of the element may have lost its `sizes`, so fall back on the manifest.
   const stated = !computed && shownPixels(element) ? statedWidth(element) || full : 0;
   const known = stated || (description?.full ?? 0) || (shown !== url ? full : 0);

@@ -1,11 +1,11 @@
 // Reads the manifest, in which the server says what it knows of a page's images. It is in the script's `data-learned`,
-// and in a comment at the page's end. A `Told` is the manifest's entry for one image.
+// and in a comment at the page's end.
 import { hashOf, WHOLE } from '../../drawn-size.js';
 import { shareOf } from '../../slots.js';
 import { isOnOtherHost } from './other-hosts.js';
 import { shared } from './shared.js';
 
-export interface Told {
+export interface ManifestEntry {
   readonly use: string;
   /** The learned sizes, as in `Description.learned`, except that a width may have a slot's shape after it. */
   readonly learned: readonly string[];
@@ -20,7 +20,7 @@ export const OUR_PRELOADS = 'link[rel=preload][as=image][fetchpriority=high][med
 const COMMENT = 'rightsize ';
 
 const { pathname } = location;
-const byId = new Map<number, Told>();
+const byId = new Map<number, ManifestEntry>();
 let hasReadHead = false;
 let hasReadEnd = false;
 
@@ -61,7 +61,7 @@ export function readManifest(): void {
   }
 }
 
-export function told(url: string): Told | undefined {
+export function manifestEntryOf(url: string): ManifestEntry | undefined {
   readManifest();
   // The manifest is for the page that was loaded, and does not apply once a router has changed the path.
   const inPage = location.pathname === pathname ? byId.get(hashOf(targetOf(url))) : undefined;

@@ -3,7 +3,7 @@ import { viewportClass, WHOLE } from '../../drawn-size.js';
 import { offerOf } from '../../own-srcset.js';
 import { isCandidate } from './context.js';
 import { isAsLearned } from './decision.js';
-import { expectedOf, told } from './manifest.js';
+import { expectedOf, manifestEntryOf } from './manifest.js';
 import { boxesAt, boxOf, fitted, isSameBox, scaleOf } from './measure.js';
 import { hasReported, report } from './report.js';
 import type { Occupant } from './rooms.js';
@@ -59,7 +59,7 @@ export async function checkOwnLists(
   const smaller = await boxesAt(lists, ({ box }) => box[0] / 2);
   return lists.flatMap(({ element, shown, name, natural, ratio, box }, index) => {
     const holder = holderOf(element);
-    const { use, learned: inRooms = [] } = told(name) ?? {};
+    const { use, learned: inRooms = [] } = manifestEntryOf(name) ?? {};
     const learned = expectedOf(inRooms, ratio);
     const drawn = Math.ceil(fitted(box, getComputedStyle(element).objectFit, ratio) * scaleOf(element));
     const isOurs =

@@ -1,7 +1,7 @@
 // On a whole site: tells the server which image paints largest.
 import { viewportClass } from '../../drawn-size.js';
 import { isCandidate, keepsPixels } from './context.js';
-import { hasLargestIn, OUR_PRELOADS, told } from './manifest.js';
+import { hasLargestIn, OUR_PRELOADS, manifestEntryOf } from './manifest.js';
 import { nameOf } from './own-lists.js';
 import { isSampled, reportLargest, reportSlot } from './report.js';
 import { scriptUrl } from './script-url.js';
@@ -102,7 +102,7 @@ export function checkPaint(viewport: number): void {
   if (!largest || isSpoiled) return;
   const group = viewportClass(viewport);
   const isMarked = (url: string, mark: string): boolean =>
-    told(url)?.learned.includes(`${mark}${group}`) === true;
+    manifestEntryOf(url)?.learned.includes(`${mark}${group}`) === true;
   const painted = largest;
   const isDue = (image: HTMLImageElement): boolean =>
     (!image.complete || isMarked(nameOf(image), '!')) && isLargerThan(painted, image);

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 
 import { createClient } from '@redis/client';
 
-import { withPatience } from '../../deadline.js';
+import { withIoTimeout } from '../../deadline.js';
 
 interface Client {
   readonly isOpen: boolean;
@@ -26,7 +26,7 @@ export class RedisConnection {
     if (!this.current?.client.isOpen) this.close();
     const { client, connected } = (this.current ??= this.connect());
     try {
-      return await withPatience(COMMAND_MS + blocksMs, async () => {
+      return await withIoTimeout(COMMAND_MS + blocksMs, async () => {
         await connected;
         return client.sendCommand(command);
       });

@@ -9,7 +9,7 @@ import {
   S3ServiceException,
 } from '@aws-sdk/client-s3';
 
-import { waitedMs, withPatience } from '../../deadline.js';
+import { waitedMs, withIoTimeout } from '../../deadline.js';
 import { readBody } from '../../sources/body.js';
 import { type BucketAddress, type OpenBucket, openBucket } from '../../sources/s3-client.js';
 
@@ -33,15 +33,15 @@ export class Bucket {
     this.s3 = openBucket(address, { httpAgent: agent, httpsAgent: agent });
   }
 
-  async read(name: string, patienceMs = READ_MS): Promise<Buffer | undefined> {
+  async read(name: string, timeoutMs = READ_MS): Promise<Buffer | undefined> {
     const command = new GetObjectCommand(this.locate(name));
-    const dueAt = waitedMs() + patienceMs;
+    const dueAt = waitedMs() + timeoutMs;
     try {
-      const { Body: body, ContentLength: length } = await withPatience(patienceMs, (abortSignal) =>
+      const { Body: body, ContentLength: length } = await withIoTimeout(timeoutMs, (abortSignal) =>
         this.s3.client.send(command, { abortSignal }),
       );
       if (!(body instanceof Readable)) throw new Error('The store sent no body');
-      return await withPatience(Math.ceil(dueAt - waitedMs() + (length ?? 0) / BYTES_PER_MS), (signal) =>
+      return await withIoTimeout(Math.ceil(dueAt - waitedMs() + (length ?? 0) / BYTES_PER_MS), (signal) =>
         readBody(addAbortSignal(signal, body), length, MAX_OBJECT_BYTES),
       );
     } catch (error) {
@@ -53,7 +53,7 @@ export class Bucket {
 
   async write(name: string, bytes: Buffer): Promise<void> {
     const command = new PutObjectCommand({ ...this.locate(name), Body: bytes });
-    await withPatience(CHANGE_MS + bytes.length / BYTES_PER_MS, (abortSignal) =>
+    await withIoTimeout(CHANGE_MS + bytes.length / BYTES_PER_MS, (abortSignal) =>
       this.s3.client.send(command, { abortSignal }),
     );
   }
@@ -63,7 +63,7 @@ export class Bucket {
     let next: string | undefined;
     do {
       const command = new ListObjectsV2Command({ Bucket, Prefix, ContinuationToken: next });
-      const page = await withPatience(CHANGE_MS, (abortSignal) =>
+      const page = await withIoTimeout(CHANGE_MS, (abortSignal) =>
         this.s3.client.send(command, { abortSignal }),
       );
       const keys = (page.Contents ?? []).map(({ Key }) => ({ Key }));
@@ -88,7 +88,7 @@ export class Bucket {
     });
     try {
       // A thousand keys take S3 several seconds.
-      const { Errors: errors = [] } = await withPatience(CHANGE_MS + keys.length * 20, (abortSignal) =>
+      const { Errors: errors = [] } = await withIoTimeout(CHANGE_MS + keys.length * 20, (abortSignal) =>
         this.s3.client.send(command, { abortSignal }),
       );
       return errors.length === 0;
@@ -106,7 +106,7 @@ export class Bucket {
         .map((key) => new DeleteObjectCommand({ Bucket: bucket, ...key }));
       await Promise.all(
         commands.map((command) =>
-          withPatience(CHANGE_MS, (abortSignal) => client.send(command, { abortSignal })),
+          withIoTimeout(CHANGE_MS, (abortSignal) => client.send(command, { abortSignal })),
         ),
       );
     }

@@ -102,8 +102,8 @@ export class SharedStore implements Store {
     }
   }
 
-  async close(patienceMs: number): Promise<void> {
-    await withDeadline(patienceMs, () => this.uploads.drain()).catch(() => undefined);
+  async close(timeoutMs: number): Promise<void> {
+    await withDeadline(timeoutMs, () => this.uploads.drain()).catch(() => undefined);
     clearInterval(this.repaying);
     this.breaker.stop();
     this.bucket.close();

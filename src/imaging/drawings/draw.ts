@@ -5,7 +5,7 @@ import type { Pixels } from '../pipeline/pixels.js';
 import type { Describing, Drawing, Drawn } from './messages.js';
 
 /** A small SVG can take minutes to draw, and nothing interrupts that but the end of its process. */
-export async function drawApart<Job extends Drawing>(
+export async function drawInChildProcess<Job extends Drawing>(
   drawing: Job,
   signal: AbortSignal,
 ): Promise<Job extends Describing ? Buffer : Pixels> {

@@ -2,7 +2,7 @@ import { rgbaToThumbHash } from 'thumbhash';
 
 import type { DescriptionPlan } from '../../plan/description.js';
 import { scaleSize } from '../../plan/geometry.js';
-import { isNeverDecoded } from '../../plan/unconverted.js';
+import { isNeverDecoded } from '../../plan/pass-through.js';
 import { during } from '../failure.js';
 import { encode } from './encode.js';
 import { open, readerOf, type SourceImage } from './open.js';

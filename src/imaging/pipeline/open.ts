@@ -2,7 +2,7 @@ import type { SourceType } from '../../formats.js';
 import type { Gamut } from '../../plan/encoding.js';
 import { areaOf } from '../../plan/geometry.js';
 import type { SourceInfo } from '../../plan/source-info.js';
-import { misreadProblem } from '../../plan/unconverted.js';
+import { misreadProblem } from '../../plan/pass-through.js';
 import { textEncodingOf } from '../../text-encoding.js';
 import { convertPlainCmyk, convertTagged } from '../colour/convert.js';
 import { isSrgbProfile, pngWithProfile } from '../colour/profile.js';

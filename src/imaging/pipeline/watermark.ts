@@ -9,14 +9,14 @@ import { scaleTo } from './transform.js';
 const MARGIN = 0.02;
 
 export async function watermarkPass(
-  mark: SourceImage,
+  watermark: SourceImage,
   { position, scale, opacity }: Watermark,
   onto: Pixels,
 ): Promise<Pass> {
-  const { info } = mark;
+  const { info } = watermark;
   const size = scaleSize(info, Math.min((onto.width * scale) / info.width, onto.height / info.height));
   const { data, width, height } = await during('decoding', async () => {
-    const { image } = await open(mark);
+    const { image } = await open(watermark);
     const scaled = await pixelsOf(scaleTo(size, true)(image).ensureAlpha());
     return onto.gamut ? pixelsOf(imageOf(scaled).withIccProfile('p3')) : scaled;
   });

@@ -35,12 +35,12 @@ export function imageVary({ exclude }: Settings): string[] {
 }
 
 /** The part of our ETag that describes the request. Equal values get the same variant of a source, draft or final. */
-function requestMark({ options, accepts, negotiation }: ResolvedRequest): string {
+function requestSuffix({ options, accepts, negotiation }: ResolvedRequest): string {
   const flags = formatMask(accepts) * 4 + (negotiation.dense ? 2 : 0) + (negotiation.savesData ? 1 : 0);
   return `${options.width ?? ''}x${flags}`;
 }
 
-function variantMark({ etag }: VariantMeta): string {
+function variantSuffix({ etag }: VariantMeta): string {
   return etag.slice(1, 17);
 }
 
@@ -49,11 +49,11 @@ function variantMark({ etag }: VariantMeta): string {
  * ETag never matches, since a final may have replaced the draft.
  */
 export function finalTagFor(tags: readonly OwnTag[], resolved: ResolvedRequest): OwnTag | undefined {
-  return tags.find(({ mark }) => mark.startsWith(`${requestMark(resolved)}.`));
+  return tags.find(({ suffix }) => suffix.startsWith(`${requestSuffix(resolved)}.`));
 }
 
 export function tagOfVariant(tags: readonly OwnTag[], meta: VariantMeta): OwnTag | undefined {
-  return tags.find(({ mark }) => mark.endsWith(variantMark(meta)));
+  return tags.find(({ suffix }) => suffix.endsWith(variantSuffix(meta)));
 }
 
 /** A folder has no origin to say how its images may be kept, so they get what the `/img/*` route gives. */
@@ -150,8 +150,8 @@ export function exchangedHeaders(
     if (name === 'vary') headers.varyBy(value.split(', '));
     else headers.set(name, before ? `${before}${name === 'surrogate-key' ? ' ' : ', '}${value}` : value);
   }
-  const mark = `${isDraft ? 'draft' : requestMark(resolved)}.${variantMark(meta)}`;
-  headers.add('etag', ownTag(answered.get('etag'), mark));
+  const suffix = `${isDraft ? 'draft' : requestSuffix(resolved)}.${variantSuffix(meta)}`;
+  headers.add('etag', ownTag(answered.get('etag'), suffix));
   if (isAtOwnUrl) return keptFromCdns(headers, settings);
   return headers.has('vary') && !settings.cdn.honoursVary
     ? headers.set('cloudflare-cdn-cache-control', 'no-store')

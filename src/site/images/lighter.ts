@@ -2,12 +2,12 @@ import { LRUCache } from 'lru-cache';
 
 import type { Settings } from '../../config/schema.js';
 import { snapUpCoarse } from '../../drawn-size.js';
-import type { Unchanged } from '../../http/passed.js';
+import type { PassThroughReason } from '../../http/passed-through.js';
 import type { RequestCacheEntry } from '../../http/request-cache.js';
 import type { Log } from '../../log.js';
 import { areaOf } from '../../plan/geometry.js';
 import { LARGE_PIXELS } from '../../plan/pixel-limits.js';
-import { standsForSource, whyUnconverted } from '../../plan/unconverted.js';
+import { standsForSource, whySentAsIs } from '../../plan/pass-through.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import type { Answer, VariantService } from '../../variants/variant-service.js';
@@ -15,14 +15,14 @@ import { ADDED_BYTES } from './eligibility.js';
 import { WaitingClient } from './waiting.js';
 
 /** A lighter variant, or the reason why the source is sent unchanged. */
-export type Outcome = Answer | Unchanged;
+export type Outcome = Answer | PassThroughReason;
 
 /**
  * The one outcome that waiting for a render can change. `isStandIn` means that a lighter file may follow, so shared
  * caches must not keep the source for long.
  */
-export const NOT_YET: Unchanged = { because: 'no lighter file was ready', isStandIn: true };
-const TOO_LARGE_YET: Unchanged = {
+export const NOT_YET: PassThroughReason = { because: 'no lighter file was ready', isStandIn: true };
+const TOO_LARGE_YET: PassThroughReason = {
   because: 'so large an image is converted only on demand',
   isStandIn: true,
 };
@@ -56,7 +56,7 @@ export class LighterImages {
     const { info } = source;
     const findSource = (): Promise<CachedSource> => Promise.resolve(source);
     const { spec } = await variants.plan(resolved, storedOnly, entry.spec, findSource);
-    if (spec.plan.kind === 'original') return { because: whyUnconverted(resolved, info) };
+    if (spec.plan.kind === 'original') return { because: whySentAsIs(resolved, info) };
     const get = (forWhom: Client): Promise<Answer> => variants.get(resolved, forWhom, spec, findSource);
     const isLarge = standsForSource(resolved) && areaOf(info) * info.frames > LARGE_PIXELS;
     let answer;

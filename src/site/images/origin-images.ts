@@ -37,7 +37,7 @@ export interface Confirmed {
   readonly isStale?: true;
 }
 
-export interface Asking {
+export interface OriginRequest {
   readonly visit: Visit;
   readonly image: KnownImage;
   readonly askedAt: number;
@@ -84,7 +84,7 @@ export class OriginImages {
   }
 
   /** Looks up what is known of the source `path` on the visitor's host. */
-  async prepare(visit: Visit, path: string): Promise<Asking> {
+  async prepare(visit: Visit, path: string): Promise<OriginRequest> {
     const { forwarded, clock } = this.parts;
     const image = await this.known.get(path, forwarded.hostOf(visit.request));
     image.mayBeOneOff = false;
@@ -97,7 +97,7 @@ export class OriginImages {
    */
   async ask(
     origin: Upstream,
-    asking: Asking,
+    asking: OriginRequest,
     mayConfirm: boolean,
     held?: string,
   ): Promise<Confirmed | SiteAnswer> {
@@ -138,7 +138,7 @@ export class OriginImages {
 
   /** As `take`, but it gives nothing for bytes that are unlikely to come again, and keeps none of them. */
   async takeIfLasting(
-    asking: Asking,
+    asking: OriginRequest,
     answered: Fields,
     body: Buffer,
     client: Client,
@@ -152,7 +152,7 @@ export class OriginImages {
   }
 
   /** Turns a complete body into a source, and stores it. */
-  async take(asking: Asking, answered: Fields, body: Buffer, client: Client): Promise<CachedSource> {
+  async take(asking: OriginRequest, answered: Fields, body: Buffer, client: Client): Promise<CachedSource> {
     return this.receive(asking, answered, await this.read(asking, answered, body), client);
   }
 
@@ -179,7 +179,7 @@ export class OriginImages {
   readonly infoOf: InfoOf = (path, host = ANY_HOST) =>
     (this.known.peek(path, host)?.latest ?? this.parts.services.sourceCache.peek(path))?.info;
 
-  notePassingThrough(asking: Asking): void {
+  notePassingThrough(asking: OriginRequest): void {
     const { image } = asking;
     this.forgetStored(asking);
     // A stored answer remains if this visitor is logged in, and the image may still be convertible for others.
@@ -189,13 +189,13 @@ export class OriginImages {
   }
 
   /** Drops the stored answer, unless this request had credentials: a logged-in visitor may get a different answer. */
-  forgetStored({ image, visit }: Asking): void {
+  forgetStored({ image, visit }: OriginRequest): void {
     if (!image.stored || hasCredentials(visit.headers)) return;
     image.stored = undefined;
     this.known.keep(image, true);
   }
 
-  private async read(asking: Asking, answered: Fields, body: Buffer): Promise<ReadFile> {
+  private async read(asking: OriginRequest, answered: Fields, body: Buffer): Promise<ReadFile> {
     const { image } = asking;
     const bytes = await decompress(body, this.settings.limits.sourceSize, answered.get('content-encoding'));
     const revision = await digestInSlices(bytes);
@@ -212,7 +212,7 @@ export class OriginImages {
   }
 
   private async receive(
-    asking: Asking,
+    asking: OriginRequest,
     answered: Fields,
     file: ReadFile,
     client: Client,
@@ -230,7 +230,7 @@ export class OriginImages {
     return !wasRefused && !isWithdrawn && this.parts.services.files.has(source);
   }
 
-  private store({ image, visit, askedAt }: Asking, source: CachedSource, answered: Fields): void {
+  private store({ image, visit, askedAt }: OriginRequest, source: CachedSource, answered: Fields): void {
     const { stored: before, latest } = image;
     if (latest && !hasCredentials(visit.headers) && !isSameSize(latest.info, source.info)) this.resizeCount++;
     image.latest = source;

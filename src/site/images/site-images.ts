@@ -2,10 +2,10 @@ import { redactTarget } from '../../config/secrets.js';
 import { Problem } from '../../errors.js';
 import { requestIdOf } from '../../http/headers/request-id.js';
 import type { ImageCall } from '../../http/image-handler.js';
-import type { Unchanged } from '../../http/passed.js';
+import type { PassThroughReason } from '../../http/passed-through.js';
 import { preparedFor } from '../../http/prepared-response.js';
 import type { LookUp } from '../../http/request-cache.js';
-import { standsForSource } from '../../plan/unconverted.js';
+import { standsForSource } from '../../plan/pass-through.js';
 import type { MemoryBudget } from '../../queues/memory-budget.js';
 import type { CachedSource } from '../../source-cache/cached-source.js';
 import type { Answer } from '../../variants/variant-service.js';
@@ -31,7 +31,7 @@ import {
 } from './headers.js';
 import { HeldBody, Reservation } from './held-body.js';
 import { LighterImages, NOT_YET, type Outcome } from './lighter.js';
-import { type Asking, type Confirmed, isChanging, type OriginImages } from './origin-images.js';
+import { type OriginRequest, type Confirmed, isChanging, type OriginImages } from './origin-images.js';
 import { WaitingClient } from './waiting.js';
 
 /** The image that the site gives this visitor, before Rightsize has decided what to send. */
@@ -42,7 +42,7 @@ interface Original {
   readonly outcome?: Outcome;
   /** A cached variant, to be sent if the origin's file turns out to be the one that it was made from. */
   readonly ready?: Answer;
-  readonly source: (client: WaitingClient) => Promise<CachedSource | Unchanged>;
+  readonly source: (client: WaitingClient) => Promise<CachedSource | PassThroughReason>;
   /** The site's own answer, for when nothing lighter is sent. */
   readonly asItIs: () => Promise<SiteAnswer>;
 }
@@ -50,8 +50,8 @@ interface Original {
 /** The only parts of a request that a render keeps, since it may stay queued long after the visitor is answered. */
 type Subject = Pick<ImageCall, 'entry' | 'request'>;
 
-const CHANGING: Unchanged = { because: 'it looks to be made anew for each request' };
-const TOO_LARGE: Unchanged = { because: 'it is over limits.sourceSize' };
+const CHANGING: PassThroughReason = { because: 'it looks to be made anew for each request' };
+const TOO_LARGE: PassThroughReason = { because: 'it is over limits.sourceSize' };
 
 /** The bodies that are held for visitors may take this share of `limits.workMemory`. */
 const HELD_SHARE = 0.25;
@@ -242,7 +242,11 @@ export class SiteImages {
     return { headers, isStale, source: () => Promise.resolve(source), asItIs };
   }
 
-  private fromBody(asking: Asking, answer: SiteAnswer, reservation: Reservation): Original | SiteAnswer {
+  private fromBody(
+    asking: OriginRequest,
+    answer: SiteAnswer,
+    reservation: Reservation,
+  ): Original | SiteAnswer {
     const { limits, cache } = this.parts.rules.settings;
     const { visit, image } = asking;
     const { headers, body } = answer;
@@ -256,7 +260,7 @@ export class SiteImages {
     }
     const length = Number(headers.get('content-length')) || 0;
     let held: HeldBody | undefined;
-    const source = async (client: WaitingClient): Promise<CachedSource | Unchanged> => {
+    const source = async (client: WaitingClient): Promise<CachedSource | PassThroughReason> => {
       if (!reservation.growTo(length)) return NOT_YET;
       held = new HeldBody(body, limits.sourceSize, reservation);
       client.sourceBytes = length;
@@ -279,7 +283,7 @@ export class SiteImages {
 
   private async lighterOf(
     subject: Subject,
-    obtained: Promise<CachedSource | Unchanged>,
+    obtained: Promise<CachedSource | PassThroughReason>,
     client: WaitingClient,
     ready: Answer | undefined,
   ): Promise<Outcome> {
@@ -302,8 +306,8 @@ export class SiteImages {
     this.parts.images.record(call, answer);
   }
 
-  /** Turns any failure into an `Unchanged`, so that the visitor gets what the site sent. */
-  private async attempt<T>({ request }: Subject, work: Promise<T>): Promise<T | Unchanged> {
+  /** Turns any failure into a `PassThroughReason`, so that the visitor gets what the site sent. */
+  private async attempt<T>({ request }: Subject, work: Promise<T>): Promise<T | PassThroughReason> {
     const { counters, log } = this.parts;
     try {
       return await work;

@@ -94,12 +94,12 @@ export class Pages {
     if (condition !== undefined && method === 'GET' && condition === this.validators.get(url))
       headers.delete('if-none-match').delete('if-modified-since');
     const known = this.knowledge.of(request, visit.target);
-    const mark =
+    const suffix =
       this.version +
       (known
         ? digestOf(`${known.page?.digest} ${known.slots?.digest} ${this.knowledge.changes}`).slice(0, 8)
         : '');
-    const held = ownTags.find((tag) => tag.mark === mark)?.original;
+    const held = ownTags.find((tag) => tag.suffix === suffix)?.original;
     if (held !== undefined) addToNoneMatch(headers, held);
 
     const answer = await upstream.ask(visit);
@@ -109,16 +109,16 @@ export class Pages {
       if (answer.headers.has('vary')) answer.headers.varyBy(PAGE_VARY);
       const isOwn = confirms(answer.headers, headers.get('if-none-match'), held);
       return {
-        answer: isOwn ? { ...answer, headers: this.headersFor(answer.headers, held, mark, link) } : answer,
+        answer: isOwn ? { ...answer, headers: this.headersFor(answer.headers, held, suffix, link) } : answer,
         isRewritten: false,
       };
     }
     const injection = isPage(answer)
-      ? this.injectionFor(request, answer.headers, known, mark, link)
+      ? this.injectionFor(request, answer.headers, known, suffix, link)
       : undefined;
     if (!injection) return { answer, isRewritten: false };
     const etag = answer.headers.get('etag');
-    const changed = this.headersFor(answer.headers, etag, mark, link).varyBy(PAGE_VARY);
+    const changed = this.headersFor(answer.headers, etag, suffix, link).varyBy(PAGE_VARY);
     if (method === 'HEAD') return { answer: { ...answer, headers: changed }, isRewritten: false };
     const page = await rewritePage(answer, changed, injection);
     const validator = etag ?? answer.headers.get('last-modified');
@@ -140,10 +140,10 @@ export class Pages {
   }
 
   /** The ETag is weak, since a page that is compressed again need not come out the same each time. */
-  private headersFor(original: Fields, etag: string | undefined, mark: string, link?: LinkHeader): Fields {
+  private headersFor(original: Fields, etag: string | undefined, suffix: string, link?: LinkHeader): Fields {
     const headers = original.filter((name) => !describesBytes(name));
     if (link?.tags.length) headers.set('link', link.header);
-    return etag === undefined ? headers : headers.add('etag', `W/${ownTag(etag, mark)}`);
+    return etag === undefined ? headers : headers.add('etag', `W/${ownTag(etag, suffix)}`);
   }
 
   /** How the script goes into a page, or nothing if it cannot. */
@@ -151,7 +151,7 @@ export class Pages {
     request: IncomingMessage,
     headers: Fields,
     known: PageKnowledge | undefined,
-    mark: string,
+    suffix: string,
     link: LinkHeader | undefined,
   ): Injection | undefined {
     const encoding = (headers.get('content-encoding') ?? 'identity').toLowerCase();
@@ -194,7 +194,7 @@ export class Pages {
         policies,
         src,
         heard,
-        known && [mark, known.url, link, this.knowledge.generation],
+        known && [suffix, known.url, link, this.knowledge.generation],
       ]);
     const mayShowOwnImages = (more: readonly string[]): boolean =>
       allowsOwnImages([...policies, ...more], origin());

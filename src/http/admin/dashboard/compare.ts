@@ -2,9 +2,9 @@ import { Problem } from '../../../errors.js';
 import type { Client } from '../../../queues/single-flight.js';
 import { SourceChanged } from '../../../source-cache/source-reader.js';
 import { makeSpec, type Variant, type VariantSpec } from '../../../variants/variant.js';
-import type { Passed } from '../../passed.js';
+import type { PassedThroughImage } from '../../passed-through.js';
 import type { Services } from '../../services.js';
-import type { Charged } from './cost-table.js';
+import type { CountedResponse } from './cost-table.js';
 import { needsConverting, sourcePlan } from './source-plan.js';
 
 export type Side = 'sent' | 'source';
@@ -18,7 +18,7 @@ const GONE = 'The file that was sent is no longer kept. The row follows with the
  */
 export async function imageToCompare(
   side: Side,
-  answer: Charged | Passed,
+  answer: CountedResponse | PassedThroughImage,
   { variants, cache, renderer, queues }: Services,
   client: Client,
 ): Promise<Variant> {

@@ -1,9 +1,9 @@
 import type { ResolvedRequest } from '../../../plan/resolved-request.js';
 import type { VariantMeta, VariantSpec } from '../../../variants/variant.js';
-import type { Passed } from '../../passed.js';
+import type { PassedThroughImage } from '../../passed-through.js';
 
 /** An answer, which may be sent many times. */
-export interface Charged {
+export interface CountedResponse {
   readonly resolved: ResolvedRequest;
   readonly spec: VariantSpec;
   readonly meta: VariantMeta;
@@ -14,7 +14,7 @@ export interface Charged {
 /** One variant of a source, as it was last sent, and the bytes that it has cost. */
 export interface VariantCost {
   readonly id: string;
-  answer: Charged | Passed;
+  answer: CountedResponse | PassedThroughImage;
   bytes: number;
 }
 
@@ -62,7 +62,7 @@ export class CostTable {
   }
 
   /** It runs on every hit, and for a repeated one only adds to numbers. */
-  add(sent: Charged): void {
+  add(sent: CountedResponse): void {
     const { bytes: length, tally } = sent;
     if (!tally) this.enter(sent, length, 1);
     else if (tally.source.isKept) charge(tally.source, tally.variant, length, 1);
@@ -74,7 +74,7 @@ export class CostTable {
   }
 
   /** A stand-in adds to its source's cost, but any variant that follows takes its place. */
-  addPassed(passed: Passed): void {
+  addPassed(passed: PassedThroughImage): void {
     const [source, variant] = this.recordsOf(passed.source, { id: passed.because, answer: passed, bytes: 0 });
     const standIn = passed.isStandIn ? passed.bytes : 0;
     source.bytes += standIn;
@@ -90,7 +90,7 @@ export class CostTable {
     return [...this.sources.values()].find((source) => source.id === id);
   }
 
-  private enter(sent: Charged, bytes: number, requests: number): void {
+  private enter(sent: CountedResponse, bytes: number, requests: number): void {
     const { resolved, spec, meta } = sent;
     const path = spec.source.name ?? spec.source.location.path;
     const answer = { resolved, spec, meta, bytes: sent.bytes };

@@ -10,9 +10,9 @@ import type { HomeHealth } from '../../../source-cache/source-health.js';
 import { homeOf } from '../../../sources/source-router.js';
 import { playgroundUrl } from '../../../url-root.js';
 import type { Counters } from '../../counters.js';
-import type { Passed } from '../../passed.js';
+import type { PassedThroughImage } from '../../passed-through.js';
 import type { Services } from '../../services.js';
-import type { Charged, CostTable, SourceCost } from './cost-table.js';
+import type { CountedResponse, CostTable, SourceCost } from './cost-table.js';
 import type { History } from './history.js';
 import { originName, sourceName } from './names.js';
 import type { RecentErrors } from './recent-errors.js';
@@ -28,7 +28,7 @@ export interface Records {
 
 const MAX_IMAGES = 25;
 
-function filesOf(answer: Charged | Passed): Pick<ImageRow, 'source' | 'sent'> {
+function filesOf(answer: CountedResponse | PassedThroughImage): Pick<ImageRow, 'source' | 'sent'> {
   if (!('spec' in answer)) return { sent: { type: answer.type, bytes: answer.bytes } };
   const { spec, meta, bytes } = answer;
   const { info } = spec.source;

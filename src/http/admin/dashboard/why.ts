@@ -4,8 +4,8 @@ import { fileSize } from '../../../file-size.js';
 import { outputSize } from '../../../plan/geometry.js';
 import { replacesImage } from '../../../plan/request.js';
 import type { ResolvedRequest } from '../../../plan/resolved-request.js';
-import { standsForSource, whyUnconverted } from '../../../plan/unconverted.js';
-import type { Charged, SourceCost } from './cost-table.js';
+import { standsForSource, whySentAsIs } from '../../../plan/pass-through.js';
+import type { CountedResponse, SourceCost } from './cost-table.js';
 
 const BY_SCREEN = {
   cookie: "Sized for the visitor's screen, which the cookie gave.",
@@ -48,8 +48,8 @@ function whyThisWidth(resolved: ResolvedRequest, reported: Reported, sourceWidth
   return (options.width ?? options.height) === undefined ? 'Its URL asks for no size.' : 'Sized by its URL.';
 }
 
-function whySent({ resolved, spec: { plan, source }, meta }: Charged, reported: Reported): string {
-  if (plan.kind !== 'render') return `Left alone, because ${whyUnconverted(resolved, source.info)}.`;
+function whySent({ resolved, spec: { plan, source }, meta }: CountedResponse, reported: Reported): string {
+  if (plan.kind !== 'render') return `Left alone, because ${whySentAsIs(resolved, source.info)}.`;
   const { width } = outputSize(plan.steps.geometry);
   const isAllThereIs = width === source.info.width && (resolved.options.width ?? 0) > width;
   const rest = meta.isOriginal

@@ -63,7 +63,7 @@ export function isSentAsItIs(resolved: ResolvedRequest, info: SourceInfo): boole
 }
 
 /** For a request whose plan is the source itself. It follows "because". */
-export function whyUnconverted(resolved: ResolvedRequest, info: SourceInfo): string {
+export function whySentAsIs(resolved: ResolvedRequest, info: SourceInfo): string {
   const { format, isExcluded, negotiation, resizes } = resolved;
   if (format === 'original') return 'the URL asks for the original';
   if (isExcluded ?? negotiation.isPageExcluded) return 'exclude names it or its page';

@@ -1,5 +1,5 @@
 /** Why a site's image is sent as the site gave it. */
-export interface Unchanged {
+export interface PassThroughReason {
   /** It completes "Left alone, because…". */
   readonly because: string;
   /** It holds for this visitor only, and the next may get a lighter image. */
@@ -7,7 +7,7 @@ export interface Unchanged {
 }
 
 /** What the counters need to know of such an image. */
-export interface Passed extends Unchanged {
+export interface PassedThroughImage extends PassThroughReason {
   readonly source: string;
   readonly type: string;
   readonly bytes: number;
