@@ -39,7 +39,10 @@ function importRules(layer) {
   if (layer !== 'http')
     patterns.push({ regex: '^(fastify|@fastify/(?!send$))', message: 'Only http/ knows Fastify.' });
   if (layer === 'markup')
-    patterns.push({ regex: '^(?!\\./)', message: 'markup/ runs anywhere, so it has no dependencies.' });
+    patterns.push({
+      regex: '^(?!\\./|@noble/hashes/)',
+      message: 'markup/ runs anywhere, so it imports only what the build bundles.',
+    });
   return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 }
 

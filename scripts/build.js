@@ -1,6 +1,6 @@
 // Builds dist/ from src/. Progress goes to stderr, which leaves stdout to `npm pack`.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, copyFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { buildSync } from 'esbuild';
@@ -61,6 +61,19 @@ copyFileSync(
   inRoot(`node_modules/@tensorflow/tfjs-backend-wasm/dist/${backEnd}`),
   inRoot(`${faces}/${backEnd}`),
 );
+
+// The markup helpers run anywhere with no dependency, so their hash library is bundled into them.
+buildSync({
+  absWorkingDir: root,
+  entryPoints: ['src/markup/hmac.ts'],
+  bundle: true,
+  format: 'esm',
+  sourcemap: true,
+  banner: {
+    js: `/*! @noble/hashes\n${readFileSync(inRoot('node_modules/@noble/hashes/LICENSE'), 'utf8')}\n*/`,
+  },
+  outfile: 'dist/lib/markup/hmac.js',
+});
 
 const forBrowsers = { bundle: true, minify: true, absWorkingDir: root };
 const [inline] = buildSync({

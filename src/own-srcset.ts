@@ -27,12 +27,12 @@ export function filesIn(srcset: string): ListedFile[] {
 }
 
 /** Gives nothing for a list that mixes widths with densities, or that a browser would read only in part. */
-export function offerOf(src: string | undefined, srcset = ''): Offer | undefined {
+export function offerOf(src: string | null | undefined, srcset = ''): Offer | undefined {
   const files = filesIn(srcset);
   if (files.length === 0) return src ? { url: src, density: 1 } : undefined;
   if (files.every(({ width }) => width)) {
     files.sort((a, b) => (a.width ?? 0) - (b.width ?? 0));
-    return { url: src ?? files[0]?.url ?? '', density: 1, widths: files };
+    return { url: (src === '' ? undefined : src) ?? files[0]?.url ?? '', density: 1, widths: files };
   }
   const isReadable = files.every(({ width, density }) => width === undefined && density >= 1);
   return isReadable ? files.sort((a, b) => b.density - a.density)[0] : undefined;

@@ -8,6 +8,7 @@ import type { Settings } from '../config/schema.js';
 import { createMounts } from '../dialects/mounts.js';
 import { compileRules } from '../dialects/rules.js';
 import { SettingsError } from '../errors.js';
+import type { ServerParts } from '../http/parts.js';
 import { playgroundUrl, serviceRoot } from '../url-root.js';
 import { decodeCookie } from '../visitor/cookies.js';
 import { Counters } from '../http/counters.js';
@@ -72,28 +73,20 @@ export async function buildServer(
   const writer = new ResponseWriter(settings, isInApp);
   const hasPlayground = settings.playground === true && !isInApp;
   const counters = new Counters(hasPlayground ? playgroundUrl(settings) : undefined);
-  const { variants, learner } = services;
   const { missesPerMinute } = settings.limits;
   const missLimiter =
     missesPerMinute === undefined
       ? undefined
       : new RateLimiter(missesPerMinute, 'This client has asked for too many new images.');
-  const requests = new RequestCache(rules, clock, learner);
+  const requests = new RequestCache(rules, clock, services.learner);
   const forwarded = new Forwarded(settings);
-  const fastPath = new FastPath({
-    settings,
-    forwarded,
-    requests,
-    hits: variants.hits,
-    writer,
-    counters,
-    log,
-  });
-  const images = new ImageHandler({ rules, mounts, forwarded, requests, variants, writer, counters });
+  const given = { settings, rules, mounts, clock, log, isInApp };
+  const parts: ServerParts = { ...given, forwarded, services, requests, writer, counters, missLimiter };
+  const fastPath = new FastPath(parts);
+  const images = new ImageHandler(parts);
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);
   const lifecycle = new Lifecycle(services.queues.encoders);
-  const siteParts = { rules, mounts, forwarded, services, images, writer, counters, missLimiter, clock, log };
-  const site = forSite && new forSite.Site(siteParts);
+  const site = forSite && new forSite.Site({ ...parts, images });
   const handleError = errorHandler(mounts, writer, counters, ({ request }, problem) =>
     adapter.passOnFailure(request.raw, problem),
   );
@@ -150,39 +143,18 @@ export async function buildServer(
   if (!isInApp) lifecycle.attach(app, httpServer, settings.shutdown.timeout, routeOf(serviceRoot(settings)));
   addPageRoutes(app, settings);
   addLayoutRoutes(app, {
-    rules,
+    ...parts,
     mounts: site ? mounts.filter(({ root }) => root !== '') : mounts,
-    forwarded,
-    variants,
-    learner,
-    counters,
-    missLimiter,
     findSourceFor: site?.findSourceFor,
     readOthers: site?.readReport,
   });
-  if (hasPlayground) addPlayground(app, settings, services, forwarded);
-  if (settings.adminToken !== undefined) {
-    (await import('../http/admin/routes.js')).addAdminRoutes(app, settings.adminToken, {
-      rules,
-      services,
-      counters,
-      forwarded,
-    });
-  }
-  if (hasPlayground || settings.adminToken !== undefined) {
-    const { addDashboard } = await import('../http/admin/dashboard/routes.js');
-    addDashboard(app, {
-      settings,
-      mounts,
-      forwarded,
-      services,
-      counters,
-      writer,
-      clock,
-      isInApp,
-    });
-  } else if (!isInApp) explainMissingDashboard(app, settings);
-  addImageRoutes(app, settings, mounts, missLimiter, (request, response, context, client) => {
+  if (hasPlayground) addPlayground(app, parts);
+  if (settings.adminToken !== undefined)
+    (await import('../http/admin/routes.js')).addAdminRoutes(app, settings.adminToken, parts);
+  if (hasPlayground || settings.adminToken !== undefined)
+    (await import('../http/admin/dashboard/routes.js')).addDashboard(app, parts);
+  else if (!isInApp) explainMissingDashboard(app, settings);
+  addImageRoutes(app, parts, (request, response, context, client) => {
     const call = images.read(request, response, context);
     return site ? site.serveUnderPrefix(call, client) : images.serve(call, client);
   });

@@ -63,7 +63,7 @@ function size(image: HTMLImageElement): void {
   if (page !== currentPage()) largest.clear();
   page = currentPage();
   for (const holder of holdersOf(image)) {
-    const offer = offerOf((holder === image && image.getAttribute('src')) || undefined, holder.srcset);
+    const offer = offerOf(holder === image ? image.getAttribute('src') : null, holder.srcset);
     if (!offer || (holder.sizes && !offer.widths) || (!offer.widths && !sizedAt(offer.url))) continue;
     const url = resolved(offer.url);
     const own = ownWidth(holder) || ownWidth(image);

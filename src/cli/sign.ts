@@ -2,15 +2,7 @@ import { seconds } from '../config/values.js';
 import { SettingsError } from '../errors.js';
 import { signTarget } from '../markup/url.js';
 import { urlRoot } from '../url-root.js';
-import { type SettingsFlags, settingsFrom } from './flags.js';
-
-function expiryOf(lifetime: string | undefined): number | undefined {
-  if (lifetime === undefined) return undefined;
-  const { data } = seconds.safeParse(lifetime);
-  if (data === undefined)
-    throw new SettingsError(`--expires: expected a time such as 90m or 7d, found "${lifetime}"`);
-  return Math.ceil(Date.now() / 1000 + data);
-}
+import { readFlag, type SettingsFlags, settingsFrom } from './flags.js';
 
 /** Takes whole URLs, or paths with or without the prefix, and signs each as a browser will send it. */
 export function sign(urls: readonly string[], flags: SettingsFlags & { expires?: string }): void {
@@ -20,7 +12,8 @@ export function sign(urls: readonly string[], flags: SettingsFlags & { expires?:
     throw new SettingsError(
       'signing.keys: expected a key, in the settings file or RIGHTSIZE_SIGNING_KEYS, found none',
     );
-  const exp = expiryOf(flags.expires);
+  const lifetime = readFlag('expires', flags.expires, seconds);
+  const exp = lifetime === undefined ? undefined : Math.ceil(Date.now() / 1000 + lifetime);
   const root = urlRoot(prefix);
 
   for (const given of urls) {

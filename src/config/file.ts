@@ -1,19 +1,18 @@
-import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 
 import type { Document } from 'yaml';
 
+import { decodeBuffer } from 'encoding-sniffer';
+
 import { codeOf, messageOf, SettingsError } from '../errors.js';
-import { textEncodingOf } from '../text-encoding.js';
 import { isTree, type Layer } from './layers.js';
 import { yaml } from './yaml.js';
 
 function decode(file: string, bytes: Buffer): string {
-  const encoding = textEncodingOf(bytes);
-  const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
-  if (encoding !== 'utf-8' || isUtf8(bytes)) return text;
-  // A legacy code page does no harm in a comment, but in a value it would silently name another folder.
-  const line = text.split('\n').findIndex((content) => content.replace(/(^|\s)#.*/, '').includes('\uFFFD'));
+  // Only a byte-order mark, in the first three bytes, may name another encoding.
+  const text = decodeBuffer(bytes, { defaultEncoding: 'utf-8', maxBytes: 3 }).replace(/\r\n?/g, '\n');
+  // Another encoding does no harm in a comment, but in a value it would silently name another folder.
+  const line = text.split('\n').findIndex((content) => /[\0\uFFFD]/.test(content.replace(/(^|\s)#.*/, '')));
   if (line >= 0)
     throw new SettingsError(`${file}:${line + 1}: this line is not UTF-8; save the file as UTF-8`);
   return text;

@@ -3,6 +3,7 @@ import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import { splitSite } from '../plan/hosts.js';
 import type { Options } from '../plan/request.js';
+import type { ImageRequest } from '../plan/request.js';
 import type { Rules } from '../plan/rules.js';
 import { canonicalSource } from '../plan/source-paths.js';
 import { urlRoot } from '../url-root.js';
@@ -126,4 +127,18 @@ export function mountOf<T extends Pick<Mount, 'root'>>(mounts: readonly T[], url
   return mounts.find(
     ({ root }) => url.startsWith(root) && (url[root.length] === '/' || url[root.length] === '?'),
   );
+}
+
+/** What a URL asks for. Gives nothing if it is under no mount, or would be refused, as for its signature. */
+export function tryParse(
+  mounts: readonly Mount[],
+  url: string,
+  site: string | undefined,
+): ImageRequest | undefined {
+  const mount = mountOf(mounts, url);
+  try {
+    return mount?.parse(url.slice(mount.root.length), site);
+  } catch {
+    return undefined;
+  }
 }

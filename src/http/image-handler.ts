@@ -1,34 +1,21 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
-import { type Mount, mountOf } from '../dialects/mounts.js';
+import { mountOf } from '../dialects/mounts.js';
 import { redirectTarget } from '../dialects/redirect-target.js';
 import { Problem } from '../errors.js';
 import type { Log } from '../log.js';
 import { hasExpired } from '../plan/request.js';
-import type { Rules } from '../plan/rules.js';
 import { Abandoned, type Client } from '../queues/single-flight.js';
 import { annotate } from '../tracing.js';
 import { urlRoot } from '../url-root.js';
-import type { Answer, FindSource, VariantService } from '../variants/variant-service.js';
+import type { Answer, FindSource } from '../variants/variant-service.js';
 import type { Cookies } from '../visitor/cookies.js';
 import { Visitor } from '../visitor/visitor.js';
-import type { Counters } from './counters.js';
 import { explainAnswer, explainRedirect } from './explain.js';
-import { cacheUrl, type LookUp, type RequestCache, type RequestCacheEntry } from './request-cache.js';
-import type { Forwarded } from './forwarded.js';
+import type { ServerParts } from './parts.js';
+import { cacheUrl, type LookUp, type RequestCacheEntry } from './request-cache.js';
 import { type HeaderList, prepareHeaders, redirectHeaders } from './headers/image-headers.js';
-import type { ResponseWriter } from './response-writer.js';
 import { Sent } from './sent.js';
-
-interface Parts {
-  readonly rules: Rules;
-  readonly mounts: readonly Mount[];
-  readonly forwarded: Forwarded;
-  readonly requests: RequestCache;
-  readonly variants: VariantService;
-  readonly writer: ResponseWriter;
-  readonly counters: Counters;
-}
 
 export interface ImageContext {
   readonly cookies?: Cookies;
@@ -61,7 +48,7 @@ const FALLBACK_STATUSES = new Set([413, 415, 422, 500, 503]);
 export class ImageHandler {
   private readonly explains: boolean;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: ServerParts) {
     const { level } = parts.rules.settings.log;
     this.explains = level === 'debug' || level === 'trace';
   }
@@ -94,7 +81,8 @@ export class ImageHandler {
   }
 
   async find(call: ImageCall, client: Client, findSource?: FindSource): Promise<AnswerOrRedirect> {
-    const { rules, variants } = this.parts;
+    const { rules } = this.parts;
+    const { variants } = this.parts.services;
     const { settings } = rules;
     const { entry, target } = call;
     const { resolved } = entry;

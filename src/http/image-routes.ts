@@ -2,8 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 
 import type { FastifyInstance } from 'fastify';
 
-import type { Settings } from '../config/schema.js';
-import { type Mount, mountOf } from '../dialects/mounts.js';
+import { mountOf } from '../dialects/mounts.js';
 import { Problem } from '../errors.js';
 import type { Client } from '../queues/single-flight.js';
 import { traceRequest } from '../tracing.js';
@@ -11,14 +10,12 @@ import { serviceRoot } from '../url-root.js';
 import { clientOf } from './client.js';
 import { preflightHeaders } from './headers/cors.js';
 import type { ImageContext } from './image-handler.js';
-import type { RateLimiter } from './rate-limit.js';
+import type { ServerParts } from './parts.js';
 
 /** Takes every request that no other route has. */
 export function addImageRoutes(
   app: FastifyInstance,
-  settings: Settings,
-  mounts: readonly Mount[],
-  limiter: RateLimiter | undefined,
+  { settings, mounts, missLimiter }: ServerParts,
   serve: (
     request: IncomingMessage,
     response: ServerResponse,
@@ -30,7 +27,7 @@ export function addImageRoutes(
     method: ['GET', 'HEAD'],
     url: '/*',
     handler: async (request, reply) => {
-      const client = clientOf(reply, () => limiter?.spend(request.ip));
+      const client = clientOf(reply, () => missLimiter?.spend(request.ip));
       const { cookies, id, log } = request;
       await traceRequest(request.raw, reply.raw, () =>
         serve(request.raw, reply.raw, { cookies, id, log }, client),

@@ -54,19 +54,8 @@ const USUAL_URL_LENGTH = 200;
 
 /** A number where it can be, which a hit need neither join nor hash. */
 function negotiationKey(negotiation: Negotiation, viewportClass = 0): number | string {
-  const {
-    from,
-    width = 0,
-    style,
-    size,
-    dense,
-    isGuess,
-    isPersonal,
-    savesData,
-    formats,
-    isPageExcluded,
-    reads,
-  } = negotiation;
+  const { from, width = 0, style, size, formats, reads } = negotiation;
+  const { dense, isGuess, isPersonal, savesData, isPageExcluded } = negotiation;
   let key = (viewportClass * (MAX_SIDE + 1) + width) * READS_LIMIT + reads;
   key = key * FORMAT_MASK_LIMIT + formatMask(formats);
   key = key * WIDTH_SOURCES.length + WIDTH_SOURCES.indexOf(from);

@@ -17,7 +17,6 @@ import type { SourceHealth } from '../source-cache/source-health.js';
 import { Backoff } from '../sources/backoff.js';
 import { type OpenSource, SourceRouter } from '../sources/source-router.js';
 import { FaceFinder } from '../variants/face-finder.js';
-import { PixelCache } from '../variants/pixel-cache.js';
 import { Renderer } from '../variants/renderer.js';
 import type { VariantSpec } from '../variants/variant.js';
 import { VariantCache } from '../variants/variant-cache.js';
@@ -71,16 +70,11 @@ export async function openServices(
     log,
   });
   const cache = new VariantCache(tiers, sourceCache);
-  const renderer = new Renderer({
-    limits: settings.limits,
-    queues,
-    sources: sourceCache,
-    pixelCache: new PixelCache(scratch),
-  });
-  const parts = { cache, queues, renderer, sources: sourceCache };
-  const refiner = settings.refine.enabled ? new VariantRefiner({ ...parts, settings, log }) : undefined;
+  const parts = { settings, sources: sourceCache, cache, scratch, queues, clock, log };
+  const renderer = new Renderer(parts);
+  const refiner = settings.refine.enabled ? new VariantRefiner({ ...parts, renderer }) : undefined;
   const faces = new FaceFinder(sourceCache, queues, settings.limits);
-  const variants = new VariantService({ ...parts, faces, settings, refiner, clock });
+  const variants = new VariantService({ ...parts, renderer, faces, refiner });
   const infoOf = (path: string): SourceInfo | undefined => sourceCache.peek(path)?.info;
   const learner = settings.layout.learn
     ? await (

@@ -204,12 +204,10 @@ export class LayoutLearner {
       const isKnown = image.use === 'list' || this.knows(image.source);
       return { ...image, isKnown, file: info && image.id !== undefined ? scalableOf(info) : undefined };
     });
-    const page = pageOf(pageUrl);
-    const at = Math.floor(clock.now() / 60_000);
     const report = {
       ...screen,
-      page: { site: page, section: page, page },
-      at,
+      page: { page: pageOf(pageUrl) },
+      at: Math.floor(clock.now() / 60_000),
       images,
       paint,
       template: slots.length > 0 ? { host: hostKeyOf(pageUrl), slots } : undefined,

@@ -85,8 +85,7 @@ export const reportSchema = z.object({
   viewport: viewportSchema,
   density: densitySchema,
   isPhone: z.boolean(),
-  /** `site` and `section` are read only by nodes of an earlier release. */
-  page: z.object({ site: z.int(), section: z.int(), page: z.int() }),
+  page: z.object({ page: z.int() }),
   /** Minutes since 1970. */
   at: z.int(),
   /** `isKnown` says that the node which took the report knew the source. */

@@ -1,47 +1,24 @@
 // Counts the answers that are passed on from a site unchanged.
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
 
-import { type Mount, mountOf } from '../dialects/mounts.js';
+import { tryParse } from '../dialects/mounts.js';
 import { splitTarget } from '../dialects/source-path.js';
 import { isNamedLikeImage } from '../formats.js';
-import type { Counters, Failure } from '../http/counters.js';
-import type { Forwarded } from '../http/forwarded.js';
+import type { Failure } from '../http/counters.js';
+import type { ServerParts } from '../http/parts.js';
 import type { PassThroughReason } from '../http/passed-through.js';
-import { type ImageRequest, replacesImage } from '../plan/request.js';
+import { replacesImage } from '../plan/request.js';
 import { wantsImage } from './images/eligibility.js';
 import type { SiteAnswer, Visit } from './upstream.js';
 
-interface Parts {
-  readonly counters: Counters;
-  readonly mounts: readonly Mount[];
-  readonly forwarded: Forwarded;
-}
-
-function imageRequestOf(request: IncomingMessage, { mounts, forwarded }: Parts): ImageRequest | undefined {
-  const { url = '' } = request;
-  try {
-    return mountOf(mounts, url)?.parse(url, forwarded.siteOf(request));
-  } catch {
-    return undefined;
-  }
-}
-
 /** Counts any 5xx, but other failures only for images: a missing page is no concern of an image dashboard. */
-export function countFailure(
-  request: IncomingMessage,
-  failure: Failure,
-  { counters }: Pick<Parts, 'counters'>,
-): void {
+export function countFailure(request: IncomingMessage, failure: Failure, { counters }: ServerParts): void {
   const isListed =
     failure.status >= 500 || wantsImage(request) || isNamedLikeImage(splitTarget(request.url ?? '')[0]);
   if (isListed) counters.countProblem(request, failure);
 }
 
-export function countStatus(
-  request: IncomingMessage,
-  { status }: SiteAnswer,
-  parts: Pick<Parts, 'counters'>,
-): void {
+export function countStatus(request: IncomingMessage, { status }: SiteAnswer, parts: ServerParts): void {
   if (status < 400) return;
   const title = `The site answered: ${STATUS_CODES[status] ?? status}`;
   countFailure(request, { status, code: 'from_site', title }, parts);
@@ -52,7 +29,7 @@ export function countImage(
   { request, response, method }: Visit,
   { status, headers, start = [], body }: SiteAnswer,
   unchanged: PassThroughReason,
-  parts: Parts,
+  parts: ServerParts,
 ): void {
   const type = /^image\/(?:x-|vnd\.microsoft\.)?([a-z]{1,12})|^(?:\w+\/octet-stream|$)/i.exec(
     headers.get('content-type') ?? '',
@@ -62,7 +39,7 @@ export function countImage(
   let bytes = length || start.reduce((sum, part) => sum + part.length, 0);
   if (!length) body?.on('data', (chunk: Buffer) => (bytes += chunk.length));
   response.once('finish', () => {
-    const asked = imageRequestOf(request, parts);
+    const asked = tryParse(parts.mounts, request.url ?? '', parts.forwarded.siteOf(request));
     parts.counters.countPassed({
       ...unchanged,
       source: asked?.source ?? request.url?.slice(1) ?? '',

@@ -1,14 +1,9 @@
 import type { Tier } from '../cache/tiers.js';
-import type { SourceCache } from '../source-cache/source-cache.js';
+import type { VariantParts } from './parts.js';
 import type { Variant, VariantSpec } from './variant.js';
-import type { VariantCache } from './variant-cache.js';
 import type { VariantRefiner } from './variant-refiner.js';
 
-interface Parts {
-  readonly sources: SourceCache;
-  readonly cache: VariantCache;
-  readonly refiner?: VariantRefiner;
-}
+type Parts = VariantParts & { readonly refiner?: VariantRefiner };
 
 /** Finds the variant of a spec that has been served before, on this node and with no planning. `version` is the URL's `v`. */
 export class Hits {

@@ -1,4 +1,3 @@
-import type { Limits } from '../config/schema.js';
 import { drawInChildProcess } from '../imaging/drawings/draw.js';
 import { withoutLocation } from '../imaging/metadata/location.js';
 import { describe } from '../imaging/pipeline/describe.js';
@@ -15,19 +14,13 @@ import { isSameSize } from '../plan/geometry.js';
 import { isPlainResize, type RenderPlan } from '../plan/plan.js';
 import type { SourceInfo } from '../plan/source-info.js';
 import type { Ticket } from '../queues/fair-queue.js';
-import type { Queues } from '../queues/queues.js';
 import type { CachedSource } from '../source-cache/cached-source.js';
-import type { SourceCache } from '../source-cache/source-cache.js';
 import { annotate, traceStep } from '../tracing.js';
-import type { PixelCache } from './pixel-cache.js';
+import type { VariantParts } from './parts.js';
 import { makeVariant, type VariantSpec, type Variant } from './variant.js';
 
-interface Parts {
-  readonly limits: Limits;
-  readonly queues: Queues;
-  readonly sources: SourceCache;
-  readonly pixelCache: PixelCache;
-}
+/** Long enough for the other widths of an image that has just been published, which then need no decode. */
+const PIXELS_KEPT_MS = 60_000;
 
 /** Scaling twice softens a little, which a photograph's draft can bear but a graphic or a final cannot. */
 function mayShareScaledPixels({ steps, animated, encoding }: RenderPlan): boolean {
@@ -40,7 +33,7 @@ function stageOf({ encoding }: RenderPlan): 'draft' | 'final' {
 
 /** Makes the first answer for a spec: it waits for a download slot and an encoder, then decodes, resizes and encodes. */
 export class Renderer {
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly parts: VariantParts) {}
 
   render(spec: VariantSpec, ticket: Ticket): Promise<Variant> {
     const { source, plan } = spec;
@@ -80,7 +73,7 @@ export class Renderer {
       plan,
       source: await this.imageOf(source),
       watermark: watermark && (await this.imageOf(watermark)),
-      limits: this.parts.limits,
+      limits: this.parts.settings.limits,
     };
   }
 
@@ -104,8 +97,10 @@ export class Renderer {
 
   private keptPixelsFor(source: CachedSource, plan: RenderPlan): Pixels | undefined {
     const mayReuse = mayShareScaledPixels(plan) && !plan.sourceWillDo;
-    const kept = mayReuse ? this.parts.pixelCache.get(source, plan.steps.geometry.scaled) : undefined;
-    return kept?.gamut && !plan.encoding.gamut ? undefined : kept;
+    const kept = mayReuse ? this.parts.scratch.get('pixels', source.serial) : undefined;
+    const { width, height } = plan.steps.geometry.scaled;
+    if (!kept || kept.width < width || kept.height < height) return undefined;
+    return kept.gamut && !plan.encoding.gamut ? undefined : kept;
   }
 
   private async renderDraft(input: RenderInput, source: CachedSource, signal: AbortSignal): Promise<Variant> {
@@ -120,7 +115,10 @@ export class Renderer {
     const mayBeClipped = source.info.hasWideSpace && !plan.encoding.gamut;
     const isReusable =
       !kept && !mayBeClipped && mayShareScaledPixels(plan) && pixels.width <= source.info.width;
-    if (isReusable && this.parts.sources.isWanted(source)) this.parts.pixelCache.set(source, pixels);
+    const { scratch, sources } = this.parts;
+    // Only the widest pixels are kept, since every narrower width can be made from them.
+    const isWidest = isReusable && pixels.width > (scratch.get('pixels', source.serial)?.width ?? 0);
+    if (isWidest && sources.isWanted(source)) scratch.set('pixels', source.serial, pixels, PIXELS_KEPT_MS);
     return this.encodeDraft(pixels, plan, source.info, plan.sourceWillDo ? image : undefined);
   }
 

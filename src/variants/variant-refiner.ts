@@ -4,32 +4,21 @@ import { LRUCache } from 'lru-cache';
 
 import { trackedCount } from '../cache/capacity.js';
 import { MEMORY_LIMIT } from '../cgroup.cjs';
-import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
 import { isFormat } from '../formats.js';
-import type { Log } from '../log.js';
 import type { RenderPlan } from '../plan/plan.js';
 import type { SourceInfo } from '../plan/source-info.js';
-import type { Queues } from '../queues/queues.js';
 import type { Outcome, FirstGuesses, Step } from '../refine/job.js';
 import { type Loaded, Scheduler, type VariantStore } from '../refine/scheduler.js';
 import { estimateJob, planWithin } from '../refine/steps.js';
-import type { SourceCache } from '../source-cache/source-cache.js';
 import { SourceChanged } from '../source-cache/source-reader.js';
 import { annotate, currentSpan } from '../tracing.js';
 import { hasDashboard } from '../url-root.js';
+import type { VariantParts } from './parts.js';
 import { asOriginal, type Renderer } from './renderer.js';
 import { makeVariant, sourcesOf, type Variant, type VariantMeta, type VariantSpec } from './variant.js';
-import type { VariantCache } from './variant-cache.js';
 
-interface Parts {
-  readonly settings: Settings;
-  readonly cache: VariantCache;
-  readonly queues: Queues;
-  readonly sources: SourceCache;
-  readonly renderer: Renderer;
-  readonly log: Log;
-}
+type Parts = VariantParts & { readonly renderer: Renderer };
 
 /** A shorter lull is only the gap between two misses. */
 const LULL_MS = 250;

@@ -1,7 +1,5 @@
 import { NegativeCache } from '../cache/negative-cache.js';
 import type { Tier } from '../cache/tiers.js';
-import type { Clock } from '../clock.js';
-import type { Settings } from '../config/schema.js';
 import { redactSource } from '../config/secrets.js';
 import { Problem } from '../errors.js';
 import { extraOf } from '../imaging/metadata/extra.js';
@@ -11,28 +9,21 @@ import { makePlan, needsFaces, type Plan } from '../plan/plan.js';
 import type { ResolvedRequest } from '../plan/resolved-request.js';
 import { lacksReadingCheck } from '../plan/source-info.js';
 import type { Ticket } from '../queues/fair-queue.js';
-import type { Queues } from '../queues/queues.js';
 import type { Client } from '../queues/single-flight.js';
 import type { CachedSource } from '../source-cache/cached-source.js';
-import type { SourceCache } from '../source-cache/source-cache.js';
 import { SourceChanged } from '../source-cache/source-reader.js';
 import type { FaceFinder } from './face-finder.js';
 import { Hits } from './hits.js';
+import type { VariantParts } from './parts.js';
 import type { Renderer } from './renderer.js';
 import { makeSpec, type Variant, type VariantSpec } from './variant.js';
-import type { VariantCache } from './variant-cache.js';
 import type { VariantRefiner } from './variant-refiner.js';
 
-interface Parts {
-  readonly settings: Settings;
-  readonly sources: SourceCache;
-  readonly clock: Clock;
-  readonly cache: VariantCache;
-  readonly queues: Queues;
+type Parts = VariantParts & {
   readonly renderer: Renderer;
   readonly faces: FaceFinder;
   readonly refiner?: VariantRefiner;
-}
+};
 
 export interface Answer {
   readonly spec: VariantSpec;

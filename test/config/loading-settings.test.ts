@@ -123,10 +123,11 @@ await t.test('files load as people save them', (t) => {
   const json = '{\n\t"port": "9000",\n\t"prefix": "/café",\n\t"limits": {\n\t\t"queue": 5,\n\t},\n}';
   for (const text of [yaml, json, yaml.replaceAll('\n', '\r\n'), yaml.replaceAll('\n', '\r')]) {
     const utf16 = Buffer.from(`\uFEFF${text}`, 'utf16le');
-    for (const content of [text, `\uFEFF${text}`, utf16, utf16.subarray(2), Buffer.from(utf16).swap16()]) {
+    for (const content of [text, `\uFEFF${text}`, utf16, Buffer.from(utf16).swap16()]) {
       t.hasStrict(fromFile(content), { port: 9000, prefix: '/café', limits: { queue: 5 } });
     }
   }
+  t.throws(() => fromFile(Buffer.from(yaml, 'utf16le')), /settings.yaml:2: this line is not UTF-8/);
   t.equal(fromFile('').port, 8080);
   t.equal(fromFile(Buffer.from('# Café\nport: 1', 'latin1')).port, 1);
   t.throws(() => fromFile(Buffer.from(yaml, 'latin1')), /settings.yaml:3: this line is not UTF-8/);

@@ -14,20 +14,11 @@ import type { Rules } from '../../plan/rules.js';
 import { canonicalSource, isRemote } from '../../plan/source-paths.js';
 import { serviceRoot } from '../../url-root.js';
 import { clientOf } from '../client.js';
-import type { Counters } from '../counters.js';
-import type { Forwarded } from '../forwarded.js';
 import { routeOf } from '../pages/page-routes.js';
-import type { Services } from '../services.js';
+import type { ServerParts } from '../parts.js';
 import { createMetrics } from './metrics.js';
 import { hasToken } from './token.js';
 import { expandGlobs, warm, type Warming } from './warm.js';
-
-interface Parts {
-  readonly rules: Rules;
-  readonly services: Services;
-  readonly counters: Counters;
-  readonly forwarded: Forwarded;
-}
 
 const PURGE_ROOT = '/admin/cache/';
 const MAX_BODY_BYTES = 32 * 1024 ** 2;
@@ -51,7 +42,7 @@ function readWarmRequest(body: unknown, rules: Rules): { paths: string[]; warmin
 }
 
 /** The site that `?host=` names, or else the request's own host. If that has no source, it is every site. */
-function sitesOf(request: IncomingMessage, { rules, forwarded }: Parts): (string | undefined)[] {
+function sitesOf(request: IncomingMessage, { rules, forwarded }: ServerParts): (string | undefined)[] {
   const { sources } = rules.settings;
   const host = new URLSearchParams(splitTarget(request.url ?? '')[1]).get('host');
   const site = host === null ? forwarded.siteOf(request) : siteOf(sources, host);
@@ -76,14 +67,14 @@ function purgesOf(url: string, site: string | undefined, { settings }: Rules): P
   return own === prefix ? [{ prefix }] : [{ prefix }, { prefix: own }];
 }
 
-async function purge(request: IncomingMessage, parts: Parts): Promise<string> {
+async function purge(request: IncomingMessage, parts: ServerParts): Promise<string> {
   const purges = sitesOf(request, parts).flatMap((site) => purgesOf(request.url ?? '', site, parts.rules));
   await Promise.all(purges.map((one) => parts.services.purger.purge(one)));
   return purges.map((one) => ('path' in one ? one.path : `${one.prefix}*`)).join(', ');
 }
 
 /** Purging, warming and metrics, for the holder of `adminToken`. */
-export function addAdminRoutes(app: FastifyInstance, token: string, parts: Parts): void {
+export function addAdminRoutes(app: FastifyInstance, token: string, parts: ServerParts): void {
   const { rules, services, counters } = parts;
   const metrics = createMetrics(services, counters);
   void app.register(

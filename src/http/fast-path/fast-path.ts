@@ -1,28 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
-import type { Settings } from '../../config/schema.js';
 import { Problem } from '../../errors.js';
-import { type Log, occasionalWarning } from '../../log.js';
+import { occasionalWarning } from '../../log.js';
 import { hasExpired } from '../../plan/request.js';
-import type { Hits } from '../../variants/hits.js';
 import { Visitor } from '../../visitor/visitor.js';
-import type { Counters } from '../counters.js';
-import type { Forwarded } from '../forwarded.js';
 import { isConditional, isNotModified } from '../headers/conditional.js';
+import type { ServerParts } from '../parts.js';
 import { preparedFor } from '../prepared-response.js';
-import { cacheUrl, type RequestCache, type RequestCacheEntry } from '../request-cache.js';
-import type { ResponseWriter } from '../response-writer.js';
+import { cacheUrl, type RequestCacheEntry } from '../request-cache.js';
 import type { EarlyAnswer } from './parser-hook.js';
-
-interface Parts {
-  readonly settings: Settings;
-  readonly forwarded: Forwarded;
-  readonly requests: RequestCache;
-  readonly hits: Hits;
-  readonly writer: ResponseWriter;
-  readonly counters: Counters;
-  readonly log: Log;
-}
 
 /**
  * Answers a repeated request from memory or disk, before Fastify builds anything for it. Whatever it cannot answer
@@ -33,7 +19,7 @@ export class FastPath {
   private readonly isOff: boolean;
   private readonly warnOfFault: (error: unknown) => void;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: ServerParts) {
     const { level } = parts.settings.log;
     this.isOff = level === 'debug' || level === 'trace';
     this.warnOfFault = occasionalWarning(parts.log, 'A hit failed on the fast path');
@@ -41,11 +27,11 @@ export class FastPath {
 
   /** A plain 200 or 304 from memory, for the parser's hook to write. */
   early(request: IncomingMessage): EarlyAnswer | undefined {
-    const { settings, hits, writer, counters } = this.parts;
+    const { settings, services, writer, counters } = this.parts;
     try {
       const entry = writer.isPlain(request) ? this.entryFor(request) : undefined;
       const spec = entry?.spec;
-      const variant = spec && hits.now(spec, entry.resolved.version);
+      const variant = spec && services.variants.hits.now(spec, entry.resolved.version);
       if (!variant) return undefined;
       const prepared = preparedFor(entry, spec, variant, settings);
       const { isPublic, whole, notModified } = prepared.texts();
@@ -78,10 +64,10 @@ export class FastPath {
   }
 
   private async send(request: IncomingMessage, response: ServerResponse): Promise<boolean> {
-    const { settings, hits, writer, counters } = this.parts;
+    const { settings, services, writer, counters } = this.parts;
     const entry = request.method === 'GET' || request.method === 'HEAD' ? this.entryFor(request) : undefined;
     const spec = entry?.spec;
-    const found = spec && (await hits.soon(spec, entry.resolved.version));
+    const found = spec && (await services.variants.hits.soon(spec, entry.resolved.version));
     if (!found) return false;
     // An app's own time limit may have answered meanwhile.
     if (response.headersSent) return true;

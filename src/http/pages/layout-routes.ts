@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
 import { MAX_QUESTION_IMAGES, MAX_REPORT_BYTES } from '../../drawn-size.js';
-import { type Mount, mountOf } from '../../dialects/mounts.js';
+import { tryParse } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { codeOf, Problem } from '../../errors.js';
 import type { LayoutLearner, Reported } from '../../learning/layout-learner.js';
@@ -11,25 +11,16 @@ import { imageKeyOf, readReportBody, type ReportBody, type ReportedImage } from 
 import { followsScreen, negotiate } from '../../plan/negotiation.js';
 import { hasExpired, type ImageRequest } from '../../plan/request.js';
 import { resolveRequest } from '../../plan/resolved-request.js';
-import type { Rules } from '../../plan/rules.js';
 import { Abandoned, type Client } from '../../queues/single-flight.js';
-import type { FindSource, VariantService } from '../../variants/variant-service.js';
+import type { FindSource } from '../../variants/variant-service.js';
 import { Visitor } from '../../visitor/visitor.js';
 import { clientOf } from '../client.js';
-import type { Counters } from '../counters.js';
-import type { Forwarded } from '../forwarded.js';
 import { sizeDescription } from '../headers/size-description.js';
+import type { ServerParts } from '../parts.js';
 import { RateLimiter } from '../rate-limit.js';
 import { ownRoot, routeOf } from './page-routes.js';
 
-interface Parts {
-  readonly rules: Rules;
-  readonly mounts: readonly Mount[];
-  readonly forwarded: Forwarded;
-  readonly variants: VariantService;
-  readonly learner?: LayoutLearner;
-  readonly counters: Counters;
-  readonly missLimiter?: RateLimiter;
+interface Parts extends ServerParts {
   /** For sources that not every visitor may know of. */
   readonly findSourceFor?: (request: IncomingMessage, response: ServerResponse) => FindSource | undefined;
   /** Reads what a report says of images that are under none of `mounts`. */
@@ -40,18 +31,11 @@ interface Parts {
 export function requestOf(
   url: string,
   asker: IncomingMessage,
-  { mounts, rules, forwarded }: Pick<Parts, 'mounts' | 'rules' | 'forwarded'>,
+  { mounts, rules, forwarded }: ServerParts,
 ): ImageRequest | undefined {
-  const mount = mountOf(mounts, url);
-  try {
-    const request = mount?.parse(url.slice(mount.root.length), forwarded.siteOf(asker));
-    const isExcluded = request?.isExcluded ?? rules.excludes?.(asker.headers.referer ?? '');
-    return request && !isExcluded && !hasExpired(request) && followsScreen(request.options, rules.settings)
-      ? request
-      : undefined;
-  } catch {
-    return undefined;
-  }
+  const request = tryParse(mounts, url, forwarded.siteOf(asker));
+  if (!request || hasExpired(request) || !followsScreen(request.options, rules.settings)) return undefined;
+  return (request.isExcluded ?? rules.excludes?.(asker.headers.referer ?? '')) ? undefined : request;
 }
 
 async function describe(
@@ -60,7 +44,8 @@ async function describe(
   client: Client,
   parts: Parts,
 ): Promise<string | null> {
-  const { rules, variants, learner } = parts;
+  const { rules } = parts;
+  const { variants, learner } = parts.services;
   const asker = response.req;
   const request = requestOf(url, asker, parts);
   if (!request) return null;
@@ -167,5 +152,5 @@ function addReportRoute(app: FastifyInstance, root: string, learner: LayoutLearn
 export function addLayoutRoutes(app: FastifyInstance, parts: Parts): void {
   const root = routeOf(ownRoot(parts.rules.settings));
   addSizesRoute(app, root, parts);
-  if (parts.learner) addReportRoute(app, root, parts.learner, parts);
+  if (parts.services.learner) addReportRoute(app, root, parts.services.learner, parts);
 }

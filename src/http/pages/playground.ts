@@ -1,15 +1,13 @@
 import type { FastifyInstance } from 'fastify';
 
 import type { Setup } from '../../browser/playground/setup.js';
-import type { Settings } from '../../config/schema.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { drawnWidths } from '../../learning/drawn-widths.js';
 import { allowsAnyWidth, readsParameter } from '../../plan/rules.js';
 import { asMountedPath, canonicalSource } from '../../plan/source-paths.js';
 import { dashboardUrl, playgroundUrl, serviceRoot, urlRoot } from '../../url-root.js';
 import { refusalOf } from '../admin/dashboard/access.js';
-import type { Forwarded } from '../forwarded.js';
-import type { Services } from '../services.js';
+import type { ServerParts } from '../parts.js';
 import { serveAsset } from './assets.js';
 import { routeOf } from './page-routes.js';
 
@@ -20,12 +18,8 @@ const HEADERS = {
   'content-security-policy': "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'",
 };
 
-export function addPlayground(
-  app: FastifyInstance,
-  settings: Settings,
-  { sources, learner }: Services,
-  forwarded: Forwarded,
-): void {
+export function addPlayground(app: FastifyInstance, { settings, services, forwarded }: ServerParts): void {
+  const { sources, learner } = services;
   const { prefix, viewport, width, refine } = settings;
   const url = playgroundUrl(settings);
   const page = routeOf(url);

@@ -1,5 +1,6 @@
 import { Worker } from 'node:worker_threads';
 
+import { withDeadline } from '../../deadline.js';
 import { codeOf, Problem } from '../../errors.js';
 import type { Decoded, DecodeRequest, OptionalType } from './messages.js';
 
@@ -24,25 +25,19 @@ export async function decodeInWorker(request: DecodeRequest): Promise<Decoded> {
     stdout: true,
     stderr: true,
   });
-  let timer: NodeJS.Timeout | undefined;
-  try {
-    return await new Promise<Decoded>((resolve, reject) => {
-      timer = setTimeout(() => {
-        reject(new Error('The decoder is stuck'));
-      }, TIME_LIMIT_MS);
-      worker.on('message', resolve).on('error', reject);
-      worker.on('exit', () => {
-        reject(
-          new Problem('internal', undefined, { cause: new Error('The decoder ended without an image') }),
-        );
-      });
+  const decoded = new Promise<Decoded>((resolve, reject) => {
+    worker.on('message', resolve).on('error', reject);
+    worker.on('exit', () => {
+      reject(new Problem('internal', undefined, { cause: new Error('The decoder ended without an image') }));
     });
+  });
+  try {
+    return await withDeadline(TIME_LIMIT_MS, () => decoded);
   } catch (error) {
     if (codeOf(error)?.endsWith('MODULE_NOT_FOUND'))
       throw new Problem('decoder_missing', PACKAGES[request.type]);
     throw error;
   } finally {
-    clearTimeout(timer);
     // Its memory is free only once it has ended.
     await worker.terminate();
   }

@@ -1,5 +1,6 @@
+import { decodeBuffer } from 'encoding-sniffer';
+
 import type { SourceType } from '../../formats.js';
-import { textEncodingOf } from '../../text-encoding.js';
 import { boxesAt, hasText } from './containers.js';
 
 const SIGNATURES: readonly (readonly [SourceType, string])[] = [
@@ -33,7 +34,7 @@ export function brandsOf(bytes: Buffer): string[] {
 }
 
 export function xmlText(bytes: Buffer): string {
-  return new TextDecoder(textEncodingOf(bytes)).decode(bytes);
+  return decodeBuffer(bytes, { defaultEncoding: 'utf-8' });
 }
 
 /** XML as UTF-8, without the declaration, which may name another encoding. */

@@ -1,9 +1,10 @@
+import { getEncoding } from 'encoding-sniffer';
+
 import type { SourceType } from '../../formats.js';
 import type { Gamut } from '../../plan/encoding.js';
 import { areaOf } from '../../plan/geometry.js';
 import type { SourceInfo } from '../../plan/source-info.js';
 import { misreadProblem } from '../../plan/pass-through.js';
-import { textEncodingOf } from '../../text-encoding.js';
 import { convertPlainCmyk, convertTagged } from '../colour/convert.js';
 import { isSrgbProfile, pngWithProfile } from '../colour/profile.js';
 import { colourTagsOf } from '../colour/tags.js';
@@ -41,7 +42,7 @@ const XML_TEXT_LIMIT = 10_000_000;
 
 /** The pixel limit is checked at the probe, where the refusal can say what it is. */
 export function readerOf(bytes: Buffer, type: SourceType, options: SharpOptions = {}): Sharp {
-  const isUtf16 = type === 'svg' && textEncodingOf(bytes) !== 'utf-8';
+  const isUtf16 = type === 'svg' && getEncoding(bytes).startsWith('UTF-16');
   const input = isUtf16 ? xmlBytes(xmlText(bytes)) : bytes;
   // Browsers show what they can of these, when one is cut short or bent by a vendor's software.
   const failOn = type === 'jpeg' || type === 'gif' || type === 'png' ? 'none' : 'error';

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 
 import { LRUCache } from 'lru-cache';
 
-import { mountOf } from '../../dialects/mounts.js';
+import { mountOf, tryParse } from '../../dialects/mounts.js';
 import { splitTarget } from '../../dialects/source-path.js';
 import { WIDER } from '../../drawn-size.js';
 import { scalableOf } from '../../learning/layout-learner.js';
@@ -74,11 +74,7 @@ export class Knowledge {
     this.remotePaths = memoize((href) => otherHosts.pathOf(href), REMEMBERED.images);
     this.sources = memoize((key) => {
       const [site, target = ''] = key.split(' ');
-      try {
-        return mountOf(parts.mounts, target)?.parse(target, site === '' ? undefined : site).source ?? '';
-      } catch {
-        return '';
-      }
+      return tryParse(parts.mounts, target, site === '' ? undefined : site)?.source ?? '';
     }, REMEMBERED.images);
   }
 

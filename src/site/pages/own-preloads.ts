@@ -89,7 +89,7 @@ export function splitLinkHeader(
     );
     if (attributes.rel !== 'preload' || attributes.as !== 'image') return whole;
     const href = written.startsWith('/') ? written : (URL.parse(written, pageUrl)?.href ?? '');
-    const isPlain = Object.keys(attributes).every((name) => /^[a-z]+$/.test(name) && !/^on/.test(name));
+    const isPlain = Object.keys(attributes).every((name) => /^[a-z]+$/.test(name) && !name.startsWith('on'));
     if (!isPlain || !/^[ -~]*$/.test(whole) || !(attributes.imagesrcset ?? maySize(href))) {
       kept.push(href);
       return whole;

@@ -172,7 +172,7 @@ export class ScriptInjector {
       base !== undefined,
       early && how === 'async' ? edits?.earlyTagFor(policies, 'ahead') : undefined,
     );
-    const slots = (early !== undefined && edits?.slotsTagFor?.(policies)) || '';
+    const slots = early === undefined ? '' : (edits?.slotsTagFor?.(policies) ?? '');
     return this.finish(() => [charset, ...moved, `${editor.preloads()}${tag}${slots}${early ?? ''}`]);
   }
 

@@ -9,7 +9,9 @@ export async function startChromium(t: Test): Promise<Engine> {
     async newTab() {
       const page = await browser.newPage({ viewport: VIEWPORT });
       return {
-        goto: async (url) => void (await page.goto(url)),
+        goto: async (url) => {
+          await page.goto(url);
+        },
         evaluate: async <T>(expression: string) => valueIn(await page.evaluate(asText(expression))) as T,
         close: () => page.close(),
       };

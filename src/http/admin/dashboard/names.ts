@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 
 import { redactTarget } from '../../../config/secrets.js';
-import { type Mount, mountOf } from '../../../dialects/mounts.js';
+import { type Mount, mountOf, tryParse } from '../../../dialects/mounts.js';
 import { splitTarget } from '../../../dialects/source-path.js';
 
 const MAX_LENGTH = 240;
@@ -31,13 +31,11 @@ export function requestName(
 ): string {
   const mount = mountOf(mounts, url);
   if (!mount) return '…';
-  try {
-    return sourceName(mount.parse(url.slice(mount.root.length), site).source) || '/';
-  } catch {
-    // Other servers' URLs have their signature, and an encoded source, in the path.
-    if (mount.root !== ownRoot && mount.root !== '') return `${mount.root}/…`;
-    return shortened(redactTarget(url).replace(/(https?(?::|%3A)).*(@|%40)/i, '$1//…@'));
-  }
+  const request = tryParse(mounts, url, site);
+  if (request) return sourceName(request.source) || '/';
+  // Other servers' URLs have their signature, and an encoded source, in the path.
+  if (mount.root !== ownRoot && mount.root !== '') return `${mount.root}/…`;
+  return shortened(redactTarget(url).replace(/(https?(?::|%3A)).*(@|%40)/i, '$1//…@'));
 }
 
 /** An origin or a bucket without its credentials or query, or a folder without the way to it. */

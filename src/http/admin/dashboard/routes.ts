@@ -1,21 +1,15 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 
-import type { Clock } from '../../../clock.js';
-import type { Settings } from '../../../config/schema.js';
-import type { Mount } from '../../../dialects/mounts.js';
 import { splitTarget } from '../../../dialects/source-path.js';
 import { Problem } from '../../../errors.js';
 import { mediaTypeOf } from '../../../formats.js';
 import { Abandoned } from '../../../queues/single-flight.js';
 import { dashboardUrl, serviceRoot, urlRoot } from '../../../url-root.js';
 import { clientOf } from '../../client.js';
-import type { Counters } from '../../counters.js';
 import { asProblem } from '../../error-handler.js';
-import type { Forwarded } from '../../forwarded.js';
 import { serveAsset } from '../../pages/assets.js';
 import { routeOf } from '../../pages/page-routes.js';
-import type { ResponseWriter } from '../../response-writer.js';
-import type { Services } from '../../services.js';
+import type { ServerParts } from '../../parts.js';
 import { dashboardRefusalOf } from './access.js';
 import { imageToCompare } from './compare.js';
 import { CostTable, type SourceCost } from './cost-table.js';
@@ -23,17 +17,6 @@ import { History, SAMPLE_MS } from './history.js';
 import { requestName, sourceName } from './names.js';
 import { RecentErrors } from './recent-errors.js';
 import { type Records, takeSnapshot } from './snapshot.js';
-
-interface Parts {
-  readonly settings: Settings;
-  readonly mounts: readonly Mount[];
-  readonly forwarded: Forwarded;
-  readonly services: Services;
-  readonly counters: Counters;
-  readonly writer: ResponseWriter;
-  readonly clock: Clock;
-  readonly isInApp: boolean;
-}
 
 interface ImageRoute {
   readonly Params: { readonly id: string };
@@ -57,7 +40,7 @@ const DATA_HEADERS = {
 
 function startRecording(
   app: FastifyInstance,
-  { settings, mounts, forwarded, counters, clock, isInApp }: Parts,
+  { settings, mounts, forwarded, counters, clock, isInApp }: ServerParts,
 ): Records {
   const records = {
     startedAt: clock.now(),
@@ -85,7 +68,7 @@ function startRecording(
   return records;
 }
 
-function addDataRoutes(app: FastifyInstance, parts: Parts, records: Records): void {
+function addDataRoutes(app: FastifyInstance, parts: ServerParts, records: Records): void {
   const { settings, services, counters, writer, clock } = parts;
   // Images are named by their row, so no request can choose a source or options of its own.
   const rowOf = ({ params }: FastifyRequest<ImageRoute>): SourceCost => {
@@ -131,7 +114,7 @@ function addDataRoutes(app: FastifyInstance, parts: Parts, records: Records): vo
 }
 
 /** The page holds no data, so anyone may load it. */
-export function addDashboard(app: FastifyInstance, parts: Parts): void {
+export function addDashboard(app: FastifyInstance, parts: ServerParts): void {
   const admin = `${serviceRoot(parts.settings)}/admin`;
   const page = routeOf(dashboardUrl(parts.settings));
   serveAsset(app, page, 'dashboard.html', PAGE_HEADERS);
