@@ -22,6 +22,22 @@ function shown(value) {
   return text && `\`${text}\``;
 }
 
+/** The settings that most people need, in the order that they come up. */
+const COMMON = [
+  'sources',
+  'site',
+  'host',
+  'port',
+  'cache.dir',
+  'cache.disk',
+  'adminToken',
+  'trustedProxies',
+  'remote.allow',
+  'exclude',
+  'viewport.delivery',
+  'signing.keys',
+].map((name) => `\`${name}\``);
+
 function settings() {
   const entries = settingEntries(jsonSchema()).flatMap((entry) => [
     entry,
@@ -36,7 +52,15 @@ function settings() {
   ]);
   // What every dialect has stands once.
   const rows = all.filter((row, at) => all.findLastIndex((other) => other.join() === row.join()) === at);
-  return table([['Setting', 'Default', 'Meaning'], ...rows]);
+  const head = ['Setting', 'Default', 'Meaning'];
+  const common = COMMON.flatMap((name) => rows.filter((row) => row[0] === name));
+  return [
+    '## The settings that most people need',
+    table([head, ...common]),
+    '## All other settings',
+    'Their defaults suit most sites.',
+    table([head, ...rows.filter((row) => !common.includes(row))]),
+  ].join('\n\n');
 }
 
 function errors() {
