@@ -35,7 +35,7 @@ const COMMON = [
   'remote.allow',
   'exclude',
   'viewport.delivery',
-  'signing.keys',
+  'cdn.honoursVary',
 ].map((name) => `\`${name}\``);
 
 function settings() {

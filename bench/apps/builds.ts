@@ -55,7 +55,13 @@ export async function startSvelteKit(site: Site): Promise<Server> {
   const cwd = await built('sveltekit', site, [join(PACKAGES, 'vite/bin/vite.js'), 'build']);
   return startServer((port) => ({
     command: [process.execPath, 'build'],
-    env: { ...ENV, PROTOCOL_HEADER: 'x-forwarded-proto', HOST_HEADER: 'x-forwarded-host', HOST: '127.0.0.1', PORT: String(port) },
+    env: {
+      ...ENV,
+      PROTOCOL_HEADER: 'x-forwarded-proto',
+      HOST_HEADER: 'x-forwarded-host',
+      HOST: '127.0.0.1',
+      PORT: String(port),
+    },
     cwd,
   }));
 }

@@ -106,7 +106,7 @@ export const settingsSchema = section({
   sources: z
     .preprocess(asSources, z.array(source))
     .prefault([])
-    .describe('Where images come from. The longest `at` that fits a path wins.'),
+    .describe('A folder, origin or bucket of images, or a list of them. With `site`, your whole site.'),
   exclude: pathList(text('a path pattern such as /wp-admin/**, with no ! or query', /^(?!!|\w+:\/\/)[^?]+$/))
     .prefault([])
     .describe('Path patterns, such as `/wp-admin/**`. Images and pages there are left alone.'),
@@ -135,7 +135,9 @@ export const settingsSchema = section({
     fallback: fallback.prefault('guess').describe('With no cookie or hint: `guess`, `original` or a width.'),
     delivery: oneOf(['private', 'redirect', 'off'], { false: 'off' })
       .prefault('private')
-      .describe('How a width that depends on the visitor is sent: `private`, `redirect` or `off`.'),
+      .describe(
+        'How an image that is sized by the cookie is sent: `private`, `redirect`, or `off` for no cookie at all.',
+      ),
     maxAge: seconds.prefault('1h').describe('How long a browser keeps an answer that depends on its screen.'),
   }).prefault({}),
   layout: section({

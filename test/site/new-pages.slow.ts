@@ -156,15 +156,20 @@ await t.test('in Chromium', needsChromium, async (t) => {
   void t.test('nothing is measured until a slow style sheet has come', async (t) => {
     const sheet = held(Buffer.from('img{width:200px}'));
     const { origin } = await startProxy(t, {
-      page: answering(html('', '<p><img src="/a.jpg"></p><link rel="stylesheet" href="/slow.css">'), { 'content-type': 'text/html' }),
+      page: answering(html('', '<p><img src="/a.jpg"></p><link rel="stylesheet" href="/slow.css">'), {
+        'content-type': 'text/html',
+      }),
       'a.jpg': answering(SHAPES.usual ?? '', JPEG),
-      'slow.css': (request, response) => sheet.handler(request, response.setHeader('content-type', 'text/css')),
+      'slow.css': (request, response) =>
+        sheet.handler(request, response.setHeader('content-type', 'text/css')),
     });
     const tab = await browser.newPage();
     await tab.clock.install();
     const report = tab.waitForRequest('**/_/layout');
     await tab.goto(`${origin}/page`, { waitUntil: 'commit' });
-    await until(() => tab.evaluate(`!!self[Symbol.for('rightsize')] && document.images[0]?.naturalWidth > 0`));
+    await until(() =>
+      tab.evaluate(`!!self[Symbol.for('rightsize')] && document.images[0]?.naturalWidth > 0`),
+    );
     await tab.clock.runFor(5000);
     sheet.release();
     t.match((await report).postDataJSON(), { images: [['/a.jpg', 200]] });

@@ -71,7 +71,10 @@ function mayResume(
   return (tags !== undefined && tags !== '*') || Number.isNaN(secondsOfDate(since)) || isOwnDate(since);
 }
 
-/** The one range that is asked for. Several, or a malformed one, may be ignored, and the whole is then sent. */
+/**
+ * The one range that is asked for. Several, or a malformed one, may be ignored, and the whole is then sent.
+ * The `range-parser` package refuses `bytes=-500` of a shorter file, where RFC 9110 asks for all of it.
+ */
 export function rangeOf(
   headers: IncomingHttpHeaders,
   meta: Validated,

@@ -80,6 +80,7 @@ function variantHeader(
   return parts.join(', ');
 }
 
+/** The `content-disposition` package leaves a name such as `café.jpg` unescaped, and Node can garble such a header. */
 function dispositionOf({ download }: ResolvedRequest, { type }: VariantMeta): string | undefined {
   if (!download) return undefined;
   const extension = download.lacksExtension ? `.${type === 'jpeg' ? 'jpg' : type}` : '';
