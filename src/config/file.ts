@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
 
-import type { Document } from 'yaml';
-
 import { decodeBuffer } from 'encoding-sniffer';
+import type { Document } from 'yaml';
 
 import { codeOf, messageOf, SettingsError } from '../errors.js';
 import { isTree, type Layer } from './layers.js';

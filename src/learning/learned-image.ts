@@ -46,7 +46,7 @@ function useAfter(
   known: LearnedImage | undefined,
   { use, id, at }: Sighting,
 ): Pick<LearnedImage, 'use' | 'usedAt'> {
-  // Older page scripts report no use. On a site, assuming an `<img>` is safe: the image's own URL stays unscaled.
+  // A report may name no use. On a site, assuming an `<img>` is safe: the image's own URL stays unscaled.
   if (!known?.use) return { use: use ?? (id === undefined ? undefined : 'image'), usedAt: at };
   const isRecent = at - known.usedAt < WHOLE_FOR;
   if (known.use === 'whole' && use !== 'whole' && isRecent) return { use: known.use, usedAt: known.usedAt };

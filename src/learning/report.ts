@@ -16,7 +16,7 @@ export const scalableSchema = z.object({
   isHeavy: z.boolean(),
 });
 
-/** All optional, since older page scripts send none of these. */
+/** All optional, since version 1 of the stream of reports has none of these. */
 const detailsSchema = z.object({
   use: z.enum(USES).optional(),
   isFixed: z.boolean().optional(),
