@@ -161,10 +161,11 @@ await t.test(
       await route.fulfill({ json: { ...json, images: ['logo.png', 'chart.png'] } });
     });
     await page.goto(origin);
+    // As a PNG, the logo's draft is no lighter than its source.
+    await page.getByText('Neither').click();
     await page.locator('#stage.original').waitFor();
     await page.locator('#stage.final').waitFor({ timeout: REFINING_SECONDS * 1000 });
     await page.getByAltText('chart.png').click();
-    await page.getByText('Neither').click();
     await page.locator('#forms').getByText('URL', { exact: true }).click();
     await page.locator('#markup-note', { hasText: 'neither AVIF nor WebP' }).waitFor();
     const url = (await page.locator('#markup').textContent()) ?? '';
