@@ -80,7 +80,9 @@ function filesOf({ head = '', body }: PageCase) {
   return { ...Object.fromEntries(files), page: tagged(page, '"1"', { 'content-type': 'text/html' }) };
 }
 
-async function downloadOf(url: string, body: Buffer): Promise<Download> {
+/** `_w=0` is no download of the image: it is the script's question for the source's size, whose answer has no pixels. */
+async function downloadOf(url: string, body: Buffer): Promise<Download | undefined> {
+  if (url.endsWith('_w=0')) return undefined;
   const [path = ''] = url.split('?');
   const [sent, source] = await Promise.all([sharp(body).metadata(), sharp(FILES[path.slice(1)]).metadata()]);
   return { path, bytes: body.length, isScaled: sent.width < source.width };
