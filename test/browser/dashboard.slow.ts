@@ -78,6 +78,14 @@ await t.test('it shows the figures, and compares and purges by keyboard', needsC
   await reads('#sources', weight);
   await reads('#sent', fileSize(await metric(server, 'sent_bytes_total')));
   await reads('#hits', '50.0%');
+  const isDrawn = await page
+    .locator('#bars i')
+    .evaluateAll((bars) =>
+      bars
+        .map((bar) => getComputedStyle(bar, '::before'))
+        .some(({ height, backgroundColor }) => parseFloat(height) > 0 && !backgroundColor.endsWith(', 0)')),
+    );
+  t.ok(isDrawn, "the chart has a bar for the sources' weight");
   await reads('#rows tr:first-child .source', '1200 × 600');
   await reads('#rows tr:first-child .sent', '400 × 200');
   await reads('#errors', NAME.replace('.jpg', '.png'));
