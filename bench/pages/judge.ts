@@ -2,7 +2,7 @@
 import type { Visit } from './browser.js';
 import type { Ideal } from './ideal.js';
 import { bytesOf, drawnWidthOf, imageOf, type Need, shownBy } from '../../dist/lib/audit/needs.js';
-import type { Size } from '../../dist/lib/audit/uses.js';
+import type { Size } from '../../dist/lib/plan/request.js';
 
 const ENOUGH_PIXELS = 0.9;
 const MOVED_PX = 1.5;

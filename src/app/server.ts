@@ -80,8 +80,20 @@ export async function buildServer(
       : new RateLimiter(missesPerMinute, 'This client has asked for too many new images.');
   const requests = new RequestCache(rules, clock, services.learner);
   const forwarded = new Forwarded(settings);
-  const given = { settings, rules, mounts, clock, log, isInApp };
-  const parts: ServerParts = { ...given, forwarded, services, requests, writer, counters, missLimiter };
+  const parts: ServerParts = {
+    settings,
+    rules,
+    mounts,
+    forwarded,
+    services,
+    requests,
+    writer,
+    counters,
+    missLimiter,
+    clock,
+    log,
+    isInApp,
+  };
   const fastPath = new FastPath(parts);
   const images = new ImageHandler(parts);
   const adapter = new MiddlewareAdapter(settings, mounts, fastPath);

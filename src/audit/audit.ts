@@ -1,6 +1,6 @@
 // Opens one page on each screen, as it is and through Rightsize, and compares the two.
-import { messageOf } from '../errors.js';
 import type { Rules } from '../plan/rules.js';
+import { firstLineOf } from './browser.js';
 import { type Device, DEVICES, PHONE } from './devices.js';
 import { inBrief, lastingDifferences } from './differences.js';
 import { type Figures, pathOf, type Result } from './findings.js';
@@ -82,7 +82,7 @@ export async function auditPage(...given: Parameters<typeof compare>): Promise<R
   } catch {
     const before = await visitors.visit({ url, device: PHONE, route: plain });
     return compare(...given).catch((error: unknown) => {
-      const text = `The page fails through Rightsize: ${messageOf(error).split('\n')[0] ?? ''}`;
+      const text = `The page fails through Rightsize: ${firstLineOf(error)}`;
       const [figures, screenshots] = [figuresOf(before), [before.screenshot, Buffer.alloc(0)] as const];
       return [
         {

@@ -21,6 +21,11 @@ function installedBrowser(): string | undefined {
   ].find((path) => existsSync(path));
 }
 
+/** The driver follows its messages with a log of its calls, which is left out. */
+export function firstLineOf(error: unknown): string {
+  return messageOf(error).split('\n')[0] ?? '';
+}
+
 /** Imports an optional package, or says how to get it. */
 export async function optional<T>(name: string, importing: () => Promise<T>): Promise<T> {
   try {
@@ -47,9 +52,7 @@ export async function launchBrowser(options: LaunchOptions): Promise<Browser> {
   // Chromium has no sandbox for root, nor in most containers.
   return (process.getuid?.() === 0 ? launch(false) : launch(true).catch(() => launch(false))).catch(
     (error: unknown) => {
-      throw new SettingsError(
-        `The browser at ${executablePath} does not start: ${messageOf(error).split('\n')[0] ?? ''}`,
-      );
+      throw new SettingsError(`The browser at ${executablePath} does not start: ${firstLineOf(error)}`);
     },
   );
 }

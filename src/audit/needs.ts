@@ -1,7 +1,8 @@
 // How many pixels each use of an image needs.
 import { WIDER } from '../drawn-size.js';
+import type { Size } from '../plan/request.js';
 import type { Device } from './devices.js';
-import type { Layout, Size, Use } from './uses.js';
+import type { Layout, Use } from './uses.js';
 
 export interface Download extends Size {
   /** In the same form as a `Use`'s. */

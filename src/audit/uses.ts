@@ -1,7 +1,4 @@
-export interface Size {
-  readonly width: number;
-  readonly height: number;
-}
+import type { Size } from '../plan/request.js';
 
 /** One place where an image is drawn. Its size is that of the layout box, which transforms do not change. */
 export interface Use extends Size {

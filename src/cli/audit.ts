@@ -2,6 +2,7 @@ import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 
 import { auditPage, onEveryScreen } from '../audit/audit.js';
+import { firstLineOf } from '../audit/browser.js';
 import { DESKTOP } from '../audit/devices.js';
 import { fetchFrom, obstacleAt } from '../audit/fetching.js';
 import { counted, pathOf, type Result } from '../audit/findings.js';
@@ -13,7 +14,7 @@ import { asJson, asText, printable } from '../audit/terminal.js';
 import type { Visitors } from '../audit/visit.js';
 import { integer } from '../config/values.js';
 import { compileRules } from '../dialects/rules.js';
-import { messageOf, SettingsError } from '../errors.js';
+import { SettingsError } from '../errors.js';
 import { readFlag, type SettingsFlags, settingsFrom } from './flags.js';
 
 export interface VisitFlags {
@@ -62,7 +63,7 @@ async function forEachPage(
     tell(`[${index + 1}/${pages.length}] ${pathOf({ url })}`);
     await work(url).catch((error: unknown) => {
       isStopping.throwIfAborted();
-      note(`${pathOf({ url })} was passed over, because ${messageOf(error).split('\n')[0] ?? ''}.`);
+      note(`${pathOf({ url })} was passed over, because ${firstLineOf(error)}.`);
     });
   }
 }

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 
 import { digestOf } from '../digest.js';
 import type { SlotPath } from '../slots.js';
-import { predict, type Prediction, type Slot } from './slot.js';
+import { predict, roomRow, type Prediction, type Slot } from './slot.js';
 
 /** What a slot takes in V8's heap, rounded up. */
 const BYTES = { slot: 600, step: 120, room: 130 };
@@ -15,13 +15,7 @@ function keyOf({ host, path }: Pick<Slot, 'host' | 'path'>): string {
 
 /** The parts of a slot that affect how a page is rewritten. Times and vote counts are left out: they change often. */
 function outcomeOf({ path, rooms, followsWidth, wholeVotes, largestIn, lateIn }: Slot): string {
-  const sizes = rooms.map(({ viewport, width, shape, isFixed, isDisputed }) => [
-    viewport,
-    width,
-    shape,
-    isFixed,
-    isDisputed,
-  ]);
+  const sizes = rooms.map(roomRow);
   return JSON.stringify([path, sizes, followsWidth, wholeVotes > 0, largestIn.toSorted(), lateIn.toSorted()]);
 }
 

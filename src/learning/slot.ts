@@ -11,6 +11,19 @@ export interface Room extends LearnedSize {
   readonly shape: string;
 }
 
+/** The parts of a room that decide an image's sizes. Its times and votes are left out. */
+export type RoomRow = readonly [
+  viewport: number,
+  width: number,
+  shape: string,
+  isFixed: boolean,
+  isDisputed: boolean,
+];
+
+export function roomRow({ viewport, width, shape, isFixed, isDisputed }: Room): RoomRow {
+  return [viewport, width, shape, isFixed, isDisputed];
+}
+
 export interface Slot {
   /** A hash of the host's name. */
   readonly host: number;

@@ -1,4 +1,5 @@
 // What the server writes into `slots.js`.
+import type { RoomRow } from '../../learning/slot.js';
 import type { SlotPath } from '../../slots.js';
 
 /** Matches the paths with a given start and end. Each of the two is given as its length and its hash. */
@@ -12,13 +13,7 @@ export interface SlotsData {
   readonly listedHosts: readonly number[];
   readonly slots: readonly {
     readonly path: SlotPath;
-    readonly rooms: readonly (readonly [
-      viewport: number,
-      width: number,
-      shape: string,
-      isFixed: boolean,
-      isDisputed: boolean,
-    ])[];
+    readonly rooms: readonly RoomRow[];
     readonly followsWidth: boolean;
     readonly isWhole: boolean;
   }[];

@@ -8,6 +8,7 @@ import { hashOf } from '../../drawn-size.js';
 import { assetText } from '../../http/pages/assets.js';
 import { listedHosts, ownRoot } from '../../http/pages/page-routes.js';
 import { hostKeyOf } from '../../learning/page.js';
+import { roomRow } from '../../learning/slot.js';
 import type { HostSlots } from '../../learning/slot-table.js';
 import { maxScreenWidth } from '../../plan/negotiation.js';
 import { mergeSlashes } from '../../plan/source-paths.js';
@@ -36,13 +37,7 @@ function dataOf(slots: HostSlots | undefined, settings: Settings, roots: readonl
     listedHosts: settings.signing.keys.length > 0 ? [] : listedHosts(settings),
     slots: (slots?.all ?? []).slice(-MAX_SLOTS).map(({ path, rooms, followsWidth, wholeVotes }) => ({
       path,
-      rooms: rooms.map(({ viewport, width, shape, isFixed, isDisputed }) => [
-        viewport,
-        width,
-        shape,
-        isFixed,
-        isDisputed,
-      ]),
+      rooms: rooms.map(roomRow),
       followsWidth,
       isWhole: wholeVotes > 0,
     })),
